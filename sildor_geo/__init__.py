@@ -1,0 +1,1 @@
+"""Whole distributions, with uncertainty, for every place and month."""

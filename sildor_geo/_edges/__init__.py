@@ -1,0 +1,1 @@
+"""The edges: readers, plots, accessors and the command line."""

@@ -1,0 +1,1 @@
+"""The labelled layer: xarray, dask, geometry and storage."""
