@@ -1,0 +1,121 @@
+"""Turn paths into bytes: unpack archives and bring text to UTF-8."""
+
+import bz2
+import codecs
+import gzip
+import io
+import lzma
+import os
+import re
+import zipfile
+import zlib
+from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path, PurePosixPath
+
+from ..._labelled.names import plain
+from .reading import Reading
+
+FilePath = str | os.PathLike[str]
+Paths = FilePath | Iterable[FilePath]
+
+_COMPRESSED: dict[bytes, Callable[[bytes], bytes]] = {
+    b"\x1f\x8b": gzip.decompress,
+    b"BZh9": bz2.decompress,
+    b"\xfd7zXZ": lzma.decompress,
+}
+# UTF-32 comes first because its little-endian mark starts with that of UTF-16.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
+}
+_TABLES = {".csv", ".tsv", ".dly", ".parquet", ".xlsx", ".gz", ".zip"}
+
+
+def contents(paths: Paths) -> Iterator[tuple[str, bytes]]:
+    """Yield the name and unpacked bytes of each file, and of each table in a zip."""
+    several = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
+    if not several:
+        raise ValueError("The list of paths is empty; pass at least one file.")
+    for path in several:
+        file = Path(path).expanduser()
+        try:
+            yield from _unpack(file.name, file.read_bytes())
+        except (EOFError, gzip.BadGzipFile, zipfile.BadZipFile, zlib.error, lzma.LZMAError) as e:
+            raise ValueError(f"{file.name} is damaged or cut short ({e}); fetch it again.") from e
+
+
+def is_workbook(data: bytes) -> bool:
+    """Tell an xlsx workbook from any other zip."""
+    if not data.startswith(b"PK\x03\x04"):
+        return False
+    return "xl/workbook.xml" in zipfile.ZipFile(io.BytesIO(data)).namelist()
+
+
+def _unpack(name: str, data: bytes) -> Iterator[tuple[str, bytes]]:
+    for magic, decompress in _COMPRESSED.items():
+        if data.startswith(magic):
+            yield from _unpack(name, decompress(data))
+            return
+    if data.startswith(b"\xd0\xcf\x11\xe0"):
+        raise ValueError(f"{name} is an old or encrypted workbook; save it as xlsx or CSV.")
+    if not data.startswith(b"PK\x03\x04") or is_workbook(data):
+        yield name, data
+        return
+    archive = zipfile.ZipFile(io.BytesIO(data))
+    members = [m for m in map(PurePosixPath, sorted(archive.namelist())) if not _is_leaflet(m)]
+    tables = [m for m in members if m.suffix.lower() in _TABLES]
+    tables = tables or [m for m in members if m.suffix.lower() in (".txt", ".dat")]
+    if not tables or "mimetype" in archive.namelist():
+        raise ValueError(f"{name} holds no CSV, TSV, Parquet, xlsx or .dly file.")
+    for member in tables:
+        yield from _unpack(member.name, archive.read(str(member)))
+
+
+def _is_leaflet(member: PurePosixPath) -> bool:
+    """Spot what archives carry beside their data: Finder files, read-mes and dictionaries."""
+    described = plain(member.stem).endswith(("readme", "columninfo", "tableinfo"))
+    return described or member.name.startswith(".")
+
+
+def to_utf8(name: str, data: bytes, reading: Reading) -> bytes:
+    """Re-encode text as UTF-8 with no byte-order mark and with Unix line ends."""
+    encoding = next((e for mark, e in _MARKS.items() if data.startswith(mark)), reading.encoding)
+    if encoding is None and b"\0" in (start := data[:2000]):
+        encoding = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
+    if encoding is not None or not data.isascii():
+        try:
+            text = data.decode(encoding or "utf-8")
+        except LookupError:
+            raise ValueError(f"encoding={encoding!r} is not a known encoding.") from None
+        except UnicodeDecodeError as error:
+            if encoding is not None:
+                raise ValueError(
+                    f"{name} is not {encoding} text at byte {error.start}; "
+                    "pass the right encoding=."
+                ) from None
+            text = _decode_legacy(name, data, reading)
+        # Files joined end to end carry a mark in the middle.
+        data = text.replace("\ufeff", "").encode()
+    if b"\r" in data:
+        data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    return data.removesuffix(b"\x1a")
+
+
+def _decode_legacy(name: str, data: bytes, reading: Reading) -> str:
+    encoding = "cp1252"
+    # Western text has lone accented letters, on which detectors do worse than this default.
+    if re.search(rb"[\x80-\xff]{4}", data) or re.search(rb"[\x81\x8d\x8f\x90\x9d]", data):
+        from charset_normalizer import from_bytes
+
+        lines = dict.fromkeys(line for line in data.splitlines() if not line.isascii())
+        best = from_bytes(b"\n".join(list(lines)[:500])).best()
+        encoding = best.encoding if best else "latin-1"
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError:
+        raise ValueError(f"The encoding of {name} is unclear; pass encoding=.") from None
+    reading.note(f"Text that is not UTF-8 was read as {encoding}; if wrong, pass encoding=.")
+    return text

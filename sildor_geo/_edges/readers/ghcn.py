@@ -1,0 +1,230 @@
+"""Read NOAA's GHCN-Daily in its fixed-width and CSV forms."""
+
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from ..._labelled.messages import listing
+from ..._labelled.names import plain
+from .files import Paths, contents, to_utf8
+from .ghcn_dly import days_of, is_dly, read_records
+from .ghcn_elements import CORE, describe
+from .header import Layout
+from .positions import find_axes, read_axes
+from .reading import Reading
+from .result import complete, finish, leave_out, place, stack, without_repeats
+from .sheet import Sheet
+from .sources import is_text, laid_out_sheet, sheets_in, text_sheet
+from .stations import Sites, open_stations
+from .units import known_unit
+
+_LONG_NAMES = ["ID", "DATE", "ELEMENT", "DATA_VALUE", "M_FLAG", "Q_FLAG", "S_FLAG", "OBS_TIME"]
+_LONG_START = re.compile(rb'\s*"?[A-Z]{2}[\w-]{9}"?([,;\t])[^,;\t]+\1 ?"?[A-Z][A-Z\d]{3}"?\1')
+_STORED = "tenths"
+
+# The elements of one file, and the function that gives the days of one of them.
+_Source = tuple[set[str], Callable[[str], pd.DataFrame]]
+
+
+def read_ghcn(
+    path: Paths,
+    *,
+    value: str | None = None,
+    sites: Sites | None = None,
+    units: str | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    dayfirst: bool | None = None,
+) -> pd.DataFrame:
+    r"""Read one element of GHCN-Daily from .dly or CSV files.
+
+    Stored tenths become millimetres, degrees Celsius and so on. A trace is 0. Values that
+    failed a quality check are left out, and counted in one warning.
+
+    Parameters
+    ----------
+    path : path or list of paths
+        .dly files, or CSV files with one column per element or one row per element and day.
+    value : str, optional
+        The element, such as ``"TMAX"``. The default is the first that the files hold of
+        PRCP, TMAX, TMIN, TAVG, SNOW and SNWD; the warning names it if there was a choice.
+    sites : DataFrame, GeoDataFrame or path, optional
+        Station ids and coordinates, such as ``ghcnd-stations.txt``. A .dly file has no
+        coordinates, so without this ``lon`` and ``lat`` are NaN.
+    units : str, optional
+        For a Climate Data Online order, which is already converted and does not say to
+        what: its unit, such as ``"degF"`` or ``"mm"``. ``"tenths"`` declares stored values.
+    encoding : str, optional
+        The text encoding, where the detected one is wrong.
+    decimal : {".", ","}, optional
+        The decimal mark, where the file leaves it in doubt.
+    dayfirst : bool, optional
+        Whether 01/02/2020 is 1 February, where the file leaves it in doubt.
+
+    Returns
+    -------
+    pandas.DataFrame
+        ``site``, ``time``, ``lon``, ``lat`` and ``value``, sorted by site and time, with
+        ``attrs["units"]`` and ``attrs["long_name"]``.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     file = pathlib.Path(folder, "synthetic.csv")
+    ...     _ = file.write_text(
+    ...         "STATION,DATE,LATITUDE,LONGITUDE,TMAX,TMAX_ATTRIBUTES\n"
+    ...         'ZZ000000001,2020-01-02,40.5,-100.5,"  217",",,7"\n'
+    ...     )
+    ...     read_ghcn(file, value="TMAX")
+              site       time    lon   lat  value
+    0  ZZ000000001 2020-01-02 -100.5  40.5   21.7
+    """
+    reading = Reading(encoding, decimal, dayfirst)
+    held: set[str] = set()
+    parts: dict[str, list[pd.DataFrame]] = {}
+    lacking = []
+    for name, (elements, days) in _sources(path, units, reading):
+        held |= elements
+        # Each file is read once, for the best element seen so far.
+        code = _choose(held, value)
+        if code in elements:
+            parts.setdefault(code, []).append(days(code))
+        lacking.append((name, elements))
+    code = _choose(held, value)
+    if code not in parts or (element := describe(code)) is None:
+        usable = listing(sorted(filter(describe, held)), 60)
+        if not held:
+            raise ValueError("The files hold no usable measurement.")
+        start = "The files hold several elements" if value is None else f"{code} cannot be read"
+        raise ValueError(f"{start}; pass value= as one of {usable}.")
+    if value is None and len(held) > 1:
+        others = listing([c for c in (*CORE, *sorted(held - set(CORE))) if c in held - {code}], 5)
+        reading.note(f"Read {code}; pass value= for another element ({others}).")
+    if without := [name for name, elements in lacking if code not in elements]:
+        reading.note(f"There is no {code} in {listing(without)}.")
+    rows = stack(parts[code])
+    rows = leave_out(rows, rows.pop("failed"), "that failed a quality check", reading)
+    rows = without_repeats(complete(rows, reading), reading)
+    unit = element.unit
+    if units in (None, _STORED):
+        rows = rows.assign(value=rows["value"] / element.divisor)
+    else:
+        unit = known_unit(str(units)) or str(units)
+    rows, _ = place(rows, None if sites is None else open_stations(sites, reading), reading)
+    return finish(rows, reading, {"value": unit}, f"{element.long_name} ({code})")
+
+
+def _choose(held: set[str], value: str | None) -> str:
+    if value is not None:
+        return value.strip().upper()
+    return next((code for code in CORE if code in held), min(held) if len(held) == 1 else "")
+
+
+def _sources(path: Paths, units: str | None, reading: Reading) -> Iterator[tuple[str, _Source]]:
+    for name, data in contents(path):
+        if not is_text(data):
+            sheets = sheets_in(name, data, reading)
+        elif is_dly(text := to_utf8(name, data, reading)):
+            _refuse_units(name, units)
+            records = read_records(name, text, reading)
+            elements = {code.decode() for code in np.unique(records["element"])}
+            yield name, (elements, partial(days_of, name, records))
+            continue
+        elif match := _LONG_START.match(text):
+            layout = Layout(match[1].decode(), _LONG_NAMES, 0, [])
+            sheets = [laid_out_sheet(name, text, layout, reading)]
+        else:
+            sheets = [text_sheet(name, text, reading, _LONG_NAMES)]
+        for sheet in sheets:
+            yield sheet.name, _csv_source(sheet, units)
+
+
+def _refuse_units(name: str, units: str | None) -> None:
+    if units not in (None, _STORED):
+        raise ValueError(
+            f"{name} holds values as GHCN stores them, so units={units!r} does not apply; "
+            "leave it out, and read converted files in a call of their own."
+        )
+
+
+def _csv_source(sheet: Sheet, units: str | None) -> _Source:
+    if column := sheet.find("ELEMENT"):
+        _refuse_units(sheet.name, units)
+        return set(sheet.text(column).unique()) - {""}, partial(_long_days, sheet)
+    elements = {plain(c).upper() for c in sheet.columns if describe(plain(c).upper())}
+    if not elements or sheet.find("FRSHTT"):
+        raise ValueError(
+            "GHCN-Daily files have STATION, DATE and elements such as PRCP or TMAX, unlike "
+            f"{sheet.describe()}. For other tables use read_table."
+        )
+    filled = {code for code in elements if (sheet.text(sheet.need(code)) != "").any()}
+    return filled, partial(_wide_days, sheet, filled, units)
+
+
+def _days(sheet: Sheet, column: str, failed: np.ndarray) -> pd.DataFrame:
+    values = _values(sheet, column)
+    rows = pd.DataFrame(
+        {
+            "site": sheet.text(sheet.need("STATION", "ID", "STATION_ID")),
+            "time": sheet.dates(sheet.need("DATE"))[0],
+            "value": np.where(values == -9999, np.nan, values),
+            "failed": failed,
+        }
+    )
+    if axes := find_axes(sheet):
+        rows["x"], rows["y"], _ = read_axes(sheet, axes)
+    return rows
+
+
+def _values(sheet: Sheet, column: str) -> np.ndarray:
+    """Read numbers, with 0 where an export has put the trace flag in the value's place."""
+    blanked = replace(sheet, reading=replace(sheet.reading, missing=("T",)))
+    return np.where(sheet.text(column) == "T", 0.0, blanked.numbers(column))
+
+
+def _long_days(sheet: Sheet, code: str) -> pd.DataFrame:
+    chosen = (sheet.text(sheet.need("ELEMENT")) == code).to_numpy()
+    sheet = replace(sheet, cells=sheet.cells[chosen].reset_index(drop=True))
+    failed = ~sheet.text(sheet.find("Q_FLAG")).isin(["", "NA", "nan"]).to_numpy()
+    return _days(sheet, sheet.need("DATA_VALUE", "VALUE"), failed)
+
+
+def _wide_days(sheet: Sheet, elements: set[str], units: str | None, code: str) -> pd.DataFrame:
+    column = sheet.need(code)
+    flags = sheet.text(sheet.find(f"{code}_ATTRIBUTES")).cat
+    # The attributes are the measurement, quality and source flags, in that order.
+    failed = np.array([bool(f"{cell},".split(",")[1].strip()) for cell in flags.categories])
+    rows = _days(sheet, column, failed[flags.codes])
+    # An empty cell is a day on which only other elements were observed.
+    rows = rows[rows["value"].notna()]
+    if _is_padded(sheet, column):
+        _refuse_units(sheet.name, units)
+    elif units is None and len(rows) and not _looks_stored(sheet, elements):
+        raise ValueError(
+            f"Column {column!r} of {sheet.name} holds {rows['value'].iloc[0]:g} in a unit that the "
+            "file does not state. For a Climate Data Online order pass its unit, such as "
+            "units='inch', 'mm', 'degF' or 'degC'; for values as GHCN stores them, units='tenths'."
+        )
+    return rows
+
+
+def _is_padded(sheet: Sheet, column: str) -> bool:
+    cells = [str(cell) for cell in sheet.cells[column].dropna().unique() if str(cell).strip()]
+    return all(re.fullmatch(r"(?=.{5}) *-?\d+", c) for c in cells) and "  " in "".join(cells)
+
+
+def _looks_stored(sheet: Sheet, elements: set[str]) -> bool:
+    """Recognise NOAA's archive file after a spreadsheet has removed its padding."""
+    if any(np.nanmax(_values(sheet, sheet.need(code)) % 1, initial=0) for code in elements):
+        return False
+    # Orders put the station's name and place before the date, and whole degF look like tenths.
+    names = [plain(column) for column in sheet.columns]
+    described = [i for i, name in enumerate(names) if name in ("name", "stationname", "latitude")]
+    if described:
+        return min(described) > sheet.columns.index(sheet.need("DATE"))
+    return any(name.endswith("attributes") for name in names)

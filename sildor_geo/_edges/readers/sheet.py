@@ -1,0 +1,172 @@
+"""One table from one file, with its columns read on demand as text, numbers or dates."""
+
+import re
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from ..._labelled.messages import listing
+from ..._labelled.names import ALIASES, plain
+from .dates import parse_dates
+from .numbers import MISSING, CellError, UnclearMark, is_number, parse_numbers
+from .reading import Reading
+from .units import known_unit, split_header
+
+_WITH_UNIT = re.compile(r".*?\d\s*([^\d\s.,].*)")
+
+
+@dataclass
+class Sheet:
+    """Cells under trimmed column names; typed where the source was, otherwise text."""
+
+    name: str
+    cells: pd.DataFrame
+    reading: Reading
+    mark: str | None = "."
+    units: dict[str, str] = field(default_factory=dict)
+    unnamed: frozenset[str] = frozenset()
+    tab: str | None = None
+    crs: str | None = None
+
+    @property
+    def columns(self) -> list[str]:
+        """The column names, in the file's order."""
+        return list(self.cells.columns)
+
+    def find(self, *wanted: str) -> str | None:
+        """Return the first wanted column that exists, in any case, spacing or unit."""
+        for name in wanted:
+            for found in (
+                [c for c in self.columns if c == name],
+                [c for c in self.columns if plain(c) == plain(name)],
+                [c for c in self.columns if plain(split_header(c)[0]) == plain(name)],
+            ):
+                twins = [c for c in self.columns if found and c.startswith(f"{found[0]} #")]
+                if any(not self.cells[c].equals(self.cells[found[0]]) for c in found[1:] + twins):
+                    raise ValueError(
+                        f"{self.name} has several columns for {name!r}: "
+                        f"{listing(found + twins)}; rename or remove all but one."
+                    )
+                if found:
+                    return found[0]
+        return None
+
+    def role(self, role: str, given: str | None = None) -> str | None:
+        """Return the column that plays `role`, or None. A `given` name must exist."""
+        if given is None:
+            return self.find(*ALIASES[role])
+        if (column := self.find(given)) is None:
+            raise ValueError(f"{role}={given!r} is not a column of {self.describe()}.")
+        return column
+
+    def need(self, *wanted: str) -> str:
+        """Return a column that the format must have."""
+        if (column := self.find(*wanted)) is None:
+            raise ValueError(f"The column {wanted[0]!r} is missing from {self.describe()}.")
+        return column
+
+    def describe(self) -> str:
+        """Name the file and its columns, for a message."""
+        return f"{self.name}, which has {listing(self.columns, 30)}"
+
+    def unit(self, column: str) -> str | None:
+        """Return the unit that the header, a row of units or the cells give."""
+        return split_header(column)[1] or self.units.get(column)
+
+    def text(self, column: str | None) -> pd.Series:
+        """Return trimmed text as a categorical; an empty cell or absent column gives ''."""
+        if column is None:
+            return pd.Series(pd.Categorical.from_codes(np.zeros(len(self.cells), int), [""]))
+        codes, cells = self._distinct(column)
+        merged, distinct = pd.factorize(np.array([*cells.tolist(), ""], dtype=object))
+        return pd.Series(pd.Categorical.from_codes(merged[codes], distinct))
+
+    def labels(self, column: str) -> pd.Series:
+        """Return ids as text, without the '.0' that a pass through floats adds to all of them."""
+        text = self.text(column)
+        names = text.cat.categories
+        if names.str.fullmatch(r"(?:\d+\.0)?").all():
+            return text.cat.rename_categories(names.str.removesuffix(".0"))
+        return text
+
+    def numbers(self, column: str, advice: str = "correct or empty that cell") -> np.ndarray:
+        """Return floats, with NaN for every spelling of a missing value."""
+        with self._blaming(column, advice):
+            values = self._floats(column)
+            if np.isinf(values).any():
+                raise CellError(f"holds '{values[np.isinf(values)][0]}', which is not a number")
+        for code in filter(is_number, self.reading.missing):
+            with suppress(ValueError):
+                values = np.where(values == float(code), np.nan, values)
+        return values
+
+    def numbers_or_none(self, column: str) -> np.ndarray | None:
+        """Return floats, or None for a column of text."""
+        try:
+            return self.numbers(column)
+        except UnclearMark:
+            raise
+        except CellError:
+            return None
+
+    def dates(self, *columns: str, american: bool = False) -> np.ndarray:
+        """Return one row of clock times per column; the columns share their day-month order."""
+        first = self.cells[columns[0]]
+        if len(columns) == 1 and isinstance(
+            first.dtype, pd.DatetimeTZDtype | np.dtypes.DateTime64DType
+        ):
+            return first.dt.tz_localize(None).to_numpy("datetime64[us]")[None]
+        codes, cells = self._distinct(*columns)
+        times = np.full(len(cells) + 1, np.datetime64("NaT"), "datetime64[us]")
+        present = self._present(cells)
+        with self._blaming(columns[0] if len(columns) == 1 else " or ".join(columns)):
+            times[:-1][present] = parse_dates(cells[present], self.reading, american)
+        return times[codes].reshape(len(columns), -1)
+
+    def _floats(self, column: str) -> np.ndarray:
+        raw = self.cells[column]
+        if pd.api.types.is_numeric_dtype(raw):
+            return raw.to_numpy(float, na_value=np.nan)
+        if (self.reading.decimal or self.mark) == "." and isinstance(raw.dtype, pd.ArrowDtype):
+            # Clean columns need no inspection. Arrow is slow to fail, so try a few cells first.
+            with suppress(ValueError):
+                raw.iloc[:: len(raw) // 500 + 1].astype("float64[pyarrow]")
+                return raw.astype("float64[pyarrow]").to_numpy(float, na_value=np.nan)
+        codes, cells = self._distinct(column)
+        present = self._present(cells)
+        values = np.full(len(cells) + 1, np.nan)
+        bare = self._without_unit(column, cells[present])
+        values[:-1][present] = parse_numbers(bare, self.reading.decimal, self.mark)
+        return values[codes]
+
+    def _without_unit(self, column: str, cells: pd.Series) -> pd.Series:
+        """Strip a unit that is typed beside every number."""
+        match = _WITH_UNIT.fullmatch(cells.iloc[0]) if len(cells) else None
+        if match and (unit := known_unit(match[1])) and cells.str.endswith(match[1]).all():
+            self.units[column] = unit
+            return cells.str.removesuffix(match[1]).str.strip()
+        return cells
+
+    def _distinct(self, *columns: str) -> tuple[np.ndarray, pd.Series]:
+        """Return each distinct cell once, as trimmed text, and codes with -1 for empty cells."""
+        import pyarrow as pa
+
+        codes, distinct = pd.factorize(pd.concat([self.cells[column] for column in columns]))
+        if distinct.dtype != (text := pd.ArrowDtype(pa.string())):
+            distinct = [str(cell) for cell in distinct]
+        return codes, pd.Series(distinct, dtype=text).str.strip()
+
+    def _present(self, cells: pd.Series) -> np.ndarray:
+        spellings: Iterable[str] = MISSING | {word.lower() for word in self.reading.missing}
+        return ~cells.str.lower().isin(list(spellings)).to_numpy(bool)
+
+    @contextmanager
+    def _blaming(self, column: str, advice: str = "") -> Iterator[None]:
+        try:
+            yield
+        except CellError as error:
+            fix = f"; {advice}" if advice and not isinstance(error, UnclearMark) else ""
+            raise type(error)(f"Column {column!r} of {self.name} {error}{fix}.") from None

@@ -1,0 +1,168 @@
+"""Look up stations in the table or GIS file given as `sites=`."""
+
+import os
+import re
+import zipfile
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from ..._labelled.messages import listing
+from ..._labelled.names import ALIASES, plain
+from .files import FilePath, contents, to_utf8
+from .positions import Axes, find_axes, one_position, read_axes
+from .reading import Reading
+from .sheet import Sheet
+from .sources import frame_sheet, is_text, sheets_in, text_sheet
+
+Sites: TypeAlias = pd.DataFrame | FilePath
+
+_GIS = {".geojson", ".json", ".gpkg", ".shp", ".fgb", ".kml", ".gml", ".gdb"}
+_GHCN_STATION = re.compile(rb"[A-Z]{2}[\w-]{9} [ \d-]{3}\.\d{4} [ \d-]{4}\.\d{4}")
+
+
+@dataclass(frozen=True)
+class Stations:
+    """A station table, and the columns that give its coordinates."""
+
+    sheet: Sheet
+    axes: Axes
+    id_column: str | None = None
+
+    def rows_of(self, ids: Sequence[str], required: bool = True) -> tuple[str, pd.Series]:
+        """Return the id column, and for each row the one of `ids` it describes, or NaN."""
+        sheet = self.sheet
+        named = [c for alias in ALIASES["site"] for c in sheet.columns if plain(c) == alias]
+        if self.id_column and (given := sheet.find(self.id_column)):
+            named = [given]
+        best = max(((c, _match(sheet.labels(c), ids)) for c in named), key=_found, default=None)
+        if best is None or _found(best) < len(ids):
+            # Numbers match by chance, so other columns qualify only as text or by a full match.
+            for column in sheet.columns:
+                other = column, _match(sheet.labels(column), ids)
+                if _found(other) > (_found(best) if best else 0) and (
+                    (not named and _found(other) == len(ids))
+                    or sheet.numbers_or_none(column) is None
+                    or plain(column).endswith(("id", "code"))
+                ):
+                    best = other
+        if best is None and not required:
+            return "", pd.Series([], dtype=object)
+        if best is None:
+            raise ValueError(
+                f"No column holds station ids such as {listing(ids, 3)} in {sheet.describe()}; "
+                "name that column 'site' in sites=."
+            )
+        return best
+
+    def positions(
+        self, ids: Sequence[str], keep_projected: bool = False
+    ) -> tuple[pd.DataFrame, str | None]:
+        """Return x and y of those of `ids` that are listed, and their reference system."""
+        site = self.rows_of(ids)[1]
+        listed = site.notna().to_numpy()
+        x, y, crs = read_axes(self.sheet, self.axes, keep_projected)
+        return one_position(site[listed], x[listed], y[listed], crs), crs
+
+
+def open_stations(
+    sites: Sites,
+    reading: Reading,
+    site: str | None = None,
+    lon: str | None = None,
+    lat: str | None = None,
+    crs: Any = None,
+) -> Stations:
+    """Open `sites=`. The column names apply where the table has them."""
+    # The station table is often from another source, and shows its own decimal mark.
+    own = replace(reading, decimal=None, dropped=Counter())
+    expected = [name for name in (site, lon, lat) if name]
+    try:
+        return _with_axes(_sheets(sites, own, expected), site, lon, lat, crs)
+    except ValueError:
+        if reading.encoding is None:
+            raise
+    return _with_axes(_sheets(sites, replace(own, encoding=None), expected), site, lon, lat, crs)
+
+
+def _with_axes(
+    sheets: list[Sheet], site: str | None, lon: str | None, lat: str | None, crs: Any
+) -> Stations:
+    found = []
+    for sheet in sheets:
+        names = [name if name and sheet.find(name) else None for name in (lon, lat)]
+        if axes := find_axes(sheet, names[0], names[1], crs):
+            found.append(Stations(sheet, axes, site))
+    if not found:
+        raise ValueError(f"sites= needs the columns lon and lat, but got {sheets[0].describe()}.")
+    if len(found) > 1:
+        names_found = listing(stations.sheet.name for stations in found)
+        raise ValueError(f"sites= holds several station tables: {names_found}; pass one.")
+    return found[0]
+
+
+def _sheets(sites: Sites, reading: Reading, expected: list[str]) -> list[Sheet]:
+    if isinstance(sites, pd.DataFrame):
+        return [frame_sheet("sites=", sites, reading)]
+    if not isinstance(sites, str | os.PathLike):
+        raise TypeError(f"sites= takes a DataFrame or a path, not a {type(sites).__name__}.")
+    path = Path(sites).expanduser()
+    if path.exists() and _is_gis(path):
+        import geopandas
+
+        try:
+            frame = geopandas.read_file(path)
+        except RuntimeError as error:
+            raise ValueError(f"sites={path.name!r} is not a readable GIS file: {error}") from None
+        return [frame_sheet(path.name, frame, reading)]
+    sheets = []
+    for name, data in contents(path):
+        if not is_text(data):
+            sheets += sheets_in(name, data, reading, expected)
+        elif _GHCN_STATION.match(text := to_utf8(name, data, reading)):
+            sheets.append(frame_sheet(name, _ghcn_stations(text), reading))
+        else:
+            sheets.append(text_sheet(name, text, reading, expected))
+    return sheets
+
+
+def _is_gis(path: Path) -> bool:
+    if path.suffix.lower() == ".zip" and zipfile.is_zipfile(path):
+        with zipfile.ZipFile(path) as archive:
+            return any(name.lower().endswith(".shp") for name in archive.namelist())
+    return path.suffix.lower() in _GIS
+
+
+def _ghcn_stations(text: bytes) -> pd.DataFrame:
+    """Cut the columns that ghcnd-stations.txt and ghcnd-inventory.txt share."""
+    lines = [line for line in text.decode().split("\n") if line.strip()]
+    rows = [(line[:11], line[12:20], line[21:30]) for line in lines]
+    return pd.DataFrame(rows, columns=["site", "lat", "lon"])
+
+
+def _found(candidate: tuple[str, pd.Series]) -> int:
+    return candidate[1].nunique()
+
+
+def _match(labels: pd.Series, ids: Sequence[str]) -> pd.Series:
+    """Match exactly, then despite case, hyphens and lost zeros where that leaves no doubt."""
+    names, wanted = labels.cat.categories.tolist(), set(ids) - {""}
+    matched = {name: name for name in names if name in wanted}
+    if unmatched := wanted - set(matched):
+        spare = [name for name in names if name and name not in matched]
+        theirs, ours = Counter(map(_loose, spare)), Counter(map(_loose, wanted))
+        by_key = {key: i for i in unmatched if ours[key := _loose(i)] == 1 and theirs[key] == 1}
+        matched |= {name: by_key[_loose(name)] for name in spare if _loose(name) in by_key}
+    return pd.Series(np.array([matched.get(name) for name in names], object)[labels.cat.codes])
+
+
+def _loose(name: str) -> str:
+    # Only AQS ids lose their hyphens: 1-11 and 11-1 are different stations.
+    if re.fullmatch(r"\w\w-\d{3}-\d{4}", name):
+        name = name.replace("-", "")
+    return name.casefold().lstrip("0")

@@ -1,0 +1,211 @@
+"""Read anyone's table of station measurements."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._labelled.messages import listing
+from ..._labelled.names import plain
+from .files import Paths, contents
+from .reading import Reading
+from .result import complete, finish, in_order, leave_out, place, stack
+from .sheet import Sheet
+from .sources import sheets_in
+from .stations import Sites, Stations, open_stations
+from .table_columns import PERIODS, spare_columns
+from .table_shapes import Part, Roles, add_columns, read_part
+from .units import known_unit, split_header
+
+
+def read_table(
+    path: Paths,
+    *,
+    value: str | None = None,
+    sites: Sites | None = None,
+    site: str | None = None,
+    time: str | None = None,
+    lon: str | None = None,
+    lat: str | None = None,
+    crs: Any = None,
+    units: str | Mapping[str, str] | None = None,
+    missing: str | float | Iterable[str | float] = (),
+    sheet: str | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    dayfirst: bool | None = None,
+) -> pd.DataFrame:
+    r"""Read measurements from CSV, TSV, Parquet or xlsx files.
+
+    A table has one row per measurement, or one column per station. Its separator, encoding,
+    header row, decimal mark and date order are detected. Whatever is left out or assumed is
+    stated in one warning.
+
+    Parameters
+    ----------
+    path : path or list of paths
+        The files, which may be compressed.
+    value : str, optional
+        The column of measurements. The default is the one called ``value``, or the only
+        numeric one. With one column per station, a name for the quantity.
+    sites : DataFrame, GeoDataFrame or path, optional
+        A station table or GIS file. Its coordinates take precedence, and its other columns
+        are joined to the rows.
+    site, time, lon, lat : str, optional
+        The columns with these roles, where their names are not recognised. With a projected
+        `crs`, `lon` and `lat` name the easting and the northing.
+    crs : str, int or pyproj.CRS, optional
+        The reference system of the coordinates, unless they are WGS 84 longitude and
+        latitude or come from a GIS file that states it.
+    units : str or mapping, optional
+        The unit of the measurements, or units by column. It labels and does not convert.
+        The default is taken from headers such as ``PM2.5 (ug/m3)``.
+    missing : str, number or list of them, optional
+        Further cells that mean a missing value, such as ``"ND"`` or ``9999``.
+    sheet : str, optional
+        The sheet to read, in a workbook with several tables of measurements.
+    encoding : str, optional
+        The text encoding, where the detected one is wrong.
+    decimal : {".", ","}, optional
+        The decimal mark, where the file leaves it in doubt.
+    dayfirst : bool, optional
+        Whether 01/02/2020 is 1 February, where the file leaves it in doubt.
+
+    Returns
+    -------
+    pandas.DataFrame
+        ``site``, ``time``, ``lon``, ``lat``, ``value`` and the other columns, sorted by site
+        and time, with ``attrs["units"]`` and ``attrs["long_name"]``. A table that has only a
+        period such as ``month`` gives no ``time``. Projected coordinates give ``x``, ``y``
+        and ``attrs["crs"]``.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     file = pathlib.Path(folder, "synthetic.csv")
+    ...     _ = file.write_text(
+    ...         "Station;Date;Longitude;Latitude;PM2.5 (ug/m3)\n007;31.01.2020;8,5;47,4;12,5\n"
+    ...     )
+    ...     table = read_table(file)
+    >>> table
+      site       time  lon   lat  value
+    0  007 2020-01-31  8.5  47.4   12.5
+    >>> table.attrs
+    {'units': {'value': 'ug m-3'}, 'long_name': 'PM2.5'}
+    """
+    spellings = [missing] if isinstance(missing, str | int | float) else missing
+    reading = Reading(encoding, decimal, dayfirst, tuple(str(word).strip() for word in spellings))
+    roles = Roles(value, site, time, lon, lat, crs)
+    stations = None if sites is None else open_stations(sites, reading, site, lon, lat, crs)
+    expected = [name for name in (value, site, time, lon, lat) if name]
+    parts = [read_part(s, roles, stations) for s in _tables(path, sheet, reading, expected)]
+    whole = _join(parts)
+    source = np.repeat(np.arange(len(parts), dtype=np.int32), [len(p.rows) for p in parts])
+    del parts
+    rows = complete(whole.rows.reset_index(drop=True), reading)
+    rows, whole.crs = place(rows, stations, reading, whole.crs, keep_projected=True)
+    whole.rows = _without_copies(in_order(rows), source, reading)
+    if stations is not None:
+        _add_station_columns(whole, stations)
+    stated = _stated_units(units, whole)
+    return finish(whole.rows, reading, whole.units | stated, whole.long_name, whole.crs)
+
+
+def _tables(path: Paths, tab: str | None, reading: Reading, expected: list[str]) -> Iterator[Sheet]:
+    for name, data in contents(path):
+        sheets = sheets_in(name, data, reading, expected)
+        tabs = listing(sheet.tab for sheet in sheets if sheet.tab)
+        if tab is not None:
+            sheets = [s for s in sheets if s.tab and s.tab.casefold() == str(tab).casefold()]
+        elif len(sheets) > 1:
+            timed = [s for s in sheets if s.role("time") or s.find(*PERIODS, *expected)]
+            if len(timed) == 1:
+                reading.note(f"Read only {timed[0].name}; pass sheet= for another of {tabs}.")
+                sheets = timed
+        if len(sheets) != 1:
+            raise ValueError(
+                f"The sheets of {name} that hold tables are {tabs}; name one as sheet=."
+            )
+        yield sheets[0]
+
+
+def _join(parts: list[Part]) -> Part:
+    """Stack the files, which must agree on what they measure and how they place it."""
+    spelled: dict[str, str] = {}
+    units: dict[str, str] = {}
+    for part in parts:
+        names = {c: spelled.get(plain(c), c) if c not in spelled.values() else c for c in part.rows}
+        if len(set(names.values())) == len(names):
+            part.rows = part.rows.rename(columns=names)
+            part.units = {names[column]: unit for column, unit in part.units.items()}
+        spelled = {plain(column): column for column in part.rows} | spelled
+        for column, unit in part.units.items():
+            if units.setdefault(column, unit) != unit:
+                raise ValueError(
+                    f"The files give {column!r} in both {units[column]!r} and {unit!r}; "
+                    "convert one, or read them separately."
+                )
+    quantities = {plain(part.long_name): part.long_name for part in parts}
+    if len(quantities.keys() - {"value"}) > 1:
+        raise ValueError(f"The files hold {listing(quantities.values())}; pass one as value=.")
+    systems = {part.crs for part in parts if "x" in part.rows}
+    if len(systems) > 1:
+        found = listing(sorted(crs or "degrees" for crs in systems))
+        raise ValueError(f"The files have coordinates in {found}; pass one table as sites=.")
+    if len({"time" in part.rows for part in parts}) > 1:
+        raise ValueError("Only some of the files have dates; pass time=, or read them separately.")
+    rows = stack([part.rows for part in parts])
+    return Part(rows, parts[0].long_name, units, next(iter(systems), None))
+
+
+def _without_copies(rows: pd.DataFrame, source: np.ndarray, reading: Reading) -> pd.DataFrame:
+    """Drop rows that are there twice, but not replicates that happen to be equal."""
+    if "time" not in rows:
+        return rows
+    site, time = rows["site"].cat.codes.to_numpy(), rows["time"].to_numpy()
+    again = (site[1:] == site[:-1]) & (time[1:] == time[:-1])
+    if not again.any():
+        return rows
+    shared = rows[np.append(again, False) | np.append(False, again)]
+    kind = shared.groupby(list(shared), observed=True, dropna=False, sort=False).ngroup()
+    copies = kind.duplicated()
+    if shared[~copies].duplicated(["site", "time"]).any():
+        # The table has replicates, so only an overlap between files makes a copy.
+        turn = kind.groupby([kind.to_numpy(), source[kind.index]]).cumcount()
+        copies = pd.concat([kind, turn], axis=1).duplicated()
+        kept = shared[~copies]
+        further = kept[kept.duplicated(["site", "time"])]
+        reading.note(
+            f"Kept {len(further):,} row(s) that share their station and time with another, "
+            f"such as {further['site'].iloc[0]!r} at {further['time'].iloc[0]}."
+        )
+    return leave_out(rows, rows.index.isin(copies.index[copies]), "repeating another row", reading)
+
+
+def _add_station_columns(part: Part, stations: Stations) -> None:
+    site = part.rows["site"].cat
+    column, listed = stations.rows_of(site.categories.tolist())
+    first = listed.dropna().drop_duplicates()
+    row = pd.Series(first.index, first.to_numpy()).reindex(site.categories, fill_value=-1)
+    ours = {plain(name) for name in part.rows} | {"lon", "lat", "longitude", "latitude"}
+    columns = [
+        name
+        for name in spare_columns(stations.sheet, [column, stations.axes.x, stations.axes.y])
+        if plain(split_header(name)[0]) not in ours
+    ]
+    add_columns(stations.sheet, columns, part, row.to_numpy()[site.codes])
+
+
+def _stated_units(units: str | Mapping[str, str] | None, part: Part) -> dict[str, str]:
+    stated = {"value": units} if isinstance(units, str) else dict(units or {})
+    columns = {plain(column): column for column in part.rows} | {plain(part.long_name): "value"}
+    result = {}
+    for name, unit in stated.items():
+        if (column := columns.get(plain(split_header(name)[0]))) is None:
+            raise ValueError(
+                f"units= names {name!r}, but the columns are {listing(part.rows, 30)}."
+            )
+        result[column] = known_unit(unit) or unit
+    return result

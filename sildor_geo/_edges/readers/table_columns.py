@@ -1,0 +1,190 @@
+"""Work out what the columns of a user's table hold: time, outcome and covariates."""
+
+from collections.abc import Collection
+
+import numpy as np
+import pandas as pd
+
+from ..._labelled.messages import listing
+from ..._labelled.names import plain
+from .dates import MONTHS, is_date, parse_clock
+from .numbers import MISSING, UnclearMark, is_number
+from .sheet import Sheet
+from .units import known_unit
+
+PERIODS = ("month", "season", "year", "yearmonth", "quarter", "week", "period")
+_VALUE_NAMES = ("value", "values", "measurement", "concentration", "result")
+_FILL_VALUES = (-99999, -9999.9, -9999, -999.99, -999.9, -999, -99.99, -99.9, -99)
+_ADVICE = "correct that cell, or list it in missing="
+
+
+def read_time(sheet: Sheet, given: str | None) -> tuple[np.ndarray | None, list[str]]:
+    """Return the time of each row, if the table has one, and the columns it came from."""
+    column = sheet.role("time", given)
+    clock = next((c for c in map(sheet.find, ("time", "hour")) if c and _is_clock(sheet, c)), None)
+    if given is None and clock is not None and column == clock:
+        column = sheet.find("date", "datelocal")
+    if column is None:
+        year, month, day = (sheet.find(name) for name in ("year", "month", "day"))
+        if year and month and day:
+            return _with_clock(sheet, _from_parts(sheet, year, month, day), [day], clock)
+        dated = [c for c in sheet.columns if _holds_dates(sheet, c) and plain(c) not in PERIODS]
+        if len(dated) > 1:
+            raise ValueError(f"Each of {listing(dated)} in {sheet.name} holds dates; pass time=.")
+        if not dated:
+            return None, []
+        column = dated[0]
+    return _with_clock(sheet, sheet.dates(column)[0], [column], clock)
+
+
+def _with_clock(
+    sheet: Sheet, days: np.ndarray, used: list[str], clock: str | None
+) -> tuple[np.ndarray, list[str]]:
+    if clock is None or (days > days.astype("datetime64[D]")).any():
+        return days, used
+    cells = sheet.text(clock).cat
+    offsets = [parse_clock(cell) for cell in cells.categories]
+    for cell, offset in zip(cells.categories, offsets, strict=True):
+        if offset is None and cell.lower() not in MISSING:
+            raise ValueError(
+                f"Column {clock!r} of {sheet.name} holds {cell!r}, which is not a time of day; "
+                "write it as hh:mm."
+            )
+    return days + np.array(offsets, "timedelta64[us]")[cells.codes], [*used, clock]
+
+
+def _sample(sheet: Sheet, column: str) -> list[str]:
+    cells = (str(cell).strip() for cell in sheet.cells[column].dropna().head(20))
+    return [cell for cell in cells if cell.lower() not in MISSING]
+
+
+def _is_clock(sheet: Sheet, column: str) -> bool:
+    return any(parse_clock(cell) is not None for cell in _sample(sheet, column))
+
+
+def _holds_dates(sheet: Sheet, column: str) -> bool:
+    sample = _sample(sheet, column)
+    return bool(sample) and all(map(is_date, sample))
+
+
+def _from_parts(sheet: Sheet, year: str, month: str, day: str) -> np.ndarray:
+    months = _month_numbers(sheet, month)
+    parts = pd.DataFrame(
+        {
+            "year": sheet.numbers(year),
+            "month": sheet.numbers(month) if months is None else months,
+            "day": sheet.numbers(day),
+        }
+    )
+    given = parts.notna().all(axis=1)
+    time = pd.to_datetime(parts[given], errors="coerce").reindex(parts.index)
+    if (wrong := given & (time.isna() | (parts["year"] < 1000))).any():
+        date = "-".join(f"{part:g}" for part in parts[wrong].iloc[0])
+        raise ValueError(
+            f"Columns {listing((year, month, day))} of {sheet.name} hold {date}, which is not a "
+            "date; correct the row, or name a column of dates with time=."
+        )
+    return time.to_numpy("datetime64[us]")
+
+
+def _month_numbers(sheet: Sheet, column: str) -> np.ndarray | None:
+    """Read a column of English month names as 1 to 12."""
+    cells = sheet.text(column).cat
+    months = [MONTHS.get(plain(cell)) if cell else np.nan for cell in cells.categories]
+    return None if None in months else np.array(months, float)[cells.codes]
+
+
+def value_column(sheet: Sheet, given: str | None, taken: Collection[str]) -> str:
+    """Return the column of measurements: the one named so, or the only numeric one."""
+    if column := sheet.role("value", given) if given else sheet.find(*_VALUE_NAMES):
+        return column
+    free = [c for c in spare_columns(sheet, taken) if plain(c) not in (*PERIODS, "hour")]
+    numeric = [c for c in free if any(map(is_number, _sample(sheet, c)))]
+    if len(numeric) != 1:
+        raise ValueError(
+            f"It is unclear which column of {sheet.name} holds the measurements; "
+            f"pass value= as one of {listing(numeric or sheet.columns, 30)}."
+        )
+    return numeric[0]
+
+
+def spare_columns(sheet: Sheet, taken: Collection[str]) -> list[str]:
+    """Return the named columns that have no role yet."""
+    return [c for c in sheet.columns if c not in taken and c not in sheet.unnamed]
+
+
+def measurements(sheet: Sheet, column: str) -> np.ndarray:
+    """Read a column that must be numeric."""
+    return _without_fill(sheet, column, sheet.numbers(column, _ADVICE))
+
+
+def value_unit(sheet: Sheet, column: str, values: np.ndarray) -> str | None:
+    """Return the unit from the header, or from a column of units, which must agree."""
+    if (units := sheet.find("unit", "units")) is None:
+        return sheet.unit(column)
+    cells = sheet.text(units)[~np.isnan(values)].unique()
+    found = sorted({known_unit(cell) or cell for cell in cells if cell})
+    if len(found) > 1 and sheet.unit(column) is None:
+        raise ValueError(
+            f"Column {units!r} of {sheet.name} holds {listing(found)}, so {column!r} mixes "
+            "quantities; keep the rows of one unit."
+        )
+    return sheet.unit(column) or next(iter(found), None)
+
+
+def covariate(sheet: Sheet, column: str) -> np.ndarray | pd.Series:
+    """Read any other column: as numbers if it holds nothing else, otherwise as text."""
+    raw = sheet.cells[column]
+    if raw.dtype.kind in "bMm":
+        return raw
+    period = plain(column) in (*PERIODS, "hour")
+    try:
+        values = sheet.numbers_or_none(column)
+    except UnclearMark as error:
+        sheet.reading.note(f"{error} It is kept as text.")
+        return _as_text(sheet, column)
+    if values is None and plain(column) == "month":
+        values = _month_numbers(sheet, column)
+    if values is None:
+        _note_stray_text(sheet, column)
+        return _as_text(sheet, column)
+    values = _without_fill(sheet, column, values)
+    if not (values[~np.isnan(values)] % 1).any() and raw.dtype.kind not in "iuf" and not period:
+        # Leading zeros and great length mark a code, which a number would spoil.
+        cells = sheet.text(column).cat.categories
+        if cells.str.fullmatch(r"0\d+|\d{16,}").any():
+            return _as_text(sheet, column)
+    whole = (values % 1 == 0).all() and np.abs(values).max(initial=0) < 2**53
+    return values.astype(np.int64) if whole else values
+
+
+def _as_text(sheet: Sheet, column: str) -> pd.Series:
+    cells = sheet.text(column).cat
+    return (
+        pd.Series([cell or None for cell in cells.categories])
+        .take(cells.codes)
+        .set_axis(sheet.cells.index)
+    )
+
+
+def _note_stray_text(sheet: Sheet, column: str) -> None:
+    cells = [c for c in sheet.text(column).head(2000).tolist() if c.lower() not in MISSING]
+    if 2 * sum(map(is_number, cells)) > len(cells):
+        try:
+            sheet.numbers(column, _ADVICE)
+        except ValueError as error:
+            sheet.reading.note(f"{error} It is kept as text.")
+
+
+def _without_fill(sheet: Sheet, column: str, values: np.ndarray) -> np.ndarray:
+    """Blank the customary fill values, where they lie far below all other values."""
+    if not (values <= max(_FILL_VALUES)).any():
+        return values
+    fill = np.isin(values, _FILL_VALUES)
+    fill &= values < 1.5 * np.nanmin(values[~fill], initial=0)
+    if fill.any():
+        sheet.reading.note(
+            f"{fill.sum():,} cell(s) of {column!r} in {sheet.name} hold {values[fill][0]:g}, "
+            "which was taken to mean missing."
+        )
+    return np.where(fill, np.nan, values)

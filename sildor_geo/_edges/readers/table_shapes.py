@@ -1,0 +1,178 @@
+"""Turn a user's table, long or with one column per station, into rows of measurements."""
+
+from dataclasses import dataclass, field
+from pathlib import PurePath
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._labelled.messages import listing
+from ..._labelled.names import plain
+from .positions import Axes, find_axes, read_axes
+from .sheet import Sheet
+from .stations import Stations
+from .table_columns import (
+    PERIODS,
+    covariate,
+    measurements,
+    read_time,
+    spare_columns,
+    value_column,
+    value_unit,
+)
+from .units import split_header
+
+_RESERVED = ("site", "time", "lon", "lat", "x", "y", "value")
+
+
+@dataclass(frozen=True)
+class Roles:
+    """The columns that the user named, and the reference system of the coordinates."""
+
+    value: str | None
+    site: str | None
+    time: str | None
+    lon: str | None
+    lat: str | None
+    crs: Any
+
+
+@dataclass
+class Part:
+    """The rows of one table, and what is known about them."""
+
+    rows: pd.DataFrame
+    long_name: str
+    units: dict[str, str] = field(default_factory=dict)
+    crs: str | None = None
+
+
+def read_part(sheet: Sheet, roles: Roles, stations: Stations | None) -> Part:
+    """Read one table, whichever its shape."""
+    time, taken = read_time(sheet, roles.time)
+    # With sites=, the names given for id and coordinates may be meant for that table alone.
+    site, lon, lat = (
+        None if name and stations and stations.sheet.find(name) and not sheet.find(name) else name
+        for name in (roles.site, roles.lon, roles.lat)
+    )
+    site = sheet.role("site", site) or _listed_column(sheet, stations, taken)
+    columns = [] if site else _station_columns(sheet, roles, stations, taken)
+    if columns:
+        part = _wide(sheet, columns, roles, taken)
+    else:
+        axes = find_axes(sheet, lon, lat, roles.crs) if _own_axes(sheet, stations) else None
+        part = _long(sheet, site, axes, roles, taken)
+    if time is not None:
+        part.rows["time"] = np.tile(time, len(columns) or 1)[part.rows.index]
+    elif not any(plain(column) in PERIODS for column in sheet.columns):
+        sheet.reading.note(f"No column of {sheet.name} gives the time; if one does, pass time=.")
+    return part
+
+
+def add_columns(sheet: Sheet, columns: list[str], part: Part, rows: np.ndarray | None) -> None:
+    """Add covariates to `part`, taking the sheet's `rows` where they are not simply its own."""
+    added = {}
+    for column in columns:
+        name = split_header(column)[0]
+        if plain(name) in PERIODS:
+            name = name.lower()
+        if name in part.rows or name in added:
+            name = column
+        while name.lower() in _RESERVED or name in part.rows or name in added:
+            name += "_"
+        values = pd.Series(covariate(sheet, column))
+        added[name] = values if rows is None else values.reindex(rows).set_axis(part.rows.index)
+        if unit := sheet.unit(column):
+            part.units[name] = unit
+    part.rows = pd.concat([part.rows, pd.DataFrame(added, part.rows.index, copy=False)], axis=1)
+
+
+def _own_axes(sheet: Sheet, stations: Stations | None) -> bool:
+    """Beside a station table, a bare x and y need not be coordinates."""
+    return stations is None or bool(sheet.crs or sheet.role("lon") or sheet.role("lat"))
+
+
+def _listed_column(sheet: Sheet, stations: Stations | None, taken: list[str]) -> str | None:
+    """Find an id column of unfamiliar name through the station table, which shares the name."""
+    if stations is None:
+        return None
+    for column in spare_columns(sheet, [*taken, stations.axes.x, stations.axes.y]):
+        if theirs := stations.sheet.find(column):
+            ids = stations.sheet.labels(theirs)
+            if ids.is_unique and sheet.labels(column).isin(ids.tolist()).mean() > 0.5:
+                return column
+    return None
+
+
+def _station_columns(
+    sheet: Sheet, roles: Roles, stations: Stations | None, taken: list[str]
+) -> list[str]:
+    """Return the columns that are stations, in a table that has no column of ids."""
+    free = [c for c in spare_columns(sheet, taken) if plain(c) not in (*PERIODS, "hour")]
+    placed = sheet.crs or (roles.lon and sheet.find(roles.lon)) or sheet.role("lon")
+    if placed or (sheet.role("x") and sheet.role("y")) or sheet.find(roles.value or "value"):
+        return []
+    if stations is not None and free:
+        ids = [split_header(column)[0] for column in free]
+        listed = set(stations.rows_of(ids, required=False)[1].dropna())
+        if listed:
+            return [
+                column
+                for column, name in zip(free, ids, strict=True)
+                if name in listed or sheet.numbers_or_none(column) is not None
+            ]
+    if len(free) < 2:
+        return []
+    if any(sheet.numbers_or_none(column) is None for column in free):
+        raise ValueError(
+            f"No column gives the station in {sheet.describe()}; pass site=, or pass sites= if "
+            "the columns are stations, or value= if the file is one station."
+        )
+    sheet.reading.note(
+        f"The columns {listing(free, 4)} were read as stations; if not, pass site= or value=."
+    )
+    return free
+
+
+def _wide(sheet: Sheet, columns: list[str], roles: Roles, taken: list[str]) -> Part:
+    for column in columns:
+        sheet.find(column)  # Refuses a station that heads two different columns.
+    names = pd.Categorical([split_header(column)[0] for column in columns])
+    values = np.concatenate([measurements(sheet, column) for column in columns])
+    units = sorted({unit for column in columns if (unit := sheet.unit(column))})
+    if len(units) > 1:
+        raise ValueError(
+            f"The columns of {sheet.name} are in {listing(units)}, so they are not one quantity "
+            "at several stations; pass value= to read one of them."
+        )
+    rows = pd.DataFrame({"site": names.repeat(len(sheet.cells)), "value": values})
+    # An empty cell is the gap of one station, not a row that was lost.
+    part = Part(rows[~np.isnan(values)].copy(), roles.value or "value")
+    part.units = {"value": units[0]} if units else {}
+    source = part.rows.index.to_numpy() % max(len(sheet.cells), 1)
+    add_columns(sheet, spare_columns(sheet, taken + columns), part, source)
+    return part
+
+
+def _long(
+    sheet: Sheet, site: str | None, axes: Axes | None, roles: Roles, taken: list[str]
+) -> Part:
+    taken = taken + ([site] if site else []) + ([axes.x, axes.y] if axes else [])
+    column = value_column(sheet, roles.value, taken)
+    part = Part(pd.DataFrame({"value": measurements(sheet, column)}), split_header(column)[0])
+    if unit := value_unit(sheet, column, part.rows["value"].to_numpy()):
+        part.units["value"] = unit
+    if axes:
+        part.rows["x"], part.rows["y"], part.crs = read_axes(sheet, axes, keep_projected=True)
+    if site:
+        part.rows["site"] = sheet.labels(site)
+    elif axes:
+        codes, places = pd.factorize(part.rows["x"] + 1j * part.rows["y"])
+        labels = np.array([*(f"{p.real!r} {p.imag!r}" for p in places.tolist()), ""], object)
+        part.rows["site"] = pd.Categorical(labels[codes])
+    else:
+        part.rows["site"] = sheet.tab or PurePath(sheet.name.removesuffix(".gz")).stem
+        sheet.reading.note("Each file was read as one station of its name; if not, pass site=.")
+    add_columns(sheet, spare_columns(sheet, [*taken, column]), part, None)
+    return part

@@ -1,0 +1,66 @@
+"""Recognise the units that people write, and spell them as UDUNITS does."""
+
+import re
+import unicodedata
+
+_SPELLINGS = {
+    "ug m-3": ("ug/m3", "ugm-3", "ugm3", "mcg/m3", "micrograms/cubicmeter"),
+    "ng m-3": ("ng/m3", "ngm-3", "nanograms/cubicmeter"),
+    "mg m-3": ("mg/m3", "mgm-3", "milligrams/cubicmeter"),
+    "mg L-1": ("mg/l", "mgl-1"),
+    "ug L-1": ("ug/l", "ugl-1"),
+    "ppm": ("partspermillion",),
+    "ppb": ("partsperbillion",),
+    "degC": ("°c", "c", "celsius", "degreec", "degreesc", "degreescelsius", "degreescentigrade"),
+    "degF": ("°f", "f", "fahrenheit", "degreef", "degreesf", "degreesfahrenheit"),
+    "K": ("kelvin",),
+    "percent": ("%", "percentrelativehumidity"),
+    "degree": ("°", "deg", "degrees", "degreescompass", "decimaldegrees"),
+    "mm": ("millimeters", "millimetres"),
+    "cm": (),
+    "m": ("meters", "metres", "masl"),
+    "km": (),
+    "inch": ("in", "inches"),
+    "ft": ("feet",),
+    "kg": (),
+    "mm h-1": ("mm/h", "mm/hr"),
+    "mm day-1": ("mm/d", "mm/day"),
+    "m s-1": ("m/s", "m/sec"),
+    "km h-1": ("km/h", "kph"),
+    "mile h-1": ("mph",),
+    "knot": ("knots", "kt"),
+    "m3 s-1": ("m3/s",),
+    "ft3 s-1": ("ft3/s", "cfs"),
+    "L min-1": ("l/min", "lpm"),
+    "W m-2": ("w/m2",),
+    "hPa": ("mb", "mbar", "millibars"),
+    "kPa": (),
+    "Pa": (),
+}
+_UNITS = {
+    spelling: unit
+    for unit, others in _SPELLINGS.items()
+    for spelling in (unit.lower().replace(" ", ""), *others)
+}
+_BRACKETED = re.compile(r"(.*\S)\s*[(\[]([^()\[\]]+)[)\]]")
+_RATIO = re.compile(r"([A-Za-z]{1,4}\d?)/([A-Za-z]{1,3})(\d?)")
+
+
+def known_unit(text: str) -> str | None:
+    """Return the UDUNITS spelling of a unit, or None if `text` is not clearly one."""
+    text = unicodedata.normalize("NFKC", text.replace("º", "°")).strip("()[] ")
+    text = text.replace("\N{GREEK SMALL LETTER MU}", "u").replace("\N{MINUS SIGN}", "-")
+    # EPA appends the conditions under which a volume of air is measured.
+    text = re.sub(r"(?<=\S)\s+\(?(?:LC|SC|STP|TSP|25 ?C)\)?$", "", text)
+    if unit := _UNITS.get(re.sub(r"[\s^*_]", "", text).lower()):
+        return unit
+    if (match := _RATIO.fullmatch(text.replace("^", ""))) and text.lower() not in ("n/a", "y/n"):
+        return f"{match[1]} {match[2]}-{match[3] or 1}"
+    return None
+
+
+def split_header(header: str) -> tuple[str, str | None]:
+    """Split `PM2.5 (ug/m3)` into its name and unit; brackets around anything else stay."""
+    if (match := _BRACKETED.fullmatch(header)) and (unit := known_unit(match[2])):
+        return match[1], unit
+    return header, None
