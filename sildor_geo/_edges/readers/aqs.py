@@ -20,6 +20,7 @@ from .units import known_unit
 # PM2.5 by reference methods and by other accepted ones; EPA's own export pools them.
 _REFERENCE_PM25, _OTHER_PM25 = "88101", "88502"
 _INDEX = ("AQI", "Daily AQI Value")
+_STATISTIC = re.compile("1stmaxvalue|arithmeticmean|aqi|dailyaqivalue")
 _SITE_DAY = ["site", "time"]
 
 
@@ -110,6 +111,7 @@ def _rows(sheet: Sheet, value: str | None) -> pd.DataFrame:
             "unit": "1" if column == sheet.find(*_INDEX) else unit,
             # An export's one column is one quantity, under whichever codes EPA files it.
             "exported": name,
+            "column": column,
         }
     )
     rows["rank"] = _rank(sheet, statistic) * 2 + (rows["code"] == _OTHER_PM25)
@@ -188,21 +190,13 @@ def _rank(sheet: Sheet, statistic: str) -> np.ndarray:
 
 
 def _one_parameter(rows: pd.DataFrame, value: str | None) -> pd.DataFrame:
-    held = rows[["code", "parameter", "statistic", "exported"]].drop_duplicates()
+    held = rows[["code", "parameter", "exported", "column"]].drop_duplicates()
     choices = listing(dict.fromkeys(held["code"] + " " + held["parameter"]), 20)
-    if value is not None and plain(value) not in (
-        "1stmaxvalue",
-        "arithmeticmean",
-        *map(plain, _INDEX),
-    ):
+    if value is not None and not _STATISTIC.fullmatch(plain(value)):
         chosen = [
             row.code
             for row in held.itertuples()
-            if plain(value) in map(plain, (row.code, row.parameter, row.exported))
-            or (
-                plain(value).startswith("daily")
-                and plain(value).endswith(plain(f"{row.exported} concentration"))
-            )
+            if plain(value) in map(plain, (row.code, row.parameter, row.exported, row.column))
         ]
         if not chosen:
             raise ValueError(f"value={value!r} is not in the files, which hold {choices}.")

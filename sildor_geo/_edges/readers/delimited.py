@@ -48,7 +48,7 @@ def read_cells(name: str, data: bytes, layout: Layout, reading: Reading) -> pd.D
 def units_row(cells: pd.DataFrame) -> list[str | None] | None:
     """Return the units that the first row gives, if it is such a row and not data."""
     row = cells.iloc[0].fillna("").str.strip().tolist() if len(cells) else []
-    if any((is_number(cell) and cell != "1") or is_date(cell) for cell in row):
+    if any(is_number(cell) or is_date(cell) for cell in row):
         return None
     units = [known_unit(cell) for cell in row]
     bracketed = any(re.fullmatch(r"[(\[].*[)\]]", cell) for cell in row)

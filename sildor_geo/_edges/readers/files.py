@@ -83,7 +83,8 @@ def _is_leaflet(member: PurePosixPath) -> bool:
 def to_utf8(name: str, data: bytes, reading: Reading) -> bytes:
     """Re-encode text as UTF-8 with no byte-order mark and with Unix line ends."""
     encoding = next((e for mark, e in _MARKS.items() if data.startswith(mark)), reading.encoding)
-    if encoding is None and b"\0" in (start := data[:2000]):
+    start = data[:2000]
+    if encoding is None and 10 * start.count(0) > len(start):
         encoding = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
     if encoding is not None or not data.isascii():
         try:
@@ -99,12 +100,24 @@ def to_utf8(name: str, data: bytes, reading: Reading) -> bytes:
             text = _decode_legacy(name, data, reading)
         # Files joined end to end carry a mark in the middle.
         data = text.replace("\ufeff", "").encode()
+    if (nul := data.find(0)) >= 0:
+        line = data.count(b"\n", 0, nul) + 1
+        raise ValueError(
+            f"{name} is not a text table: line {line} holds a NUL character. Save it as CSV, "
+            "or pass encoding= if it is UTF-16."
+        )
     if b"\r" in data:
         data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     return data.removesuffix(b"\x1a")
 
 
 def _decode_legacy(name: str, data: bytes, reading: Reading) -> str:
+    text = data.decode(errors="surrogateescape")
+    stray = re.compile("[\udc80-\udcff]")
+    if len(re.findall("[\xa0-\ud7ff]", text)) > 2 * len(stray.findall(text)):
+        # UTF-8 into which a few letters were pasted from another file.
+        reading.note("Stray bytes in UTF-8 text were read as cp1252; if wrong, pass encoding=.")
+        return stray.sub(lambda m: bytes([ord(m[0]) & 0xFF]).decode("cp1252", "replace"), text)
     encoding = "cp1252"
     # Western text has lone accented letters, on which detectors do worse than this default.
     if re.search(rb"[\x80-\xff]{4}", data) or re.search(rb"[\x81\x8d\x8f\x90\x9d]", data):

@@ -23,7 +23,9 @@ from .stations import Sites, open_stations
 from .units import known_unit
 
 _LONG_NAMES = ["ID", "DATE", "ELEMENT", "DATA_VALUE", "M_FLAG", "Q_FLAG", "S_FLAG", "OBS_TIME"]
-_LONG_START = re.compile(rb'\s*"?[A-Z]{2}[\w-]{9}"?([,;\t])[^,;\t]+\1 ?"?[A-Z][A-Z\d]{3}"?\1')
+_LONG_START = re.compile(
+    rb'(?m)^ *"?[A-Z]{2}[\w-]{9}"?([,;\t])[^,;\t\n]+\1 ?"?[A-Z][A-Z\d]{3}"?\1 ?"?-?\d'
+)
 _STORED = "tenths"
 
 # The elements of one file, and the function that gives the days of one of them.
@@ -135,13 +137,20 @@ def _sources(path: Paths, units: str | None, reading: Reading) -> Iterator[tuple
             elements = {code.decode() for code in np.unique(records["element"])}
             yield name, (elements, partial(days_of, name, records))
             continue
-        elif match := _LONG_START.match(text):
-            layout = Layout(match[1].decode(), _LONG_NAMES, 0, [])
+        elif layout := _headerless(text):
             sheets = [laid_out_sheet(name, text, layout, reading)]
         else:
             sheets = [text_sheet(name, text, reading, _LONG_NAMES)]
         for sheet in sheets:
             yield sheet.name, _csv_source(sheet, units)
+
+
+def _headerless(text: bytes) -> Layout | None:
+    """Recognise the by-year and by-station files, which NOAA publishes without a header."""
+    match = _LONG_START.search(text[:20_000])
+    if match is None or re.search(rb"(?i)date.*element|element.*date", text[: match.start()]):
+        return None
+    return Layout(match[1].decode(), _LONG_NAMES, text.count(b"\n", 0, match.start()), [])
 
 
 def _refuse_units(name: str, units: str | None) -> None:

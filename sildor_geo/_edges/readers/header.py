@@ -52,26 +52,26 @@ def _best_row(
     lines: list[str], separator: str, familiar: Collection[str]
 ) -> tuple[tuple[int, ...], Layout] | None:
     rows = [[cell.strip() for cell in _split_line(line, separator)] for line in lines]
-    best, data_rows = None, 0
+    best = None
     for number, row in enumerate(rows):
         filled = [cell for cell in row if cell]
         if len(filled) < 2:
+            continue
+        if any(map(is_date, filled)):
             continue
         known = len({plain(split_header(cell)[0]) for cell in filled} & set(familiar))
         numeric = [cell for cell in filled if is_number(cell)]
         # Whole numbers can be station ids that head their columns; fractions seldom are.
         fractions = not all(cell.isdecimal() for cell in numeric)
-        if any(map(is_date, filled)) or (fractions and not known):
-            data_rows += 1
-            if best is not None and best[0][0] > 1 and data_rows > 30:
-                break
+        if fractions and not known:
             continue
         below = [other for other in rows[number + 1 : number + 21] if any(other)]
         if 2 * sum(len(other) > 1 for other in below) < len(below):
             continue
         # A note has fewer fields than the rows under it, and a header does not.
         covers = 2 * sum(not any(other[len(row) :]) for other in below) >= len(below)
-        score = ((min(known, 1) if fractions else known) + covers, covers, len(filled))
+        likeness = (min(known, 1) if fractions else known) + covers
+        score = (likeness, covers, not filled[0].startswith("#"), len(filled))
         if best is None or score > best[0]:
             best = score, Layout(separator, row, number + 1, rows[number + 1 :])
     return best

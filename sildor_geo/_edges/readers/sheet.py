@@ -1,9 +1,11 @@
 """One table from one file, with its columns read on demand as text, numbers or dates."""
 
 import re
-from collections.abc import Iterable, Iterator
+import unicodedata
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -16,6 +18,11 @@ from .reading import Reading
 from .units import known_unit, split_header
 
 _WITH_UNIT = re.compile(r".*?\d\s*([^\d\s.,].*)")
+
+
+def canonical(text: str) -> str:
+    """Make text that looks the same compare equal, whichever system typed it."""
+    return unicodedata.normalize("NFC", text).replace("\N{NO-BREAK SPACE}", " ")
 
 
 @dataclass
@@ -31,18 +38,23 @@ class Sheet:
     tab: str | None = None
     crs: str | None = None
 
-    @property
+    @cached_property
     def columns(self) -> list[str]:
         """The column names, in the file's order."""
         return list(self.cells.columns)
 
+    @cached_property
+    def _plain_names(self) -> list[tuple[str, str, str]]:
+        return [(c, plain(c), plain(split_header(c)[0])) for c in self.columns]
+
     def find(self, *wanted: str) -> str | None:
         """Return the first wanted column that exists, in any case, spacing or unit."""
         for name in wanted:
+            key = plain(name)
             for found in (
-                [c for c in self.columns if c == name],
-                [c for c in self.columns if plain(c) == plain(name)],
-                [c for c in self.columns if plain(split_header(c)[0]) == plain(name)],
+                [c for c in self.columns if c == canonical(name)],
+                [c for c, whole, _ in self._plain_names if whole == key],
+                [c for c, _, unitless in self._plain_names if unitless == key],
             ):
                 twins = [c for c in self.columns if found and c.startswith(f"{found[0]} #")]
                 if any(not self.cells[c].equals(self.cells[found[0]]) for c in found[1:] + twins):
@@ -81,7 +93,9 @@ class Sheet:
         if column is None:
             return pd.Series(pd.Categorical.from_codes(np.zeros(len(self.cells), int), [""]))
         codes, cells = self._distinct(column)
-        merged, distinct = pd.factorize(np.array([*cells.tolist(), ""], dtype=object))
+        merged, distinct = pd.factorize(
+            np.array([*map(canonical, cells.tolist()), ""], dtype=object)
+        )
         return pd.Series(pd.Categorical.from_codes(merged[codes], distinct))
 
     def labels(self, column: str) -> pd.Series:
@@ -98,9 +112,6 @@ class Sheet:
             values = self._floats(column)
             if np.isinf(values).any():
                 raise CellError(f"holds '{values[np.isinf(values)][0]}', which is not a number")
-        for code in filter(is_number, self.reading.missing):
-            with suppress(ValueError):
-                values = np.where(values == float(code), np.nan, values)
         return values
 
     def numbers_or_none(self, column: str) -> np.ndarray | None:
@@ -160,8 +171,9 @@ class Sheet:
         return codes, pd.Series(distinct, dtype=text).str.strip()
 
     def _present(self, cells: pd.Series) -> np.ndarray:
-        spellings: Iterable[str] = MISSING | {word.lower() for word in self.reading.missing}
-        return ~cells.str.lower().isin(list(spellings)).to_numpy(bool)
+        # A missing code that is a number applies to measurements, not to months or coordinates.
+        words = [word.lower() for word in self.reading.missing if not is_number(word)]
+        return ~cells.str.lower().isin([*MISSING, *words]).to_numpy(bool)
 
     @contextmanager
     def _blaming(self, column: str, advice: str = "") -> Iterator[None]:

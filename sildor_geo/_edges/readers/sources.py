@@ -11,7 +11,7 @@ from .files import Paths, contents, is_workbook, to_utf8
 from .header import Layout, find_layout
 from .numbers import marks_shown
 from .reading import Reading
-from .sheet import Sheet
+from .sheet import Sheet, canonical
 from .workbook import workbook_tabs
 
 
@@ -52,7 +52,7 @@ def text_sheet(name: str, text: bytes, reading: Reading, expected: Collection[st
         start = text[:80].decode(errors="ignore")
         raise ValueError(
             f"{name} has no header row of two or more column names; it starts {start!r}. "
-            "Add one, or pass encoding= if that text looks garbled."
+            "Add one, with the dates down a column, or pass encoding= if that text looks garbled."
         )
     return laid_out_sheet(name, text, layout, reading)
 
@@ -106,7 +106,7 @@ def _read_parquet(name: str, data: bytes) -> pd.DataFrame:
 def _unique(names: Iterable[str]) -> list[str]:
     seen: Counter[str] = Counter()
     result = []
-    for name in names:
+    for name in map(canonical, names):
         seen[name] += 1
         result.append(name if seen[name] == 1 else f"{name} #{seen[name]}")
     return result
@@ -114,7 +114,7 @@ def _unique(names: Iterable[str]) -> list[str]:
 
 def _usual_mark(layout: Layout) -> str | None:
     """Return the decimal mark of the file as a whole, or None if it is in doubt."""
-    shown = marks_shown({cell for row in layout.first_rows for cell in row})
+    shown = marks_shown({cell for row in layout.first_rows for cell in row[:60]})
     if len(shown) == 1:
         return next(iter(shown))
     # Semicolons are the separator of places where 1.234 is over a thousand.

@@ -79,15 +79,19 @@ def open_stations(
     crs: Any = None,
 ) -> Stations:
     """Open `sites=`. The column names apply where the table has them."""
-    # The station table is often from another source, and shows its own decimal mark.
+    # The station table is often from another source, with its own encoding and decimal mark.
     own = replace(reading, decimal=None, dropped=Counter())
     expected = [name for name in (site, lon, lat) if name]
     try:
-        return _with_axes(_sheets(sites, own, expected), site, lon, lat, crs)
+        stations = _with_axes(_sheets(sites, own, expected), site, lon, lat, crs)
     except ValueError:
         if reading.encoding is None:
             raise
-    return _with_axes(_sheets(sites, replace(own, encoding=None), expected), site, lon, lat, crs)
+        own = replace(own, encoding=None)
+        stations = _with_axes(_sheets(sites, own, expected), site, lon, lat, crs)
+    if stations.sheet.mark in (None, reading.decimal):
+        stations.sheet.reading = replace(own, decimal=reading.decimal)
+    return stations
 
 
 def _with_axes(

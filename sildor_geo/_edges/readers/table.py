@@ -95,7 +95,9 @@ def read_table(
     >>> table.attrs
     {'units': {'value': 'ug m-3'}, 'long_name': 'PM2.5'}
     """
-    spellings = [missing] if isinstance(missing, str | int | float) else missing
+    spellings = (
+        [missing] if isinstance(missing, str) or not isinstance(missing, Iterable) else missing
+    )
     reading = Reading(encoding, decimal, dayfirst, tuple(str(word).strip() for word in spellings))
     roles = Roles(value, site, time, lon, lat, crs)
     stations = None if sites is None else open_stations(sites, reading, site, lon, lat, crs)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..._labelled.messages import listing
-from ..._labelled.names import plain
+from ..._labelled.names import ALIASES, plain
 from .dates import MONTHS, is_date, parse_clock
 from .numbers import MISSING, UnclearMark, is_number
 from .sheet import Sheet
@@ -28,7 +28,10 @@ def read_time(sheet: Sheet, given: str | None) -> tuple[np.ndarray | None, list[
         year, month, day = (sheet.find(name) for name in ("year", "month", "day"))
         if year and month and day:
             return _with_clock(sheet, _from_parts(sheet, year, month, day), [day], clock)
-        dated = [c for c in sheet.columns if _holds_dates(sheet, c) and plain(c) not in PERIODS]
+        if sheet.find(*PERIODS):
+            # Beside a period, a date of unfamiliar name may be when the station opened.
+            return None, []
+        dated = [c for c in sheet.columns if _holds_dates(sheet, c)]
         if len(dated) > 1:
             raise ValueError(f"Each of {listing(dated)} in {sheet.name} holds dates; pass time=.")
         if not dated:
@@ -54,7 +57,8 @@ def _with_clock(
 
 
 def _sample(sheet: Sheet, column: str) -> list[str]:
-    cells = (str(cell).strip() for cell in sheet.cells[column].dropna().head(20))
+    filled = sheet.cells[column].dropna()
+    cells = (str(cell).strip() for cell in filled.iloc[:: len(filled) // 100 + 1].tolist())
     return [cell for cell in cells if cell.lower() not in MISSING]
 
 
@@ -94,12 +98,20 @@ def _month_numbers(sheet: Sheet, column: str) -> np.ndarray | None:
     return None if None in months else np.array(months, float)[cells.codes]
 
 
+def site_column(sheet: Sheet, given: str | None) -> str | None:
+    """Return the column of station ids, passing over an `id` that only numbers the rows."""
+    column = sheet.role("site", given)
+    if given is None and column and plain(column) == "id" and sheet.cells[column].is_unique:
+        return sheet.find(*(alias for alias in ALIASES["site"] if alias != "id"), "name") or column
+    return column
+
+
 def value_column(sheet: Sheet, given: str | None, taken: Collection[str]) -> str:
     """Return the column of measurements: the one named so, or the only numeric one."""
     if column := sheet.role("value", given) if given else sheet.find(*_VALUE_NAMES):
         return column
     free = [c for c in spare_columns(sheet, taken) if plain(c) not in (*PERIODS, "hour")]
-    numeric = [c for c in free if any(map(is_number, _sample(sheet, c)))]
+    numeric = [c for c in free if any(is_number(v.lstrip("<> ")) for v in _sample(sheet, c))]
     if len(numeric) != 1:
         raise ValueError(
             f"It is unclear which column of {sheet.name} holds the measurements; "
@@ -148,7 +160,7 @@ def covariate(sheet: Sheet, column: str) -> np.ndarray | pd.Series:
     if values is None:
         _note_stray_text(sheet, column)
         return _as_text(sheet, column)
-    values = _without_fill(sheet, column, values)
+    values = values if period else _without_fill(sheet, column, values)
     if not (values[~np.isnan(values)] % 1).any() and raw.dtype.kind not in "iuf" and not period:
         # Leading zeros and great length mark a code, which a number would spoil.
         cells = sheet.text(column).cat.categories
@@ -177,7 +189,11 @@ def _note_stray_text(sheet: Sheet, column: str) -> None:
 
 
 def _without_fill(sheet: Sheet, column: str, values: np.ndarray) -> np.ndarray:
-    """Blank the customary fill values, where they lie far below all other values."""
+    """Blank the user's missing codes, and customary ones that lie far below all other values."""
+    if codes := [code for code in sheet.reading.missing if is_number(code)]:
+        values = np.where(
+            np.isin(values, [float(c.replace(",", ".")) for c in codes]), np.nan, values
+        )
     if not (values <= max(_FILL_VALUES)).any():
         return values
     fill = np.isin(values, _FILL_VALUES)

@@ -17,6 +17,7 @@ from .table_columns import (
     covariate,
     measurements,
     read_time,
+    site_column,
     spare_columns,
     value_column,
     value_unit,
@@ -56,7 +57,7 @@ def read_part(sheet: Sheet, roles: Roles, stations: Stations | None) -> Part:
         None if name and stations and stations.sheet.find(name) and not sheet.find(name) else name
         for name in (roles.site, roles.lon, roles.lat)
     )
-    site = sheet.role("site", site) or _listed_column(sheet, stations, taken)
+    site = site_column(sheet, site) or _listed_column(sheet, stations, taken)
     columns = [] if site else _station_columns(sheet, roles, stations, taken)
     if columns:
         part = _wide(sheet, columns, roles, taken)
@@ -136,8 +137,10 @@ def _station_columns(
 
 
 def _wide(sheet: Sheet, columns: list[str], roles: Roles, taken: list[str]) -> Part:
-    for column in columns:
-        sheet.find(column)  # Refuses a station that heads two different columns.
+    if twice := [c.removesuffix(" #2") for c in columns if c.endswith(" #2")]:
+        sheet.find(*twice)  # Refuses a station that heads two different columns.
+        taken = taken + [f"{column} #2" for column in twice if column in columns]
+        columns = [column for column in columns if column not in taken]
     names = pd.Categorical([split_header(column)[0] for column in columns])
     values = np.concatenate([measurements(sheet, column) for column in columns])
     units = sorted({unit for column in columns if (unit := sheet.unit(column))})
@@ -171,6 +174,7 @@ def _long(
         codes, places = pd.factorize(part.rows["x"] + 1j * part.rows["y"])
         labels = np.array([*(f"{p.real!r} {p.imag!r}" for p in places.tolist()), ""], object)
         part.rows["site"] = pd.Categorical(labels[codes])
+        sheet.reading.note("Stations are named by their coordinates; if they have ids, pass site=.")
     else:
         part.rows["site"] = sheet.tab or PurePath(sheet.name.removesuffix(".gz")).stem
         sheet.reading.note("Each file was read as one station of its name; if not, pass site=.")
