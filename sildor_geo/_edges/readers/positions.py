@@ -126,6 +126,8 @@ def _degrees(sheet: Sheet, column: str, limit: int) -> np.ndarray:
         angles = [_angle(cell) for cell in text.categories]
         values = sheet.numbers(column) if None in angles else np.array(angles)[text.codes]
     values = np.where(np.isin(values, (-999, -999.9, -9999)), np.nan, values)
+    if sheet.unit(column) in ("degrees_west", "degrees_south") and not (values < 0).any():
+        values = -values
     if (beyond := np.abs(values) > limit).any():
         raise ValueError(
             f"Column {column!r} of {sheet.name} holds {values[beyond][0]}, which is beyond {limit} "

@@ -48,7 +48,8 @@ def read_table(
         The files, which may be compressed.
     value : str, optional
         The column of measurements. The default is the one called ``value``, or the only
-        numeric one. With one column per station, a name for the quantity.
+        numeric one. Where a column such as ``parameter`` stacks several quantities, the one to
+        read. With one column per station, a name for the quantity.
     sites : DataFrame, GeoDataFrame or path, optional
         A station table or GIS file. Its coordinates take precedence, and its other columns
         are joined to the rows.

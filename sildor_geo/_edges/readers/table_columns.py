@@ -22,8 +22,8 @@ def read_time(sheet: Sheet, given: str | None) -> tuple[np.ndarray | None, list[
     """Return the time of each row, if the table has one, and the columns it came from."""
     column = sheet.role("time", given)
     clock = next((c for c in map(sheet.find, ("time", "hour")) if c and _is_clock(sheet, c)), None)
-    if given is None and clock is not None and column == clock:
-        column = sheet.find("date", "datelocal")
+    if given is None and column and (column == clock or _is_count(sheet, column)):
+        column = sheet.find("date", "datelocal") or (None if column == clock else column)
     if column is None:
         year, month, day = (sheet.find(name) for name in ("year", "month", "day"))
         if year and month and day:
@@ -64,6 +64,11 @@ def _sample(sheet: Sheet, column: str) -> list[str]:
 
 def _is_clock(sheet: Sheet, column: str) -> bool:
     return any(parse_clock(cell) is not None for cell in _sample(sheet, column))
+
+
+def _is_count(sheet: Sheet, column: str) -> bool:
+    """Spot a `time` of 9 or 0900, which may be hours or minutes and is certainly no date."""
+    return all(cell.isdecimal() and len(cell) <= 4 for cell in _sample(sheet, column))
 
 
 def _holds_dates(sheet: Sheet, column: str) -> bool:
@@ -139,7 +144,7 @@ def value_unit(sheet: Sheet, column: str, values: np.ndarray) -> str | None:
     if len(found) > 1 and sheet.unit(column) is None:
         raise ValueError(
             f"Column {units!r} of {sheet.name} holds {listing(found)}, so {column!r} mixes "
-            "quantities; keep the rows of one unit."
+            "quantities; convert them to one unit, or pick a parameter with value=."
         )
     return sheet.unit(column) or next(iter(found), None)
 

@@ -1,6 +1,6 @@
 """Turn a user's table, long or with one column per station, into rows of measurements."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import PurePath
 from typing import Any
 
@@ -51,6 +51,9 @@ class Part:
 
 def read_part(sheet: Sheet, roles: Roles, stations: Stations | None) -> Part:
     """Read one table, whichever its shape."""
+    sheet, parameter = _one_parameter(sheet, roles.value)
+    if parameter:
+        roles = replace(roles, value=None)
     time, taken = read_time(sheet, roles.time)
     # With sites=, the names given for id and coordinates may be meant for that table alone.
     site, lon, lat = (
@@ -62,8 +65,10 @@ def read_part(sheet: Sheet, roles: Roles, stations: Stations | None) -> Part:
     if columns:
         part = _wide(sheet, columns, roles, taken)
     else:
-        axes = find_axes(sheet, lon, lat, roles.crs) if _own_axes(sheet, stations) else None
+        placed = lon or _own_axes(sheet, stations)
+        axes = find_axes(sheet, lon, lat, roles.crs) if placed else None
         part = _long(sheet, site, axes, roles, taken)
+    part.long_name = parameter or part.long_name
     if time is not None:
         part.rows["time"] = np.tile(time, len(columns) or 1)[part.rows.index]
     elif not any(plain(column) in PERIODS for column in sheet.columns):
@@ -87,6 +92,27 @@ def add_columns(sheet: Sheet, columns: list[str], part: Part, rows: np.ndarray |
         if unit := sheet.unit(column):
             part.units[name] = unit
     part.rows = pd.concat([part.rows, pd.DataFrame(added, part.rows.index, copy=False)], axis=1)
+
+
+def _one_parameter(sheet: Sheet, value: str | None) -> tuple[Sheet, str | None]:
+    """In a table that stacks several quantities, keep the rows of the one that `value` names."""
+    column = sheet.find("parameter", "variable", "pollutant", "element", "analyte")
+    if column is None or (value and sheet.find(value)):
+        return sheet, None
+    cells = sheet.text(column)
+    held = [cell for cell in cells.unique() if cell]
+    chosen = [cell for cell in held if value is None or cell.casefold() == value.casefold()]
+    if not held:
+        return sheet, None
+    if len({cell.casefold() for cell in chosen}) != 1:
+        raise ValueError(
+            f"Column {column!r} of {sheet.name} holds {listing(held, 20)}; pass one of them as "
+            "value=, or the name of the column of measurements to read them all."
+        )
+    if value is not None:
+        rows = sheet.cells[cells.isin(chosen).to_numpy()].reset_index(drop=True)
+        sheet = replace(sheet, cells=rows)
+    return sheet, chosen[0]
 
 
 def _own_axes(sheet: Sheet, stations: Stations | None) -> bool:

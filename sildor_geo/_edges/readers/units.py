@@ -15,7 +15,13 @@ _SPELLINGS = {
     "degF": ("°f", "f", "fahrenheit", "degreef", "degreesf", "degreesfahrenheit"),
     "K": ("kelvin",),
     "percent": ("%", "percentrelativehumidity"),
-    "degree": ("°", "deg", "degrees", "degreescompass", "decimaldegrees"),
+    "degree": ("°", "deg", "degrees", "degreescompass", "decimaldegrees", "dd"),
+    **{
+        f"degrees_{way}": tuple(
+            degree + end for degree in ("°", "deg", "degree", "degrees") for end in (way[0], way)
+        )
+        for way in ("east", "north", "west", "south")
+    },
     "mm": ("millimeters", "millimetres"),
     "cm": (),
     "m": ("meters", "metres", "masl"),

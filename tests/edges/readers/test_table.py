@@ -218,3 +218,26 @@ def test_a_workbook_with_data_and_stations(tmp_path, warned):
     with pytest.raises(ValueError, match=r"'more'.*sheet="):
         read_table(path, sites=path)
     assert read_table(path, sites=path, sheet="more")["value"].tolist() == [1.234]
+
+
+def test_stacked_quantities_need_value(write):
+    path = write(
+        f"{LONG},parameter,unit", "A,2020-01-01,1,2,3,no2,ppb", "A,2020-01-02,1,2,4,co,ppm"
+    )
+    with pytest.raises(ValueError, match=r"'parameter'.*'no2', 'co'.*value="):
+        read_table(path)
+    result = read_table(path, value="CO")
+    assert result["value"].tolist() == [4]
+    assert result.attrs == {"units": {"value": "ppm"}, "long_name": "co"}
+
+
+def test_hemispheres_in_the_header(write):
+    path = write("site,date,time,Longitude (°W),Lat (deg N),value", "A,2020-01-01,0900,71,42,3")
+    assert read_table(path).iloc[0].tolist() == [
+        "A",
+        pd.Timestamp("2020-01-01"),
+        -71,
+        42,
+        3,
+        "0900",
+    ]
