@@ -7,10 +7,12 @@ import io
 import lzma
 import os
 import re
+import shutil
 import zipfile
 import zlib
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path, PurePosixPath
+from typing import Any
 
 from ..._labelled.names import plain
 from .reading import Reading
@@ -18,10 +20,10 @@ from .reading import Reading
 FilePath = str | os.PathLike[str]
 Paths = FilePath | Iterable[FilePath]
 
-_COMPRESSED: dict[bytes, Callable[[bytes], bytes]] = {
-    b"\x1f\x8b": gzip.decompress,
-    b"BZh9": bz2.decompress,
-    b"\xfd7zXZ": lzma.decompress,
+_COMPRESSED: dict[bytes, Callable[[io.BytesIO], Any]] = {
+    b"\x1f\x8b": gzip.open,
+    b"BZh9": bz2.open,
+    b"\xfd7zXZ": lzma.open,
 }
 # UTF-32 comes first because its little-endian mark starts with that of UTF-16.
 _MARKS = {
@@ -55,9 +57,13 @@ def is_workbook(data: bytes) -> bool:
 
 
 def _unpack(name: str, data: bytes) -> Iterator[tuple[str, bytes]]:
-    for magic, decompress in _COMPRESSED.items():
+    for magic, opener in _COMPRESSED.items():
         if data.startswith(magic):
-            yield from _unpack(name, decompress(data))
+            # Decompressing in one go would hold the text twice.
+            unpacked = io.BytesIO()
+            with opener(io.BytesIO(data)) as stream:
+                shutil.copyfileobj(stream, unpacked)
+            yield from _unpack(name, unpacked.getvalue())
             return
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise ValueError(f"{name} is an old or encrypted workbook; save it as xlsx or CSV.")

@@ -165,7 +165,9 @@ class Sheet:
         """Return each distinct cell once, as trimmed text, and codes with -1 for empty cells."""
         import pyarrow as pa
 
-        codes, distinct = pd.factorize(pd.concat([self.cells[column] for column in columns]))
+        codes, distinct = pd.factorize(
+            pd.concat([self.cells[c] for c in columns], ignore_index=True)
+        )
         if distinct.dtype != (text := pd.ArrowDtype(pa.string())):
             distinct = [str(cell) for cell in distinct]
         return codes, pd.Series(distinct, dtype=text).str.strip()

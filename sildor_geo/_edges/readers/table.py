@@ -103,7 +103,9 @@ def read_table(
     roles = Roles(value, site, time, lon, lat, crs)
     stations = None if sites is None else open_stations(sites, reading, site, lon, lat, crs)
     expected = [name for name in (value, site, time, lon, lat) if name]
-    parts = [read_part(s, roles, stations) for s in _tables(path, sheet, reading, expected)]
+    # Each stage lets go of the last one's data: first the files' text, then their cells.
+    tables = list(_tables(path, sheet, reading, expected))
+    parts = [read_part(tables.pop(0), roles, stations) for _ in range(len(tables))]
     whole = _join(parts)
     source = np.repeat(np.arange(len(parts), dtype=np.int32), [len(p.rows) for p in parts])
     del parts

@@ -166,13 +166,14 @@ def covariate(sheet: Sheet, column: str) -> np.ndarray | pd.Series:
         _note_stray_text(sheet, column)
         return _as_text(sheet, column)
     values = values if period else _without_fill(sheet, column, values)
-    if not (values[~np.isnan(values)] % 1).any() and raw.dtype.kind not in "iuf" and not period:
+    whole, absent = values == np.rint(values), np.isnan(values)
+    if (whole | absent).all() and raw.dtype.kind not in "iuf" and not period:
         # Leading zeros and great length mark a code, which a number would spoil.
         cells = sheet.text(column).cat.categories
         if cells.str.fullmatch(r"0\d+|\d{16,}").any():
             return _as_text(sheet, column)
-    whole = (values % 1 == 0).all() and np.abs(values).max(initial=0) < 2**53
-    return values.astype(np.int64) if whole else values
+    exact = whole.all() and np.abs(values).max(initial=0) < 2**53
+    return values.astype(np.int64) if exact else values
 
 
 def _as_text(sheet: Sheet, column: str) -> pd.Series:

@@ -70,7 +70,7 @@ def read_part(sheet: Sheet, roles: Roles, stations: Stations | None) -> Part:
         part = _long(sheet, site, axes, roles, taken)
     part.long_name = parameter or part.long_name
     if time is not None:
-        part.rows["time"] = np.tile(time, len(columns) or 1)[part.rows.index]
+        part.rows["time"] = time[part.rows.index % max(len(time), 1)] if columns else time
     elif not any(plain(column) in PERIODS for column in sheet.columns):
         sheet.reading.note(f"No column of {sheet.name} gives the time; if one does, pass time=.")
     return part
