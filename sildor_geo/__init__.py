@@ -1,1 +1,107 @@
-"""Whole distributions, with uncertainty, for every place and month."""
+"""Whole distributions, with uncertainty, for every place and month from station measurements.
+
+Importing the package registers the ``.sildor`` accessor on Dataset and DataTree. Everything
+else loads on first use, so that the import adds little to xarray's own.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from ._edges import accessors as _accessors  # noqa: F401
+from ._version import __version__ as __version__
+
+if TYPE_CHECKING:
+    from . import plot
+    from ._core.models import Componentwise, Separable, DOR
+    from ._labelled.messages import SildorWarning
+    from ._labelled.quantiles import to_quantiles
+    from ._labelled.pooling import pool_covariates
+    from ._labelled.covariates import add_covariates
+    from ._labelled.grids import make_grid
+    from ._labelled.simulation import simulate
+    from ._labelled.fitting import fit
+    from ._labelled.effects import effects
+    from ._labelled.predicting import predict, exceedance
+    from ._labelled.joint import sample, regional_mean
+    from ._labelled.diagnostics import summary, structure, check
+    from ._labelled.validation import cross_validate, compare, spatial_blocks
+    from ._labelled.selection import dic, select_basis
+    from ._labelled.storage.writing import to_zarr
+    from ._labelled.storage.opening import open_fit, open_cube
+    from ._labelled.storage.exports import to_netcdf, to_geotiff, to_geodataframe, to_table
+    from ._edges.readers import read_castnet, read_aqs, read_ghcn, read_table
+    from ._edges.examples import example_data
+
+__all__ = [
+    "Componentwise",
+    "DOR",
+    "Separable",
+    "SildorWarning",
+    "add_covariates",
+    "check",
+    "compare",
+    "cross_validate",
+    "dic",
+    "effects",
+    "example_data",
+    "exceedance",
+    "fit",
+    "make_grid",
+    "open_cube",
+    "open_fit",
+    "plot",
+    "pool_covariates",
+    "predict",
+    "read_aqs",
+    "read_castnet",
+    "read_ghcn",
+    "read_table",
+    "regional_mean",
+    "sample",
+    "select_basis",
+    "simulate",
+    "spatial_blocks",
+    "structure",
+    "summary",
+    "to_geodataframe",
+    "to_geotiff",
+    "to_netcdf",
+    "to_quantiles",
+    "to_table",
+    "to_zarr",
+]
+
+_HOMES = {
+    "_core.models": "Componentwise Separable DOR",
+    "_labelled.messages": "SildorWarning",
+    "_labelled.quantiles": "to_quantiles",
+    "_labelled.pooling": "pool_covariates",
+    "_labelled.covariates": "add_covariates",
+    "_labelled.grids": "make_grid",
+    "_labelled.simulation": "simulate",
+    "_labelled.fitting": "fit",
+    "_labelled.effects": "effects",
+    "_labelled.predicting": "predict exceedance",
+    "_labelled.joint": "sample regional_mean",
+    "_labelled.diagnostics": "summary structure check",
+    "_labelled.validation": "cross_validate compare spatial_blocks",
+    "_labelled.selection": "dic select_basis",
+    "_labelled.storage.writing": "to_zarr",
+    "_labelled.storage.opening": "open_fit open_cube",
+    "_labelled.storage.exports": "to_netcdf to_geotiff to_geodataframe to_table",
+    "_edges.readers": "read_castnet read_aqs read_ghcn read_table",
+    "_edges.examples": "example_data",
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        if name == "plot":
+            return import_module(".plot", __name__)
+        for module, names in _HOMES.items():
+            if name in names.split():
+                return getattr(import_module(f".{module}", __name__), name)
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return [*__all__, "__version__"]

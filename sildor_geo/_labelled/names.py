@@ -2,6 +2,10 @@
 
 import re
 from collections.abc import Hashable, Iterable
+from typing import Any
+
+import numpy as np
+import xarray as xr
 
 from .messages import listing
 
@@ -40,3 +44,42 @@ def find_name(role: str, names: Iterable[Hashable], given: str | None = None) ->
     if given is not None:
         raise ValueError(f"{role}={given!r} is not in the data, which hold {listing(names, 20)}.")
     return None
+
+
+_CF = {
+    "site": {"cf_role": ("timeseries_id",)},
+    "time": {"standard_name": ("time",), "axis": ("T",)},
+    "lon": {"standard_name": ("longitude",), "units": ("degrees_east", "degree_east", "degrees_E")},
+    "lat": {
+        "standard_name": ("latitude",),
+        "units": ("degrees_north", "degree_north", "degrees_N"),
+    },
+    "x": {"standard_name": ("projection_x_coordinate", "grid_longitude"), "axis": ("X",)},
+    "y": {"standard_name": ("projection_y_coordinate", "grid_latitude"), "axis": ("Y",)},
+}
+
+
+def find_variable(
+    role: str, data: xr.Dataset | xr.DataArray, given: str | None = None
+) -> Hashable | None:
+    """Like `find_name` for xarray objects, whose CF attributes count before their names."""
+    variables = data.variables if isinstance(data, xr.Dataset) else data.coords
+    if given is None:
+        for key, accepted in _CF.get(role, {}).items():
+            marked = [n for n, v in variables.items() if str(v.attrs.get(key)) in accepted]
+            # Cell bounds may repeat the attributes of the coordinate they belong to.
+            if marked:
+                return find_name(role, marked) or min(marked, key=lambda n: variables[n].ndim)
+    return find_name(role, variables, given)
+
+
+def as_labels(values: Any) -> np.ndarray:
+    """Give ids a plain numpy type that survives storage: numbers, dates or text."""
+    array = np.asarray(values)
+    if array.dtype.kind in "iufbM":
+        return array
+    flat = array.ravel().tolist()
+    if flat and all(type(item) is int for item in flat):
+        return array.astype(np.int64)
+    text = [item.decode().strip() if isinstance(item, bytes) else str(item) for item in flat]
+    return np.array(text, dtype=str).reshape(array.shape)

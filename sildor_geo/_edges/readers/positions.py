@@ -7,10 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..._labelled.tables import SAME_PLACE_KM
 from .sheet import Sheet
 
-# Resurveys, datum changes and rounding move a station by less than this.
-SAME_PLACE_KM = 2.0
 _KM_PER_DEGREE = 111.2
 _SEXAGESIMAL = re.compile(
     r"(\d+(?:[.,]\d+)?)\s*[°º]?\s*(?:(\d+(?:[.,]\d+)?)\s*['\u2032]\s*)?"
