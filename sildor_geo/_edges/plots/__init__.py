@@ -1,0 +1,1 @@
+"""The plots that `sildor_geo.plot` makes public."""

@@ -1,0 +1,192 @@
+"""Plots of a fit's effects, chains and spatial correlation."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.figure import Figure
+
+from ..._core.models.settings import number
+from ..._core.space import matern
+from ..._labelled import convergence
+from ..._labelled.effects import effects as summarise
+from ..._labelled.fitted import Fitted
+from ..._labelled.messages import listing
+from .canvas import COLOURS, LITERAL, Canvas, Panels, banded_line, title
+from .labels import LEVEL, model_names, pretty_units, quantity
+from .slices import positions
+
+LEADING = 4
+
+
+def _aligned(first: xr.Dataset, second: xr.Dataset, scales: list[dict[str, float]]) -> xr.Dataset:
+    """The second fit's effects, refused if they do not mean the same as the first's."""
+    if first.attrs["transform"] != second.attrs["transform"]:
+        raise ValueError(
+            f"The fits' transforms differ ({first.attrs['transform']} and "
+            f"{second.attrs['transform']}), so their effects cannot share an axis."
+        )
+    if not set(first["term"].values[1:]) & set(second["term"].values) and first.sizes["term"] > 1:
+        raise ValueError(f"other has none of the terms {listing(first['term'].values[1:])}.")
+    # Fits to different stations scale a covariate by different ranges.
+    ratios = [scales[0].get(term, 1) / scales[1].get(term, 1) for term in second["term"].values]
+    return second * xr.DataArray(ratios, dims="term")
+
+
+def effects(
+    fit: xr.DataTree,
+    *,
+    level: float = 0.95,
+    truth: xr.DataArray | None = None,
+    other: xr.DataTree | None = None,
+    labels: Sequence[str] | None = None,
+    ax: Panels = None,
+) -> Figure:
+    """Draw each term's effect against the quantile level, with its pointwise band.
+
+    Parameters
+    ----------
+    fit : xarray.DataTree
+    level : float
+        The probability of the band.
+    truth : xarray.DataArray, optional
+        Known effects on (term, p), such as ``sg.simulate().true_effects``, drawn as they are.
+    other : xarray.DataTree, optional
+        A second fit with the same transform. Its slopes are rescaled to the first fit's change
+        in each covariate; its intercept stays at its own lower bounds.
+    labels : sequence of str, optional
+        The name of each fit; by default that of its model.
+    ax : Axes or array of Axes, optional
+        One per term.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    fits = [fit] if other is None else [fit, other]
+    setups, results = [Fitted.of(f).setup for f in fits], [summarise(f, level) for f in fits]
+    usual = [type(setup.model).__name__ for setup in setups]
+    names = model_names(labels, usual if len(set(usual)) == len(usual) else ["fit", "other"])
+    first, terms = results[0], results[0]["term"].values.tolist()
+    if other is not None:
+        scales = [
+            {c.name: c.high - c.low for c in s.covariates if not c.categories} for s in setups
+        ]
+        results[1] = _aligned(first, results[1], scales)
+    if truth is not None:
+        if not isinstance(truth, xr.DataArray) or set(truth.indexes) != {"term", "p"}:
+            raise ValueError("truth must be a DataArray with the coordinates term and p.")
+        if not set(terms) & set(truth["term"].values):
+            raise ValueError(f"truth has none of the terms {listing(terms)}.")
+
+    canvas = Canvas(ax, len(terms), 2 if len(terms) == 4 else 3, (3.2, 2.9))
+    entries: dict[int, tuple[Any, str]] = {}
+    for axes, term, change in zip(canvas.axes, terms, first["change"].values, strict=True):
+        for i, result in enumerate(results):
+            if term in result["term"]:
+                row = result.sel(term=term)
+                handle = banded_line(axes, row["p"], row["estimate"], [row.lower, row.upper], i)
+                entries[i] = handle, f"{names[i]}, {100 * level:g}% band"
+        if truth is not None and term in truth["term"]:
+            entries[2] = axes.plot(truth["p"], truth.sel(term=term), "k:")[0], "truth"
+        if term != "intercept":
+            axes.axhline(0, color="0.6", linewidth=0.8, zorder=0)
+        title(axes, f"{term}\n{change if change.startswith('against') else pretty_units(change)}")
+    canvas.label(LEVEL, quantity(first["estimate"].attrs))
+    canvas.legend(list(entries.values()))
+    return canvas.figure
+
+
+def traces(
+    fit: xr.DataTree, *, parameters: str | Sequence[str] | None = None, ax: Panels = None
+) -> Figure:
+    """Draw each chain's kept draws, to see whether the chains agree.
+
+    Parameters
+    ----------
+    fit : xarray.DataTree
+    parameters : sequence of str, optional
+        Rows of `sildor_geo.summary`. By default each effect at the level nearest the median,
+        and the range and spatial share of the leading component.
+    ax : Axes or array of Axes, optional
+        One per parameter.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    fitted = Fitted.of(fit)
+    setup = fitted.setup
+    names, values = convergence.monitored(fitted, 1 if parameters is None else None)
+    levels = setup.network.p
+    betas = len(setup.terms) * len(levels)
+    if parameters is None:
+        rows = np.r_[np.abs(levels - 0.5).argmin() : betas : len(levels), betas : len(names)]
+    else:
+        rows = positions("parameter", np.array(names), parameters)
+    units = pretty_units(setup.data["q"].attrs.get("units", ""))
+    units = f"{setup.transform}({units})" if setup.transform and units else units
+    canvas = Canvas(ax, len(rows), 2, (4.6, 1.8))
+    canvas.label("draw", "")
+    for axes, row, rhat in zip(
+        canvas.axes, rows, convergence.diagnose(values[rows], "rhat"), strict=True
+    ):
+        lines = [
+            axes.plot(chain, color=COLOURS[i % len(COLOURS)], linewidth=0.6, alpha=0.7)[0]
+            for i, chain in enumerate(values[row])
+        ]
+        if row < betas:
+            axes.set_ylabel(units, **LITERAL)
+        elif names[row].startswith("range"):
+            axes.set(yscale="log", ylabel="" if setup.crs is None else "km")
+        title(axes, names[row] + (f"   R-hat {rhat:.2f}" if np.isfinite(rhat) else ""))
+    canvas.legend([(line, f"chain {i}") for i, line in enumerate(lines)])
+    return canvas.figure
+
+
+def correlation(fit: xr.DataTree, *, level: float = 0.95, ax: Panels = None) -> Figure:
+    """Draw the fitted correlation between two places against their distance.
+
+    A curve is the posterior mean of the spatial share times the Matern correlation, so it
+    starts below 1 by the part that no neighbour can predict. The default model shows the four
+    components with the most variance.
+
+    Parameters
+    ----------
+    fit : xarray.DataTree
+        Of a spatial model.
+    level : float
+        The probability of the band.
+    ax : Axes, optional
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    fitted, tail = Fitted.of(fit), (1 - number("level", level, 0, 1)) / 2
+    setup = fitted.setup
+    parts = setup.model.structure(setup.network, fitted.stored())
+    if not parts:
+        raise ValueError(
+            f"{type(setup.model).__name__} has no spatial correlation to draw. Fit with "
+            "model='componentwise', 'separable' or 'paper'."
+        )
+    smoothness = vars(setup.model)["smoothness"]
+    # Points crowd towards zero, where a short range does all its falling.
+    distance = setup.network.space.distances(smoothness).max() * np.linspace(0, 1, 101) ** 2
+    variance = np.median(parts["variance"], axis=0)
+    canvas, entries = Canvas(ax, 1, 1, (6, 4)), []
+    (axes,) = canvas.axes
+    for i, k in enumerate(np.argsort(-variance)[:LEADING]):
+        scaled = distance / parts["range"][:, k, None]
+        draws = parts["spatial_share"][:, k, None] * matern(scaled, 1, smoothness)
+        band = list(np.quantile(draws, [tail, 1 - tail], axis=0))
+        share = f" ({variance[k] / variance.sum():.0%} of variance)" if len(variance) > 1 else ""
+        handle = banded_line(axes, distance, draws.mean(axis=0), band, i)
+        entries.append((handle, f"{parts['label'][k]}{share}"))
+    axes.set(xlim=(0, distance[-1]), ylim=(0, 1))
+    title(axes, f"Fitted correlation, with {100 * level:g}% bands")
+    canvas.label("distance" if setup.crs is None else "distance (km)", "correlation")
+    canvas.legend(entries)
+    return canvas.figure

@@ -1,0 +1,201 @@
+"""Maps of stations, cubes and exceedance, one panel per period."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
+
+from ..._labelled.fitted import Fitted
+from ..._labelled.predicting import predict
+from .atlas import Atlas
+from .canvas import Panels
+from .labels import quantity, units_of
+from .slices import at_value, pick_periods, require, with_period
+
+
+def _panels(
+    data: xr.Dataset, names: list[str], atlas: Atlas, periods: Any
+) -> tuple[np.ndarray, list[str]]:
+    """Compute the variables together, on (variable, panel, *dims), with the panels' titles."""
+    if not set(atlas.dims) <= set(data[names[0]].dims):
+        raise ValueError(f"{names[0]} is not on the dimensions of the coordinates, {atlas.dims}.")
+    data, period = with_period(data[names], names[0], atlas.dims)
+    data, titles = pick_periods(data, period, periods)
+    data = data.transpose(period, *atlas.dims, ...).compute()
+    return np.array([data[name].values for name in names], float), titles
+
+
+def _level_label(data: xr.Dataset) -> str:
+    return f"{float(data['p']):g} quantile of {quantity(data['q'].attrs)}"
+
+
+def stations(
+    data: xr.Dataset,
+    *,
+    p: float | None = None,
+    periods: ArrayLike | None = None,
+    outline: Any = None,
+    ax: Panels = None,
+) -> Figure:
+    """Map one quantile level at stations; a cross marks an empty cell.
+
+    Parameters
+    ----------
+    data : xarray.Dataset
+        From `to_quantiles`, or predictions at points.
+    p : float, optional
+        The level; by default the one nearest the median.
+    periods : array_like, optional
+        The months (or other periods); by default all, or 12 evenly spaced ones.
+    outline : GeoDataFrame, GeoSeries, geometry or path, optional
+        Borders to draw. A bare shapely geometry is taken to be in the data's CRS.
+    ax : Axes or array of Axes, optional
+        One per period.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    require(data, ["q"], "sg.to_quantiles or predict")
+    return cube(data, p=p, periods=periods, outline=outline, ax=ax)
+
+
+def cube(
+    data: xr.Dataset,
+    *,
+    p: float | None = None,
+    periods: ArrayLike | None = None,
+    stations: Any = None,
+    outline: Any = None,
+    ax: Panels = None,
+) -> Figure:
+    """Map one quantile level of a cube, computing only the slices that are drawn.
+
+    Parameters
+    ----------
+    data : xarray.Dataset
+        From `predict` or `open_cube`.
+    p, periods, outline, ax
+        As in `stations`.
+    stations : Dataset, DataFrame or fit, optional
+        Stations to mark, in any CRS.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    require(data, ["q"], "predict")
+    data, atlas = at_value(data, "p", p, 0.5), Atlas(data, stations, outline)
+    (values,), titles = _panels(data, ["q"], atlas, periods)
+    return atlas.draw(values, titles, _level_label(data), "viridis", ax).figure
+
+
+def band_width(
+    data: xr.Dataset,
+    *,
+    p: float | None = None,
+    periods: ArrayLike | None = None,
+    stations: Any = None,
+    outline: Any = None,
+    ax: Panels = None,
+) -> Figure:
+    """Map ``q_upper - q_lower``, which shows where the prediction is least sure.
+
+    Parameters
+    ----------
+    data : xarray.Dataset
+        A cube or point predictions, with their band.
+    p, periods, stations, outline, ax
+        As in `cube`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    require(data, ["q", "q_lower", "q_upper"], "predict with a level")
+    data, atlas = at_value(data, "p", p, 0.5), Atlas(data, stations, outline)
+    (lower, upper), titles = _panels(data, ["q_lower", "q_upper"], atlas, periods)
+    level = data["q_lower"].attrs.get("level", data.attrs.get("level"))
+    band = f"{100 * level:g}% band" if level else "band"
+    label = f"width of the {band} for the {_level_label(data)}"
+    return atlas.draw(upper - lower, titles, label, "cividis", ax, floor=0).figure
+
+
+def exceedance(
+    data: xr.Dataset,
+    *,
+    threshold: float | None = None,
+    periods: ArrayLike | None = None,
+    stations: Any = None,
+    outline: Any = None,
+    ax: Panels = None,
+) -> Figure:
+    """Map the chance of exceeding a threshold, marking where it is only a bound.
+
+    Parameters
+    ----------
+    data : xarray.Dataset
+        From `sildor_geo.exceedance`, on a grid or at points.
+    threshold : float, optional
+        Which of the result's thresholds; by default the first.
+    periods, stations, outline, ax
+        As in `cube`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    require(data, ["probability", "beyond_levels", "threshold"], "fit.sildor.exceedance")
+    data = at_value(data, "threshold", threshold, data["threshold"].values.flat[0])
+    atlas = Atlas(data, stations, outline)
+    (chance, beyond), titles = _panels(data, ["probability", "beyond_levels"], atlas, periods)
+    limit = f"{float(data['threshold']):g} {units_of(data['threshold'].attrs)}".strip()
+    canvas = atlas.draw(chance, titles, f"chance of exceeding {limit}", "YlOrBr", ax, floor=0)
+    bounds = (
+        (1, "////", "v", "at most this: threshold above the highest level"),
+        (-1, "....", "^", "at least this: threshold below the lowest level"),
+    )
+    entries = [
+        (atlas.mark(canvas, beyond == flag, hatch, marker), meaning)
+        for flag, hatch, marker, meaning in bounds
+        if (beyond == flag).any()
+    ]
+    if entries:
+        canvas.legend(entries)
+    return canvas.figure
+
+
+def observed_predicted(
+    fit: xr.DataTree,
+    *,
+    p: float | None = None,
+    periods: ArrayLike | None = None,
+    outline: Any = None,
+    ax: Panels = None,
+) -> Figure:
+    """Map one level at the fitted stations, observed beside predicted.
+
+    The fit has seen these stations, so this shows its flexibility and not its skill.
+
+    Parameters
+    ----------
+    fit : xarray.DataTree
+    p, periods, outline
+        As in `stations`.
+    ax : array of Axes, optional
+        Two per period.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    setup = Fitted.of(fit).setup
+    data, titles = pick_periods(at_value(setup.data, "p", p, 0.5), setup.period, periods)
+    atlas = Atlas(data, outline=outline)
+    predicted = predict(fit, level=None, p=float(data["p"]), periods=data[setup.period].values)
+    pairs = np.stack([d["q"].transpose(setup.period, "site") for d in (data, predicted)], axis=1)
+    titles = [f"{t} {kind}".strip() for t in titles for kind in ("observed", "predicted")]
+    values, columns = pairs.reshape(len(titles), -1), 2 if len(titles) <= 6 else 4
+    return atlas.draw(values, titles, _level_label(data), "viridis", ax, columns=columns).figure

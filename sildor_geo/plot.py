@@ -1,0 +1,22 @@
+"""Plots of fits, stations, cubes and cross-validation results, on matplotlib.
+
+Every function returns its Figure. Pass `ax`, one Axes per panel, to draw into your own.
+"""
+
+from ._edges.plots.fits import correlation, effects, traces
+from ._edges.plots.maps import band_width, cube, exceedance, observed_predicted, stations
+from ._edges.plots.scores import calibration, curves, errors
+
+__all__ = [
+    "band_width",
+    "calibration",
+    "correlation",
+    "cube",
+    "curves",
+    "effects",
+    "errors",
+    "exceedance",
+    "observed_predicted",
+    "stations",
+    "traces",
+]
