@@ -111,7 +111,7 @@ class Atlas:
         columns = min(columns or _COLUMNS.get(len(values), 4), len(values))
         width = min(10.4 / columns, 6, 4.5 / shape, 7 / shape / math.ceil(len(values) / 4) + 0.6)
         canvas = Canvas(ax, len(values), columns, (width, width * shape + 0.25))
-        size = float(np.clip(300 * width**2 * shape / self.x.size, 5, 60))
+        size = float(np.clip(420 * width**2 * shape / self.x.size, 5, 60 if width > 3 else 30))
         for axes, panel, text in zip(canvas.axes, values, titles, strict=True):
             drawn = self._paint(axes, panel, size, cmap=cmap, norm=norm)
             if self.lines:
@@ -121,10 +121,11 @@ class Atlas:
             axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect=stretch)
             self._ticks(axes, single=len(values) == 1)
             title(axes, text)
+        height = canvas.figure.get_figheight()
         bar = canvas.figure.colorbar(
-            drawn, ax=canvas.axes, extend=extend, shrink=0.85, pad=0.02, aspect=25
+            drawn, ax=canvas.axes, extend=extend, shrink=0.85, pad=0.02, aspect=max(20, 5 * height)
         )
-        bar.set_label(textwrap.fill(label, int(11 * canvas.figure.get_figheight())), **LITERAL)
+        bar.set_label(textwrap.fill(label, int(11 * height)), **LITERAL)
         if not self.gridded and np.isnan(values).any():
             canvas.legend([(Line2D([], [], color="0.6", marker="x", linestyle=""), "no data")])
         return canvas
@@ -154,11 +155,15 @@ class Atlas:
             axes.set(xlabel="longitude (°E)", ylabel="latitude (°N)")
         else:
             unit = "" if self.crs is None else f" ({self.crs.axis_info[0].unit_name})"
+            if unit == " (metre)":
+                unit = " (km)"
+                for axis in (axes.xaxis, axes.yaxis):
+                    axis.set_major_formatter(lambda metres, _: f"{metres / 1000:.10g}")
             axes.set_xlabel(f"x{unit}", **LITERAL)
             axes.set_ylabel(f"y{unit}", **LITERAL)
 
     def mark(self, canvas: Canvas, where: np.ndarray, hatch: str, marker: str) -> Any:
-        """Hatch cells, or frame points, on (panel, *dims); give the legend's handle."""
+        """Hatch cells, or put a marker on points, on (panel, *dims); give the legend's handle."""
         for axes, panel in zip(canvas.axes, where, strict=True):
             if not panel.any():
                 continue
@@ -181,8 +186,8 @@ def _scale(values: np.ndarray, floor: float | None) -> tuple[Normalize, str]:
     if not finite.size:
         raise ValueError("There is nothing to draw: every selected value is NaN.")
     least, low, high, most = np.quantile(finite, [0, 0.02, 0.98, 1])
-    above = most - high > (high - low) / 2 > 0
-    below = floor is None and low - least > (high - low) / 2 > 0
+    above = most - high > high - low > 0
+    below = floor is None and low - least > high - low > 0
     low, high = low if below else least, high if above else most
     low = low if floor is None else floor
     extend = ("neither", "max", "min", "both")[int(above) + 2 * int(below)]

@@ -11,11 +11,10 @@ from ..._core.models.settings import number
 from ..._core.space import matern
 from ..._labelled import convergence
 from ..._labelled.effects import effects as summarise
-from ..._labelled.fitted import Fitted
 from ..._labelled.messages import listing
 from .canvas import COLOURS, LITERAL, Canvas, Panels, banded_line, title
 from .labels import LEVEL, model_names, pretty_units, quantity
-from .slices import positions
+from .slices import positions, read_fit
 
 LEADING = 4
 
@@ -65,7 +64,7 @@ def effects(
     matplotlib.figure.Figure
     """
     fits = [fit] if other is None else [fit, other]
-    setups, results = [Fitted.of(f).setup for f in fits], [summarise(f, level) for f in fits]
+    setups, results = [read_fit(f).setup for f in fits], [summarise(f, level) for f in fits]
     usual = [type(setup.model).__name__ for setup in setups]
     names = model_names(labels, usual if len(set(usual)) == len(usual) else ["fit", "other"])
     first, terms = results[0], results[0]["term"].values.tolist()
@@ -116,7 +115,7 @@ def traces(
     -------
     matplotlib.figure.Figure
     """
-    fitted = Fitted.of(fit)
+    fitted = read_fit(fit)
     setup = fitted.setup
     names, values = convergence.monitored(fitted, 1 if parameters is None else None)
     levels = setup.network.p
@@ -158,13 +157,14 @@ def correlation(fit: xr.DataTree, *, level: float = 0.95, ax: Panels = None) -> 
         Of a spatial model.
     level : float
         The probability of the band.
-    ax : Axes, optional
+    ax : Axes or array of Axes, optional
+        Each takes one component, largest first.
 
     Returns
     -------
     matplotlib.figure.Figure
     """
-    fitted, tail = Fitted.of(fit), (1 - number("level", level, 0, 1)) / 2
+    fitted, tail = read_fit(fit), (1 - number("level", level, 0, 1)) / 2
     setup = fitted.setup
     parts = setup.model.structure(setup.network, fitted.stored())
     if not parts:
@@ -176,17 +176,16 @@ def correlation(fit: xr.DataTree, *, level: float = 0.95, ax: Panels = None) -> 
     # Points crowd towards zero, where a short range does all its falling.
     distance = setup.network.space.distances(smoothness).max() * np.linspace(0, 1, 101) ** 2
     variance = np.median(parts["variance"], axis=0)
-    canvas, entries = Canvas(ax, 1, 1, (6, 4)), []
-    (axes,) = canvas.axes
-    for i, k in enumerate(np.argsort(-variance)[:LEADING]):
+    leading = np.argsort(-variance)[: LEADING if ax is None else max(np.size(np.array(ax)), 1)]
+    canvas = Canvas(ax, len(leading), 2, (5.5, 3.4) if len(leading) == 1 else (3.8, 2.4))
+    for axes, k in zip(canvas.axes, leading, strict=True):
         scaled = distance / parts["range"][:, k, None]
         draws = parts["spatial_share"][:, k, None] * matern(scaled, 1, smoothness)
         band = list(np.quantile(draws, [tail, 1 - tail], axis=0))
-        share = f" ({variance[k] / variance.sum():.0%} of variance)" if len(variance) > 1 else ""
-        handle = banded_line(axes, distance, draws.mean(axis=0), band, i)
-        entries.append((handle, f"{parts['label'][k]}{share}"))
-    axes.set(xlim=(0, distance[-1]), ylim=(0, 1))
-    title(axes, f"Fitted correlation, with {100 * level:g}% bands")
+        handle = banded_line(axes, distance, draws.mean(axis=0), band)
+        axes.set(xlim=(0, distance[-1]), ylim=(0, 1))
+        share = f" ({variance[k] / variance.sum():.1%} of variance)" if len(variance) > 1 else ""
+        title(axes, f"{parts['label'][k]}{share}")
     canvas.label("distance" if setup.crs is None else "distance (km)", "correlation")
-    canvas.legend(entries)
+    canvas.legend([(handle, f"posterior mean, {100 * level:g}% band")])
     return canvas.figure

@@ -29,7 +29,10 @@ def units_of(attrs: Mapping[Any, Any]) -> str:
 def with_units(name: object, units: str) -> str:
     """An axis label."""
     # No-break spaces keep a unit on one line when the label is wrapped.
-    return f"{name} ({units.replace(' ', chr(160))})" if units else str(name)
+    units = units.replace(" ", "\N{NO-BREAK SPACE}")
+    if not units:
+        return str(name)
+    return f"{name}, in {units}" if "(" in units else f"{name} ({units})"
 
 
 def quantity(attrs: Mapping[Any, Any]) -> str:

@@ -7,12 +7,11 @@ import xarray as xr
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
-from ..._labelled.fitted import Fitted
 from ..._labelled.predicting import predict
 from .atlas import Atlas
 from .canvas import Panels
 from .labels import quantity, units_of
-from .slices import at_value, pick_periods, require, with_period
+from .slices import at_value, pick_periods, read_fit, require, with_period
 
 
 def _panels(
@@ -71,7 +70,7 @@ def cube(
     outline: Any = None,
     ax: Panels = None,
 ) -> Figure:
-    """Map one quantile level of a cube, computing only the slices that are drawn.
+    """Map one quantile level of a cube, computing only the chunks that hold what is drawn.
 
     Parameters
     ----------
@@ -120,7 +119,7 @@ def band_width(
     level = data["q_lower"].attrs.get("level", data.attrs.get("level"))
     band = f"{100 * level:g}% band" if level else "band"
     label = f"width of the {band} for the {_level_label(data)}"
-    return atlas.draw(upper - lower, titles, label, "cividis", ax, floor=0).figure
+    return atlas.draw(upper - lower, titles, label, "cividis", ax).figure
 
 
 def exceedance(
@@ -191,7 +190,7 @@ def observed_predicted(
     -------
     matplotlib.figure.Figure
     """
-    setup = Fitted.of(fit).setup
+    setup = read_fit(fit).setup
     data, titles = pick_periods(at_value(setup.data, "p", p, 0.5), setup.period, periods)
     atlas = Atlas(data, outline=outline)
     predicted = predict(fit, level=None, p=float(data["p"]), periods=data[setup.period].values)

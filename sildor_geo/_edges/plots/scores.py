@@ -79,6 +79,8 @@ def curves(
     canvas = Canvas(ax, count, columns, (2.5, 2.1) if count > 2 else (4, 3.2))
     entries: dict[int, tuple[Any, str]] = {}
     for axes, (row, column) in zip(canvas.axes, np.ndindex(len(ids), len(titles)), strict=True):
+        if canvas.own and column:
+            axes.sharey(canvas.axes[row * len(titles)])
         cells = [result.isel({"site": row, period: column}) for result in results]
         for i, cell in enumerate(cells):
             band = [cell[end] for end in ("q_lower", "q_upper") if end in cell]
@@ -181,6 +183,6 @@ def errors(results: Mapping[str, xr.Dataset], *, ax: Panels = None) -> Figure:
     axes.set_xticks(range(1, len(names) + 1), names, **LITERAL)
     axes.set_yscale("log" if min(sample.min() for sample in samples) > 0 else "linear")
     axes.spines[["top", "right"]].set_visible(False)
-    canvas.label("", with_units("squared Wasserstein error", unit and f"[{unit}]²"))
+    canvas.label("", with_units("squared Wasserstein error", unit and f"({unit})²"))
     canvas.legend([(parts["means"][0], "mean"), (parts["whiskers"][0], "5% to 95%")])
     return canvas.figure

@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from ..._labelled import periods
+from ..._labelled.fitted import Fitted
 from ..._labelled.messages import listing
 from .labels import period_label
 
@@ -25,6 +26,16 @@ def require(data: Any, names: Sequence[str], source: str) -> None:
         )
     if empty := [dim for dim in data[names[0]].dims if not data.sizes[dim]]:
         raise ValueError(f"There is nothing to draw: {listing(empty)} has length zero.")
+
+
+def read_fit(fit: Any) -> Fitted:
+    """Refuse anything but a fit, with the ValueError that all plots raise."""
+    if not isinstance(fit, xr.DataTree) or "sildor_settings" not in fit.attrs:
+        raise ValueError(
+            "This plot takes a fit from ds.sildor.fit or sg.open_fit, not this "
+            f"{type(fit).__name__}."
+        )
+    return Fitted.of(fit)
 
 
 def spaced(size: int, most: int) -> np.ndarray:
