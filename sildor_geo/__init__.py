@@ -12,29 +12,29 @@ from ._version import __version__ as __version__
 
 if TYPE_CHECKING:
     from . import plot
-    from ._core.models import Componentwise, Separable, DOR
-    from ._labelled.messages import SildorWarning
-    from ._labelled.quantiles import to_quantiles
-    from ._labelled.pooling import pool_covariates
-    from ._labelled.covariates import add_covariates
-    from ._labelled.grids import make_grid
-    from ._labelled.simulation import simulate
-    from ._labelled.fitting import fit
-    from ._labelled.effects import effects
-    from ._labelled.predicting import predict, exceedance
-    from ._labelled.joint import sample, regional_mean
-    from ._labelled.diagnostics import summary, structure, check
-    from ._labelled.validation import cross_validate, compare, spatial_blocks
-    from ._labelled.selection import dic, select_basis
-    from ._labelled.storage.writing import to_zarr
-    from ._labelled.storage.opening import open_fit, open_cube
-    from ._labelled.storage.exports import to_netcdf, to_geotiff, to_geodataframe, to_table
-    from ._edges.readers import read_castnet, read_aqs, read_ghcn, read_table
+    from ._core.models import DOR, Componentwise, Separable
     from ._edges.examples import example_data
+    from ._edges.readers import read_aqs, read_castnet, read_ghcn, read_table
+    from ._labelled.covariates import add_covariates
+    from ._labelled.diagnostics import check, structure, summary
+    from ._labelled.effects import effects
+    from ._labelled.fitting import fit
+    from ._labelled.grids import make_grid
+    from ._labelled.joint import regional_mean, sample
+    from ._labelled.messages import SildorWarning
+    from ._labelled.pooling import pool_covariates
+    from ._labelled.predicting import exceedance, predict
+    from ._labelled.quantiles import to_quantiles
+    from ._labelled.selection import dic, select_basis
+    from ._labelled.simulation import simulate
+    from ._labelled.storage.exports import to_geodataframe, to_geotiff, to_netcdf, to_table
+    from ._labelled.storage.opening import open_cube, open_fit
+    from ._labelled.storage.writing import to_zarr
+    from ._labelled.validation import compare, cross_validate, spatial_blocks
 
 __all__ = [
-    "Componentwise",
     "DOR",
+    "Componentwise",
     "Separable",
     "SildorWarning",
     "add_covariates",

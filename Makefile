@@ -1,0 +1,35 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test lint docs tutorials benchmarks
+
+demo: $(VENV)/installed-base
+	$(BIN)/sildor demo demo --overwrite
+
+test: $(VENV)/installed-test
+	$(BIN)/pytest -n 2
+
+lint: $(VENV)/installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+docs: $(VENV)/installed-dev
+	$(BIN)/mkdocs build --strict
+
+tutorials: $(VENV)/installed-dev
+	$(BIN)/python ci/notebooks.py tutorials/*.ipynb
+
+# Takes about an hour, and rewrites the tables in docs/.
+benchmarks: $(VENV)/installed-bench
+	for name in networks calibration fitting sampler projection cube reading startup geweke \
+		simulation_study application; do SILDOR_PUBLISH=1 $(BIN)/python -m benchmarks.$$name || exit; done
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/installed-%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable "$(if $(filter base,$*),.,.[$*])"
+	touch $@

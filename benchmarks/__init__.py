@@ -1,0 +1,1 @@
+"""Peers, baselines and the scripts behind every figure in the docs."""

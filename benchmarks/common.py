@@ -1,0 +1,69 @@
+"""What the benchmark scripts share: the real networks, timing, and their tables."""
+
+import os
+import re
+import resource
+import time
+import warnings
+from pathlib import Path
+
+import pandas as pd
+
+import sildor_geo as sg
+
+ROOT = Path(__file__).parents[1]
+DATA = Path(os.environ.get("SILDOR_DATA", ROOT.parent / "shared" / "data"))
+COVARIATES = {
+    "nitrate": ["temp_clim_c", "precip_clim_mm"],
+    "pm25": ["temp_clim_c", "precip_clim_mm"],
+    "pm25_large": ["temp_clim_c", "precip_clim_mm"],
+    "tmax": ["precip_in"],
+    "rain": ["elevation"],
+}
+
+
+def quiet():
+    """Hide the counts of thin cells, which are the same in every run."""
+    warnings.simplefilter("ignore", sg.SildorWarning)
+
+
+def network(name, **options):
+    table = pd.read_csv(DATA / "networks" / f"{name}.csv.gz", dtype={"site": str})
+    return sg.to_quantiles(table, covariates=[*COVARIATES[name], "fold"], **options)
+
+
+def timed(function, *arguments, **options):
+    start = time.perf_counter()
+    result = function(*arguments, **options)
+    return result, time.perf_counter() - start
+
+
+def peak_gb():
+    """This process's own peak memory; ru_maxrss would include its parent's on Linux."""
+    status = Path("/proc/self/status")
+    if status.exists():
+        return int(re.search(r"VmHWM:\s*(\d+)", status.read_text())[1]) * 1024 / 1e9
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e9
+
+
+def in_fresh_process(function, *arguments):
+    """Run a function where no earlier work has warmed a cache or raised the peak memory."""
+    import multiprocessing
+    from concurrent.futures import ProcessPoolExecutor
+
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(function, *arguments).result()
+
+
+def publish(name, rows):
+    """Print rows as a Markdown table; with SILDOR_PUBLISH=1, put it in the docs too."""
+    lines = [list(rows[0]), ["---"] * len(rows[0]), *(row.values() for row in rows)]
+    table = "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
+    print(f"\n{name}\n\n{table}", flush=True)
+    if os.environ.get("SILDOR_PUBLISH"):
+        slot = re.compile(rf"(<!-- {name} -->\n).*?(<!-- /{name} -->)", re.DOTALL)
+        pages = [page for page in (ROOT / "docs").glob("*.md") if slot.search(page.read_text())]
+        if not pages:
+            raise LookupError(f"No page in docs/ has a place for the table {name!r}.")
+        for page in pages:
+            page.write_text(slot.sub(lambda m: f"{m[1]}\n{table}\n\n{m[2]}", page.read_text()))

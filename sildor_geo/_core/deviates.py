@@ -1,0 +1,19 @@
+"""The normal deviates that all places share in a pointwise summary."""
+
+import numpy as np
+from scipy.special import ndtri
+
+from .arrays import Array
+
+
+def stratified_normal(draws: int, columns: int) -> Array:
+    """A fixed (draw, column) table; each column holds every normal stratum's midpoint once.
+
+    One table for all places gives each its right law, keeps maps smooth and makes results
+    independent of chunking.
+    """
+    raw = np.random.default_rng(0).standard_normal((draws, columns))
+    if draws > columns:
+        # Ranking orthogonal columns leaves them almost uncorrelated.
+        raw = np.linalg.qr(raw - raw.mean(axis=0))[0]
+    return ndtri((raw.argsort(axis=0).argsort(axis=0) + 0.5) / draws)

@@ -1,0 +1,49 @@
+"""How the size of the random effect varies over space."""
+
+import numpy as np
+from scipy.special import polygamma, softmax
+
+from ...arrays import Array
+from ...space import Spectra, matern
+
+# Scales estimated from the data are moved halfway, in logs, to the common scale. In full
+# they chase outliers, and held-out bands come out too narrow.
+SHRINKAGE = 0.5
+
+
+class ScaleSurface:
+    """Kriges the sites' `roughness`, averaging over the grid of spatial laws.
+
+    Parameters
+    ----------
+    spectra
+    shares : (range, share)
+    roughness : (site,)
+        Log root mean squares, centred, each of `count` standardised errors.
+    count
+    """
+
+    def __init__(self, spectra: Spectra, shares: Array, roughness: Array, count: int) -> None:
+        self.spectra = spectra
+        precisions = spectra.precisions(shares)
+        rotated = roughness @ spectra.vectors
+        squares = (precisions @ rotated[..., None] ** 2)[..., 0] + 1e-300
+        sites = len(roughness)
+        chances = softmax(np.log(precisions).sum(axis=-1) / 2 - sites / 2 * np.log(squares))
+        variance = chances * squares / sites
+        self.weights = np.einsum("gr,gre->ge", chances * shares, precisions) * rotated
+        self.explained = np.einsum("gr,gre->ge", variance * shares**2, precisions)
+        # Even equal sites differ in roughness by the sampling error of a log chi-square.
+        self.variance = variance.sum() - polygamma(1, count / 2) / 4
+        self.likely = np.flatnonzero(chances.sum(axis=1) > 1e-6)
+
+    def at(self, points: Array) -> tuple[Array, Array]:
+        """The scale at these points, and the standard deviation of its log."""
+        spectra = self.spectra
+        distance = spectra.space.distances(spectra.smoothness, points)
+        log, variance = np.zeros(len(points)), np.full(len(points), self.variance)
+        for g in self.likely:
+            cross = spectra.vectors[g].T @ matern(distance, spectra.ranges[g], spectra.smoothness)
+            log += self.weights[g] @ cross
+            variance -= self.explained[g] @ cross**2
+        return np.exp(SHRINKAGE * log), np.sqrt(np.maximum(variance, 0))

@@ -1,0 +1,150 @@
+"""Distributional outcome regression: the paper's benchmark, which ignores space."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from ..arrays import Array, Network, Targets
+from ..bases import bernstein
+from ..cone import project_effects
+from ..deviates import stratified_normal
+from ..protocol import Block, Curves, Effects, Schedule, Stored
+from .settings import assign, whole
+
+
+def project_bernstein(network: Network, coefficients: Array) -> Array:
+    """Stage one for (draw, term, coefficient) Bernstein effects: order their coefficients."""
+    degree = coefficients.shape[-1] - 1
+    basis, steps = bernstein(network.p, degree), np.diff(np.eye(degree + 1), axis=0)
+    return project_effects(
+        coefficients, network.gram, basis, steps, network.groups, np.zeros(degree)
+    )
+
+
+def gaussian_deviance(squares: Any, variance: Any, count: int) -> Any:
+    """Minus twice the log likelihood of `count` independent normal residuals."""
+    return count * np.log(2 * np.pi * variance) + squares / variance
+
+
+@dataclass(frozen=True, kw_only=True)
+class DOR:
+    """Distributional outcome regression without a random effect.
+
+    The estimate is least squares under the monotonicity constraint. Its bands project
+    draws from the sampling distribution of the unconstrained estimate, with residuals
+    correlated freely across levels but independent across site-periods.
+
+    Parameters
+    ----------
+    degree : int
+        Degree of the Bernstein polynomials of the effects (the paper's N).
+
+    Examples
+    --------
+    >>> import sildor_geo as sg
+    >>> sg.DOR(degree=3)
+    DOR(degree=3)
+    """
+
+    degree: int = 5
+
+    dims: ClassVar[dict[str, tuple[str, ...]]] = {
+        "beta": ("term", "p"),
+        "coefficients": ("term", "bernstein"),
+        "least_squares": ("term", "bernstein"),
+    }
+    statistics: ClassVar[tuple[str, ...]] = ()
+    schedule: ClassVar[Schedule] = Schedule(chains=2, draws=1000, warmup=0)
+    spatial: ClassVar[bool] = False
+    max_sites: ClassVar[int] = 1_000_000
+
+    def __post_init__(self) -> None:
+        assign(self, degree=whole("degree", self.degree, 1, 15))
+
+    def memory(self, sites: int, periods: int) -> float:
+        return 1e3 * sites * periods
+
+    def basis(self, p: Array) -> Array:
+        return bernstein(p, min(self.degree, len(p) - 1))
+
+    def sampler(self, network: Network) -> "_Sampler":
+        return _Sampler(network, self.basis(network.p))
+
+    def _curves(self, network: Network, stored: Stored) -> Array:
+        """The constrained estimate, followed by the projected draws."""
+        both = np.concatenate([stored["least_squares"][None], stored["coefficients"]])
+        return project_bernstein(network, both) @ self.basis(network.p).T
+
+    def effects(self, network: Network, stored: Stored) -> Effects:
+        curves = self._curves(network, stored)
+        return Effects(curves[0], curves[1:])
+
+    def predictor(self, network: Network, stored: Stored, periods: Array) -> "_Predictor":
+        # The estimate stands in for one draw and carries all the weight of the mean.
+        beta = self._curves(network, stored)[:-1]
+        residuals = (network.q - network.design @ beta[0])[network.observed]
+        values, vectors = np.linalg.eigh(residuals.T @ residuals / len(residuals))
+        root = (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
+        noise = stratified_normal(len(beta), len(network.p)) @ root
+        shape = (len(periods), *noise.shape)
+        return _Predictor(
+            Curves(
+                intercept=np.broadcast_to(beta[:, 0], shape),
+                slopes=beta[:, 1:],
+                basis=np.empty((len(network.p), 0)),
+                noise=np.broadcast_to(noise, shape),
+                weights=np.arange(len(beta)) == 0,
+            )
+        )
+
+    def deviance(self, network: Network, stored: Stored) -> tuple[float, float]:
+        fitted = network.design @ stored["least_squares"] @ self.basis(network.p).T
+        residuals = (network.q - fitted)[network.observed]
+        squares = (residuals**2).sum()
+        best = gaussian_deviance(squares, squares / residuals.size, residuals.size)
+        # Under the working likelihood and a flat prior, each parameter adds one.
+        return best + stored["least_squares"].size + 1, best
+
+    def structure(self, network: Network, stored: Stored) -> dict[str, Array]:
+        return {}
+
+    def findings(self, network: Network, stored: Stored) -> list[tuple[str, bool, str]]:
+        return []
+
+
+class _Sampler:
+    """Independent draws from the normal law of the least-squares coefficients."""
+
+    def __init__(self, network: Network, basis: Array) -> None:
+        design = network.design[network.observed]
+        curves = network.q[network.observed] @ np.linalg.pinv(basis).T
+        estimate = np.linalg.lstsq(design, curves, rcond=None)[0]
+        residuals = (curves - design @ estimate) / np.sqrt(len(design) - design.shape[1])
+        values, vectors = np.linalg.eigh(residuals.T @ residuals)
+        self.levels = (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
+        self.terms = np.linalg.cholesky(np.linalg.inv(network.gram))
+        self.basis, self.constants = basis, {"least_squares": estimate}
+
+    def start(self, rng: np.random.Generator) -> Array:
+        return self.constants["least_squares"].copy()
+
+    def sweep(self, state: Array, rng: np.random.Generator, warming: bool) -> None:
+        error = self.terms @ rng.standard_normal(state.shape) @ self.levels
+        state[:] = self.constants["least_squares"] + error
+
+    def record(self, state: Array) -> dict[str, Any]:
+        return {"beta": state @ self.basis.T, "coefficients": state}
+
+
+@dataclass(frozen=True)
+class _Predictor:
+    curves: Curves
+
+    def marginal(self, targets: Targets) -> Block:
+        periods, draws, _ = self.curves.intercept.shape
+        count = len(targets.points)
+        return Block(np.empty((periods, draws, 0, count)), np.ones((draws, count)))
+
+    def joint(self, targets: Targets, rng: np.random.Generator) -> Block:
+        return self.marginal(targets)

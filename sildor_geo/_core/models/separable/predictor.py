@@ -1,0 +1,78 @@
+"""Prediction from the separable model, through both projection stages."""
+
+import numpy as np
+
+from ...arrays import Array, Network, Targets
+from ...bases import raised_differences
+from ...cone import smallest_steps
+from ...deviates import stratified_normal
+from ...kriging import Fields
+from ...loadings import LoadingProjector
+from ...protocol import Block, Curves, Stored
+from ...space import Spectra
+from ..dor import project_bernstein
+from ..random_effect import RandomEffect
+from .sampler import Bases
+
+
+class SeparablePredictor:
+    """Krige the loadings, then constrain them given the projected fixed effects."""
+
+    def __init__(
+        self,
+        network: Network,
+        bases: Bases,
+        smoothness: float,
+        stored: Stored,
+        periods: Array,
+    ) -> None:
+        count, functions = len(stored["beta"]), bases.levels.shape[1]
+        coefficients = project_bernstein(network, stored["coefficients"])
+        beta = coefficients @ bases.fixed.T
+        deviates = stratified_normal(count, functions + len(network.p))
+        noise = np.sqrt(stored["noise_variance"][:, None]) * deviates[:, functions:]
+        shape = (len(periods), *noise.shape)
+        self.curves = Curves(
+            intercept=np.broadcast_to(beta[:, 0], shape),
+            slopes=beta[:, 1:],
+            basis=bases.levels,
+            noise=np.broadcast_to(noise, shape),
+            weights=np.full(count, 1 / count),
+        )
+        variance = stored["variance"]
+        fields = Fields(
+            Spectra.of(network.space, smoothness, stored["range"]),
+            shares=stored["spatial_share"][:, None],
+            law=np.repeat(np.arange(count), variance.shape[1]),
+            variance=variance.ravel(),
+            noise=np.zeros(variance.size),
+            values=stored["loadings"].swapaxes(1, 2).reshape(variance.size, -1),
+        )
+        zero, signal = np.zeros_like(variance), deviates[:, :functions]
+        self.effect = RandomEffect(fields, bases.time[periods], bases.edges, zero, signal)
+
+        # The two parts have different degrees; their steps only add at a common one.
+        degree = coefficients.shape[-1] - 1
+        common = max(degree, functions - 1)
+        self.steps = coefficients @ raised_differences(degree, common).T
+        self.slack = smallest_steps(self.steps, network.groups)
+        differences = functions * raised_differences(functions - 1, common)
+        self.projector = LoadingProjector.of(bases.levels, differences)
+
+    def _constrain(self, loadings: Array, targets: Targets, spread: Array) -> Block:
+        for period, z in zip(loadings, targets.z, strict=True):
+            slack = self.slack[..., None]
+            if ((z < 0) | (z > 1)).any():
+                # The corners of the cube do not cover a target outside it.
+                own = self.steps[:, 0, :, None] + self.steps[:, 1:].swapaxes(1, 2) @ z
+                slack = np.minimum(slack, own)
+            self.projector.project(period, slack)
+        return Block(loadings, spread)
+
+    def marginal(self, targets: Targets) -> Block:
+        ones = np.ones((len(self.slack), len(targets.points)))
+        return self._constrain(self.effect.marginal(targets, ones[0], ones), targets, ones)
+
+    def joint(self, targets: Targets, rng: np.random.Generator) -> Block:
+        ones = np.ones((len(self.slack), len(targets.points)))
+        return self._constrain(self.effect.joint(targets, ones[0], ones, rng), targets, ones)

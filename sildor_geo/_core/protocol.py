@@ -1,0 +1,137 @@
+"""What a model must offer. The labelled layer knows models through this alone."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple, Protocol
+
+import numpy as np
+
+from .arrays import Array, Network, Targets
+
+Stored = Mapping[str, Array]
+"""A fit's arrays by name: constants as the sampler gave them, and draws with one leading axis."""
+
+
+class Schedule(NamedTuple):
+    """How long a model samples by default."""
+
+    chains: int
+    draws: int
+    warmup: int
+
+
+class Effects(NamedTuple):
+    """Projected fixed effects: `estimate` on (term, level), `draws` on (draw, term, level)."""
+
+    estimate: Array
+    draws: Array
+
+
+@dataclass(frozen=True)
+class Curves:
+    """The parts of the predicted curves that are the same at every target.
+
+    A curve is ``intercept + z slopes + basis loadings``, plus ``noise * spread`` if observed.
+
+    Attributes
+    ----------
+    intercept, noise : (period, draw, level)
+    slopes : (draw, slope, level)
+    basis : (level, function)
+    weights : (draw,)
+        The weight of each draw in the point prediction.
+    """
+
+    intercept: Array
+    slopes: Array
+    basis: Array
+    noise: Array
+    weights: Array
+
+    def __post_init__(self) -> None:
+        # One memory layout means one compiled version of the kernels.
+        for name, value in vars(self).items():
+            object.__setattr__(self, name, np.array(value, dtype=float, order="C"))
+
+
+class Block(NamedTuple):
+    """The parts that differ: `loadings` (period, draw, function, target), `spread` (draw, target)."""
+
+    loadings: Array
+    spread: Array
+
+
+class Predictor(Protocol):
+    """Draws of the curves at any target, for a chosen set of periods and posterior draws."""
+
+    curves: Curves
+
+    def marginal(self, targets: Targets) -> Block:
+        """Draws with the right law at each of `LANES` targets, all sites or all new."""
+
+    def joint(self, targets: Targets, rng: np.random.Generator) -> Block:
+        """Draws with the right joint law across any targets."""
+
+
+class Sampler(Protocol):
+    """A Markov kernel. It is shared by all chains, so only the state may change."""
+
+    constants: dict[str, Array]
+
+    def start(self, rng: np.random.Generator) -> Any:
+        """A dispersed starting state."""
+
+    def sweep(self, state: Any, rng: np.random.Generator, warming: bool) -> None:
+        """Advance the state in place; proposals may adapt only while `warming`."""
+
+    def record(self, state: Any) -> dict[str, Any]:
+        """What to keep of the state. `beta`, on (term, level), is required."""
+
+
+class Model(Protocol):
+    """A frozen dataclass of settings that can sample, report effects and predict.
+
+    Attributes
+    ----------
+    dims
+        The dimension names of every constant and recorded array. `site`, `period`, `p`
+        and `term` are given the data's labels.
+    statistics
+        The recorded arrays that describe the sampler rather than the posterior.
+    spatial
+        Whether positions matter.
+    """
+
+    dims: ClassVar[dict[str, tuple[str, ...]]]
+    statistics: ClassVar[tuple[str, ...]]
+    schedule: ClassVar[Schedule]
+    spatial: ClassVar[bool]
+    max_sites: ClassVar[int]
+
+    def memory(self, sites: int, periods: int) -> float:
+        """Roughly the bytes needed to fit and predict."""
+
+    def sampler(self, network: Network) -> Sampler:
+        """Prepare to sample; raise ValueError if the data cannot support the model."""
+
+    def effects(self, network: Network, stored: Stored) -> Effects:
+        """Apply the first projection stage to every draw."""
+
+    def predictor(self, network: Network, stored: Stored, periods: Array) -> Predictor:
+        """Prepare to predict the given periods from all the draws in `stored`."""
+
+    def deviance(self, network: Network, stored: Stored) -> tuple[float, float]:
+        """The posterior mean of the deviance, and the deviance at the posterior mean."""
+
+    def structure(self, network: Network, stored: Stored) -> dict[str, Array]:
+        """One entry per spatial component: its `label`, and draws of its law.
+
+        The draws, on (draw, component), are `range`, `spatial_share` and `variance`, the
+        last as the component's contribution to the variance of a quantile.
+        """
+
+    def basis(self, p: Array) -> Array:
+        """The (level, function) basis that spans every curve the model can fit."""
+
+    def findings(self, network: Network, stored: Stored) -> list[tuple[str, bool, str]]:
+        """The model's own checks: a name, whether it passed, and what was seen and what to do."""

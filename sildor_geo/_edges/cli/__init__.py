@@ -1,0 +1,28 @@
+"""The `sildor` command. It parses options and calls the library; it computes nothing itself."""
+
+import click
+
+from ..._version import __version__
+from .demo import demo
+from .fitting import fit, validate
+from .options import Group
+from .predict import predict
+from .quantiles import quantiles
+
+
+@click.group(cls=Group, commands=[quantiles, fit, predict, validate, demo])
+@click.version_option(__version__, prog_name="sildor")
+def main() -> None:
+    """Map whole distributions from station measurements.
+
+    \b
+    From an agency download to a cube:
+      sildor quantiles weekly.csv --field temp=air.nc -o stations.zarr
+      sildor fit stations.zarr --covariate temp -o fit.zarr
+      sildor predict fit.zarr --region conus.geojson --resolution 25000
+          --crs EPSG:5070 --field temp=air.nc -o cube.zarr
+
+    \b
+    To try it with nothing downloaded:
+      sildor demo out
+    """

@@ -1,0 +1,75 @@
+"""Open the commands' inputs and write their outputs, by file type."""
+
+import warnings
+from pathlib import Path
+from typing import Any
+
+import click
+import xarray as xr
+
+import sildor_geo as sg
+
+from ..._labelled.messages import listing
+
+TABLES = (".csv", ".xlsx", ".parquet", ".gpkg", ".geojson")
+
+
+def check_output(path: str, allowed: tuple[str, ...], overwrite: bool) -> None:
+    """Refuse a wrong or occupied output before the work is done, rather than after."""
+    from ..._labelled.storage.stores import Location
+
+    if Path(path).suffix.lower() not in allowed:
+        raise ValueError(f"The output {path} must end in {listing(allowed, 12)}.")
+    location = Location.of(path)
+    if not overwrite and location.occupied() and not location.unfinished():
+        raise FileExistsError(f"{path} exists already; pass --overwrite to replace it.")
+
+
+def write(data: Any, path: str, overwrite: bool) -> None:
+    """Write a result in the format that the path's ending names."""
+    writers: dict[str, Any] = {".zarr": sg.to_zarr, ".nc": sg.to_netcdf, ".tif": sg.to_geotiff}
+    writers.get(Path(path).suffix.lower(), sg.to_table)(data, path, overwrite=overwrite)
+    click.echo(f"Wrote {path}")
+
+
+def open_dataset(path: str) -> xr.Dataset:
+    """Open NetCDF, Zarr or GeoTIFF lazily, with its CRS and any calendar."""
+    from ..._labelled.storage.stores import Location
+
+    location, suffix = Location.of(path), Path(path).suffix.lower()
+    if not location.occupied():
+        raise FileNotFoundError(f"{path} does not exist.")
+    if location.unfinished() or "sildor_format_version" in (location.attrs() or {}):
+        return sg.open_cube(path)
+    engine = {".zarr": "zarr", ".tif": "rasterio", ".tiff": "rasterio"}.get(suffix, "netcdf4")
+    with warnings.catch_warnings():
+        # Climatologies date from year 1, which xarray remarks on and reads rightly.
+        warnings.simplefilter("ignore", xr.SerializationWarning)
+        return xr.open_dataset(path, engine=engine, decode_coords="all")
+
+
+def open_fields(specifications: tuple[str, ...]) -> dict[str, xr.DataArray]:
+    """Open each NAME=FILE[:VARIABLE]."""
+    fields = {}
+    for specification in specifications:
+        name, _, source = specification.partition("=")
+        if not name or not source:
+            raise ValueError(f"--field {specification!r} must be NAME=FILE or NAME=FILE:VARIABLE.")
+        path, _, variable = source.rpartition(":")
+        if not path or set(variable) & set("/\\") or Path(source).exists():
+            path, variable = source, ""
+        data = open_dataset(path)
+        maps = [
+            str(n)
+            for n, array in data.data_vars.items()
+            if array.ndim > 1 and "bound" not in str(n)
+        ]
+        maps = [n for n in maps if not n.endswith("_bnds")]
+        # NOAA's climatologies carry a count of years beside the field.
+        candidates = [n for n in maps if n == name] or [n for n in maps if not n.endswith("_count")]
+        if variable not in maps and (variable or len(candidates) != 1):
+            raise ValueError(
+                f"{path} holds {listing(maps)}; choose one with --field {name}={path}:VARIABLE."
+            )
+        fields[name] = data[variable or candidates[0]]
+    return fields

@@ -1,0 +1,116 @@
+"""`sildor fit` and `sildor validate`."""
+
+from typing import Any
+
+import click
+
+import sildor_geo as sg
+
+from . import options
+from .files import check_output, open_dataset, write
+
+_MODELS = click.Choice(["componentwise", "separable", "paper", "dor"])
+_TRANSFORMS = click.Choice(["none", "sqrt", "log"])
+_shared = options.together(
+    click.argument("stations"),
+    click.option(
+        "--covariate", "covariates", multiple=True, metavar="NAME", help="A covariate. Repeatable."
+    ),
+    click.option("--lower", type=float, help="The lowest possible value, such as 0."),
+    click.option("--upper", type=float, help="The highest possible value."),
+    click.option("--chains", type=int, help="The number of chains."),
+    click.option("--draws", type=int, help="The draws kept per chain."),
+    click.option("--warmup", type=int, help="The sweeps discarded per chain."),
+    click.option("--seed", type=int, help="Makes the result repeatable."),
+    options.scheduler,
+    options.overwrite,
+)
+
+
+@click.command()
+@click.option("-o", "--output", required=True, help="The .zarr store of the fit.")
+@click.option(
+    "--model", type=_MODELS, default="componentwise", show_default=True, help="The model."
+)
+@click.option(
+    "--transform", type=_TRANSFORMS, default="none", help="Model the transformed quantiles."
+)
+@_shared
+def fit(
+    stations: str,
+    output: str,
+    transform: str,
+    lower: float | None,
+    upper: float | None,
+    overwrite: bool,
+    **arguments: Any,
+) -> None:
+    """Fit a model to the output of `sildor quantiles`, and print its checks.
+
+    \b
+    Example:
+      sildor fit pm25.zarr --covariate temp --lower 0 --seed 0 -o fit.zarr
+    """
+    check_output(output, (".zarr",), overwrite)
+    scale = None if transform == "none" else transform
+    result = sg.fit(open_dataset(stations), transform=scale, bounds=(lower, upper), **arguments)
+    write(result, output, overwrite)
+    click.echo(sg.check(result))
+
+
+@click.command()
+@click.option("-o", "--output", help="A .csv, .xlsx or .parquet for the table.")
+@click.option(
+    "--model",
+    "models",
+    type=_MODELS,
+    multiple=True,
+    default=["componentwise"],
+    help="A model to score. Repeatable.",
+)
+@click.option(
+    "--transform",
+    "transforms",
+    type=_TRANSFORMS,
+    multiple=True,
+    default=["none"],
+    help="A transform to try with each model. Repeatable.",
+)
+@click.option(
+    "--folds", default="5", show_default=True, help="A number, 'blocks', or a variable of the data."
+)
+@_shared
+def validate(
+    stations: str,
+    output: str | None,
+    models: tuple[str, ...],
+    transforms: tuple[str, ...],
+    folds: str,
+    lower: float | None,
+    upper: float | None,
+    overwrite: bool,
+    **arguments: Any,
+) -> None:
+    """Score models on held-out stations.
+
+    \b
+    Example:
+      sildor validate pm25.zarr --covariate temp --model componentwise --model dor
+    """
+    if output:
+        check_output(output, (".csv", ".xlsx", ".parquet"), overwrite)
+    candidates = {
+        f"{model} {name}".removesuffix(" none"): {
+            "model": model,
+            "transform": None if name == "none" else name,
+        }
+        for model in models
+        for name in transforms
+    }
+    split = int(folds) if folds.isdigit() else folds
+    table = sg.compare(
+        open_dataset(stations), candidates, folds=split, bounds=(lower, upper), **arguments
+    )
+    click.echo(table.to_string(float_format="{:.4g}".format))
+    if output:
+        write(table, output, overwrite)

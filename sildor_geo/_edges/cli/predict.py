@@ -1,0 +1,134 @@
+"""`sildor predict`: from a fit to a cube or a table of points."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+import sildor_geo as sg
+
+from . import options
+from .files import TABLES, check_output, open_dataset, open_fields, write
+
+
+@click.command()
+@click.argument("fit")
+@click.option(
+    "-o",
+    "--output",
+    required=True,
+    help="A .zarr, .nc or .tif; for points also .csv, .xlsx, .parquet, .gpkg or .geojson.",
+)
+@click.option(
+    "--region", metavar="FILE|BOUNDS", help="Polygons to grid, or xmin,ymin,xmax,ymax in --crs."
+)
+@click.option("--resolution", type=float, help="The cell size, in the unit of --crs.")
+@click.option("--crs", default="EPSG:4326", show_default=True, help="The CRS of the grid.")
+@click.option(
+    "--target",
+    type=options.EXISTING,
+    help="Instead of --region: a table or GIS file of points, or a NetCDF or Zarr grid.",
+)
+@options.fields
+@click.option("--periods", metavar="LIST", help="Only these periods, such as 1,7 or DJF.")
+@click.option(
+    "--p", callback=options.numbers, metavar="LEVELS", help="Only these levels, such as 0.5,0.95."
+)
+@click.option(
+    "--threshold",
+    callback=options.numbers,
+    metavar="VALUES",
+    help="Give the chance of exceeding these instead.",
+)
+@click.option("--level", default=0.95, show_default=True, help="The probability of the band.")
+@click.option(
+    "--band",
+    type=click.Choice(["latent", "observed", "none"]),
+    default="latent",
+    show_default=True,
+    help="The kind of band.",
+)
+@click.option("--draws", default=200, show_default=True, help="The posterior draws to use.")
+@options.scheduler
+@options.overwrite
+def predict(
+    fit: str,
+    output: str,
+    region: str | None,
+    resolution: float | None,
+    crs: str,
+    target: str | None,
+    fields: tuple[str, ...],
+    periods: str | None,
+    p: list[float] | None,
+    threshold: list[float] | None,
+    level: float,
+    band: str,
+    draws: int,
+    overwrite: bool,
+) -> None:
+    """Predict on a grid, at points, or by default at the fitted stations.
+
+    If writing a .zarr cube is interrupted, the same command resumes it.
+
+    \b
+    Examples:
+      sildor predict fit.zarr --region conus.geojson --resolution 25000
+          --crs EPSG:5070 --field temp=air.nc -o cube.zarr
+      sildor predict fit.zarr --region=-125,32,-114,42 --resolution 0.1
+          --periods 8 --threshold 35 -o august.tif
+      sildor predict fit.zarr --target schools.csv --p 0.95 -o schools.xlsx
+    """
+    check_output(output, (".zarr", ".nc", ".tif", *TABLES), overwrite)
+    if (region is None) != (resolution is None) or (region and target):
+        raise ValueError("Give --region with --resolution, or --target, or neither.")
+    if threshold and (p or band == "observed"):
+        raise ValueError("--threshold takes neither --p nor --band observed.")
+    fitted = sg.open_fit(fit)
+    places: Any = None
+    if region is not None and resolution is not None:
+        places = sg.make_grid(_region(region), resolution, crs)
+    elif target is not None:
+        places = _target(target, fitted)
+    if fields:
+        if places is None:
+            raise ValueError(
+                "--field needs --region or --target; the stations have their covariates."
+            )
+        period = str(fitted["observed_data/q"].dims[1])
+        places = places.assign_coords(
+            {} if period in places.coords else {period: fitted["observed_data"][period].variable}
+        )
+        places = sg.add_covariates(places, by=period, **open_fields(fields))
+    wanted = None if periods is None else [int(t) if t.isdigit() else t for t in periods.split(",")]
+    shared: dict[str, Any] = {
+        "level": None if band == "none" else level,
+        "draws": draws,
+        "periods": wanted,
+    }
+    if threshold:
+        result = sg.exceedance(fitted, threshold, places, **shared)
+    else:
+        result = sg.predict(
+            fitted, places, band="observed" if band == "observed" else "latent", p=p, **shared
+        )
+    write(result, output, overwrite)
+
+
+def _region(text: str) -> Any:
+    if Path(text).exists():
+        return text
+    try:
+        return [float(part) for part in text.split(",")]
+    except ValueError:
+        raise ValueError(f"--region {text!r} is neither a file nor xmin,ymin,xmax,ymax.") from None
+
+
+def _target(path: str, fit: Any) -> Any:
+    from ..._labelled.fitted import Fitted
+    from ..._labelled.points import from_frame
+    from ..readers.places import read_places
+
+    if Path(path).suffix.lower() in (".nc", ".zarr"):
+        return open_dataset(path)
+    return from_frame(Fitted.of(fit).setup, read_places(path))

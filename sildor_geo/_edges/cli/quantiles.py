@@ -1,0 +1,115 @@
+"""`sildor quantiles`: from measurements to quantile functions."""
+
+import inspect
+from pathlib import Path
+from typing import Any
+
+import click
+
+import sildor_geo as sg
+
+from . import options
+from .files import TABLES, check_output, open_dataset, open_fields, write
+
+
+@click.command()
+@click.argument("files", nargs=-1, required=True, type=options.EXISTING)
+@click.option("-o", "--output", required=True, help="A .zarr or .nc to fit from, or a table.")
+@click.option(
+    "--format",
+    "kind",
+    type=click.Choice(["castnet", "aqs", "ghcn", "table"]),
+    help="The kind of file, if it is not recognised.",
+)
+@click.option("--value", help="The column, parameter or element to read.")
+@click.option(
+    "--by", default="month", show_default=True, help="month, season, year, year_month or a column."
+)
+@click.option(
+    "--covariate",
+    "covariates",
+    multiple=True,
+    metavar="COLUMN[:RULE]",
+    help="A column to pool too, by its mean or by a rule such as total. Repeatable.",
+)
+@options.fields
+@click.option(
+    "--p",
+    callback=options.numbers,
+    metavar="LEVELS",
+    help="Such as 0.1,0.5,0.9. By default 0.05 to 0.95.",
+)
+@click.option(
+    "--min-count", default=10, show_default=True, help="The fewest measurements in a cell."
+)
+@click.option(
+    "--sites", type=options.EXISTING, help="A station table or GIS file with coordinates."
+)
+@click.option("--site", help="The station column.")
+@click.option("--time", help="The time column.")
+@click.option("--lon", help="The longitude or easting column.")
+@click.option("--lat", help="The latitude or northing column.")
+@click.option("--crs", help="The CRS of the coordinates, unless they are longitude and latitude.")
+@click.option("--units", help="The unit of the measurements.")
+@click.option("--missing", multiple=True, help="A further spelling of a missing value. Repeatable.")
+@click.option("--sheet", help="The sheet of a workbook.")
+@click.option("--encoding", help="The text encoding, if it is detected wrongly.")
+@click.option(
+    "--decimal", type=click.Choice([".", ","]), help="The decimal mark, if it is in doubt."
+)
+@click.option(
+    "--dayfirst/--monthfirst", default=None, help="The order of 01/02/2020, if it is in doubt."
+)
+@options.scheduler
+@options.overwrite
+def quantiles(
+    files: tuple[str, ...],
+    output: str,
+    kind: str | None,
+    by: str,
+    covariates: tuple[str, ...],
+    fields: tuple[str, ...],
+    p: list[float] | None,
+    min_count: int,
+    overwrite: bool,
+    **reading: Any,
+) -> None:
+    """Pool measurements into quantile functions by station and period.
+
+    FILES are CASTNET, AQS or GHCN-Daily downloads, any other tables, or one CF station file.
+
+    \b
+    Examples:
+      sildor quantiles daily_88101_2022.zip daily_88101_2023.zip -o pm25.zarr
+      sildor quantiles *.dly --value TMAX --sites ghcnd-stations.txt -o tmax.zarr
+      sildor quantiles survey.xlsx --value NO2 --by season --covariate height -o no2.nc
+    """
+    from ..readers.recognise import recognise
+
+    check_output(output, (".zarr", ".nc", *TABLES), overwrite)
+    grids = open_fields(fields)
+    given = {name: value for name, value in reading.items() if value not in (None, ())}
+    rules = {name: rule or "mean" for name, _, rule in (c.partition(":") for c in covariates)}
+    pooling: dict[str, Any] = {"by": by, "covariates": rules, "p": p, "min_count": min_count}
+    if Path(files[0]).suffix.lower() in (".nc", ".zarr"):
+        if len(files) > 1:
+            raise ValueError("Give one NetCDF or Zarr file of stations at a time.")
+        given = {{"lon": "x", "lat": "y"}.get(name, name): value for name, value in given.items()}
+        _check_options(sg.to_quantiles, given, "NetCDF and Zarr")
+        data = sg.to_quantiles(open_dataset(files[0]), **given, **pooling).compute()
+    else:
+        kind = kind or recognise(files[0], reading["encoding"])
+        reader = getattr(sg, f"read_{kind}")
+        _check_options(reader, given, kind)
+        data = sg.to_quantiles(reader(list(files), **given), **pooling)
+    data = sg.add_covariates(data, **grids)
+    sizes = ", ".join(f"{size} {dim}" for dim, size in data["q"].sizes.items())
+    click.echo(f"{int(data['n_obs'].sum()):,} measurements; quantiles on {sizes}")
+    write(data, output, overwrite)
+
+
+def _check_options(function: Any, given: dict[str, Any], kind: str) -> None:
+    if unused := set(given) - set(inspect.signature(function).parameters):
+        raise ValueError(
+            f"--{min(unused)} does not apply to {kind} files; --format table reads any table."
+        )

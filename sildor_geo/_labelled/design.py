@@ -1,0 +1,120 @@
+"""Turn covariates into the columns of the design, each in [0, 1]."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from .._core.models.settings import number
+from .messages import listing
+
+
+def is_categorical(dtype: Any, attrs: Mapping[Any, Any]) -> bool:
+    """Text, booleans, pandas categories and CF flags are categories; other numbers are not."""
+    return dtype.kind not in "iuf" or "flag_values" in attrs
+
+
+def as_text(values: Any) -> np.ndarray:
+    """Categories as text, with the empty string for a missing one."""
+    values = np.asarray(values)
+    codes, distinct = pd.factorize(values.ravel())
+    text = [f"{v:g}" if isinstance(v, float | np.floating) else str(v) for v in distinct]
+    return np.array([*text, ""])[codes].reshape(values.shape)
+
+
+def is_missing(values: np.ndarray) -> np.ndarray:
+    """Where a numeric covariate is NaN, or a categorical one is empty."""
+    return values == "" if values.dtype.kind == "U" else np.isnan(values)
+
+
+@dataclass(frozen=True)
+class Covariate:
+    """How one covariate is coded: scaled from `low`..`high`, or as indicators of `categories`."""
+
+    name: str
+    low: float = 0.0
+    high: float = 1.0
+    categories: tuple[str, ...] = ()
+    units: str = ""
+
+    @classmethod
+    def learn(cls, array: xr.DataArray, values: np.ndarray, bounds: Any) -> "Covariate":
+        """Take the coding from the values in the observed cells, or from given `bounds`."""
+        name, distinct = str(array.name), np.unique(values)
+        text = values.dtype.kind == "U"
+        if len(distinct) == 1 or (not text and np.ptp(values) <= 1e-12 * np.abs(values).max()):
+            raise ValueError(f"The covariate {name!r} is constant ({distinct[0]}); leave it out.")
+        if text:
+            if bounds is not None:
+                raise ValueError(f"{name!r} is categorical and takes no covariate_bounds.")
+            if len(distinct) > 30:
+                raise ValueError(
+                    f"{name!r} is text with {len(distinct)} categories, such as "
+                    f"{listing(distinct, 3)}; the limit is 30. Convert numbers with astype(float)."
+                )
+            return cls(name, categories=tuple(distinct.tolist()))
+        low, high = distinct[0], distinct[-1]
+        if bounds is not None:
+            if np.shape(bounds) != (2,):
+                raise ValueError(f"covariate_bounds[{name!r}] must be (low, high), not {bounds!r}.")
+            low, high = (number(f"covariate_bounds[{name!r}]", end, -np.inf) for end in bounds)
+            if low > distinct[0] or high < distinct[-1]:
+                raise ValueError(
+                    f"covariate_bounds[{name!r}] is {low:g} to {high:g}, but the data run from "
+                    f"{distinct[0]:g} to {distinct[-1]:g}. Widen the bounds."
+                )
+        return cls(name, float(low), float(high), units=str(array.attrs.get("units", "")))
+
+    @property
+    def terms(self) -> list[str]:
+        """The names of its columns. The first category is the reference and has none."""
+        return [f"{self.name}[{category}]" for category in self.categories[1:]] or [self.name]
+
+    def encode(self, values: np.ndarray) -> np.ndarray:
+        """The columns, along a new first axis; NaN where the value is missing or unknown."""
+        if not self.categories:
+            scaled = (np.asarray(values, float) - self.low) / (self.high - self.low)
+            return np.where(np.isfinite(scaled), scaled, np.nan)[None]
+        text = as_text(values)
+        columns = np.array([text == category for category in self.categories[1:]], float)
+        return np.where(np.isin(text, self.categories), columns, np.nan)
+
+    def beyond(self, values: np.ndarray) -> str | None:
+        """Describe the values that the fit has not seen, if there are any."""
+        if self.categories:
+            new = np.setdiff1d(as_text(values), [*self.categories, ""])
+            known = listing(self.categories)
+            return (
+                f"{self.name!r} has the category {listing(new)}, not among the fitted {known}"
+                if len(new)
+                else None
+            )
+        scaled = self.encode(values)
+        if not ((scaled < -1e-6) | (scaled > 1 + 1e-6)).any():
+            return None
+        return (
+            f"{self.name!r} reaches {np.nanmin(values):.4g} to {np.nanmax(values):.4g}, outside "
+            f"the fitted range of {self.low:.4g} to {self.high:.4g}"
+        )
+
+
+def encode(covariates: tuple[Covariate, ...], values: Any, shape: tuple[int, ...]) -> np.ndarray:
+    """All the columns, on (slope, *shape), from one broadcastable array per covariate."""
+    columns = [c.encode(np.broadcast_to(v, shape)) for c, v in zip(covariates, values, strict=True)]
+    return np.concatenate([np.empty((0, *shape)), *columns])
+
+
+def check_rank(z: np.ndarray, terms: list[str]) -> None:
+    """Refuse (cell, slope) columns that the data cannot tell apart."""
+    if len(z) < len(terms) + 3:
+        raise ValueError(f"{len(z)} observed cells are too few for {len(terms)} covariate terms.")
+    if terms:
+        _, sizes, directions = np.linalg.svd(
+            (z - z.mean(axis=0)) / z.std(axis=0), full_matrices=False
+        )
+        if sizes[-1] < 1e-6 * sizes[0]:
+            tied = [term for term, w in zip(terms, directions[-1], strict=True) if abs(w) > 1e-3]
+            raise ValueError(f"The covariates {listing(tied)} are collinear; leave one out.")

@@ -1,0 +1,1 @@
+"""Writing and opening Zarr stores, and exports to other formats."""

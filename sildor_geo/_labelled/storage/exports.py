@@ -1,0 +1,187 @@
+"""Export results to NetCDF, GeoTIFF, GIS layers and spreadsheets."""
+
+import csv
+import itertools
+import os
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from .. import geometry
+from ..messages import listing
+
+if TYPE_CHECKING:
+    import geopandas
+
+TABLE_SUFFIXES = (".csv", ".xlsx", ".parquet", ".gpkg", ".geojson")
+
+
+@contextmanager
+def replacing(path: str | os.PathLike[str], overwrite: bool) -> Iterator[Path]:
+    """Give a temporary name to write to, and move the file into place once it is whole."""
+    final = Path(path).expanduser()
+    if final.exists() and (final.is_dir() or not overwrite):
+        raise FileExistsError(f"{final} exists already; pass overwrite=True to replace a file.")
+    final.parent.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(dir=final.parent, prefix=".sildor-") as folder:
+        yield Path(folder, final.name)
+        Path(folder, final.name).replace(final)
+
+
+def to_netcdf(data: xr.Dataset, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+    """Write a cube or other result as compressed CF NetCDF, block by block.
+
+    Parameters
+    ----------
+    data : xarray.Dataset
+    path : str or path
+    overwrite : bool
+        Replace an existing file, once the new one is whole.
+    """
+    data = data.drop_encoding()
+    encoding: dict[Any, Any] = {
+        n: {"_FillValue": None} for n, v in data.coords.items() if v.dtype.kind == "f"
+    }
+    for name, variable in data.data_vars.items():
+        if variable.ndim and variable.dtype.kind == "f":
+            encoding[name] = {"zlib": True, "complevel": 1}
+            if variable.chunks:
+                encoding[name]["chunksizes"] = [max(sizes) for sizes in variable.chunks]
+    with replacing(path, overwrite) as temporary:
+        data.to_netcdf(temporary, engine="netcdf4", encoding=encoding)
+
+
+def to_geotiff(data: xr.Dataset, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+    """Write a slice of a cube as a GeoTIFF.
+
+    Parameters
+    ----------
+    data : xarray.Dataset
+        A regular grid, usually after ``.sel(month=7, p=0.95)``. Each variable, at each entry of
+        any dimension that is left, becomes a named band.
+    path : str or path
+    overwrite : bool
+        Replace an existing file, once the new one is whole.
+    """
+    import rioxarray  # noqa: F401  (registers .rio)
+
+    place = geometry.locate(data)
+    steps = [np.diff(axis.values) for axis in (place.x, place.y)] if place.rectilinear else []
+    if not steps or not all(len(step) and np.allclose(step, step[0], rtol=1e-3) for step in steps):
+        raise ValueError("GeoTIFF needs an evenly spaced grid of at least 2 x 2 cells.")
+    bands, names = [], []
+    for name, array in data.compute().data_vars.items():
+        if set(place.dims) <= set(array.dims):
+            array = array.transpose(..., *place.dims)
+            for index in np.ndindex(array.shape[:-2]):
+                band = array[index]
+                where = [
+                    f"{n}={c.values}"
+                    for n, c in band.coords.items()
+                    if not c.ndim and "crs_wkt" not in c.attrs
+                ]
+                bands.append(band.values.astype("f4"))
+                names.append(" ".join([str(name), *where]))
+    if not bands:
+        raise ValueError("The data have no variable on the grid.")
+    raster = xr.DataArray(bands, {"y": place.y.values, "x": place.x.values}, ("band", "y", "x"))
+    raster = raster.sortby("x").sortby("y", ascending=False).rio.write_nodata(np.nan)
+    raster.attrs["long_name"] = tuple(names)
+    units = next(iter(data.data_vars.values())).attrs.get("units")
+    with replacing(path, overwrite) as temporary:
+        raster = raster if place.crs is None else raster.rio.write_crs(place.crs)
+        raster.rio.to_raster(
+            temporary, driver="GTiff", compress="deflate", tags={"units": units or ""}
+        )
+
+
+def _long_table(data: xr.Dataset) -> pd.DataFrame:
+    data = data.drop_vars("spatial_ref", errors="ignore")
+    dims = dict.fromkeys(d for v in (*data.data_vars.values(), data) for d in v.dims)
+    return data.to_dataframe(list(dims)).reset_index()
+
+
+def to_geodataframe(data: xr.Dataset) -> "geopandas.GeoDataFrame":
+    """Turn point predictions into a long GeoDataFrame.
+
+    Parameters
+    ----------
+    data : xarray.Dataset
+        A result on `site`.
+
+    Returns
+    -------
+    geopandas.GeoDataFrame
+        One row per site, period and level, with point geometry in the data's CRS.
+
+    Examples
+    --------
+    >>> import sildor_geo as sg
+    >>> fit = sg.simulate(seed=0).sildor.fit(model="dor", seed=0)
+    >>> len(fit.sildor.predict(p=0.5).sildor.to_geodataframe())
+    300
+    """
+    import geopandas
+
+    place = geometry.locate(data)
+    table = _long_table(data.assign_coords(dict(zip(place.names, (place.x, place.y), strict=True))))
+    points = geopandas.points_from_xy(*(table[name] for name in place.names), crs=place.crs)
+    return geopandas.GeoDataFrame(table, geometry=points)
+
+
+def to_table(
+    data: xr.Dataset | pd.DataFrame, path: str | os.PathLike[str], *, overwrite: bool = False
+) -> None:
+    """Write a result as a long table, in which text stays text.
+
+    In xlsx no cell is a formula. In CSV, text that a spreadsheet would run as one (it starts
+    with ``=``, ``+``, ``-`` or ``@``) gets a leading apostrophe.
+
+    Parameters
+    ----------
+    data : xarray.Dataset or pandas.DataFrame
+    path : str or path
+        Ending in ``.csv``, ``.xlsx``, ``.parquet``, ``.gpkg`` or ``.geojson``.
+    overwrite : bool
+        Replace an existing file, once the new one is whole.
+    """
+    suffix = Path(path).suffix.lower()
+    if suffix not in TABLE_SUFFIXES:
+        raise ValueError(f"{path} must end in one of {listing(TABLE_SUFFIXES)}.")
+    if isinstance(data, pd.DataFrame):
+        table = data.reset_index() if any(data.index.names) else data
+    else:
+        table = to_geodataframe(data) if suffix in (".gpkg", ".geojson") else _long_table(data)
+    with replacing(path, overwrite) as temporary:
+        if suffix == ".csv":
+            text = {
+                name: table[name].map(_inert) for name in table if table[name].dtype.kind == "O"
+            }
+            inert = table.assign(**text).rename(columns=_inert)
+            inert.to_csv(temporary, index=False, quoting=csv.QUOTE_NONNUMERIC)
+        elif suffix == ".xlsx":
+            with pd.ExcelWriter(temporary, engine="openpyxl") as writer:
+                table.to_excel(writer, index=False)
+                for cell in itertools.chain.from_iterable(writer.book.active.iter_rows()):
+                    if cell.data_type in "fe":
+                        cell.data_type = "s"
+        elif suffix == ".parquet":
+            table.to_parquet(temporary, index=False)
+        elif hasattr(table, "to_file"):
+            table.to_file(temporary)
+        else:
+            raise ValueError(f"A {suffix} file needs places, and this table has no geometry.")
+
+
+def _inert(value: Any) -> Any:
+    return (
+        f"'{value}"
+        if isinstance(value, str) and value.lstrip().startswith(tuple("=+-@"))
+        else value
+    )

@@ -1,0 +1,96 @@
+"""Open stored fits and cubes."""
+
+import os
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..fitted import Fitted
+from ..provenance import check_format
+from .stores import COMPLETE, Location
+
+
+def _checked(
+    store: str | os.PathLike[str], options: Mapping[str, Any] | None, fit: bool
+) -> Location:
+    location = Location.of(store, options).current()
+    if location.unfinished():
+        raise ValueError(
+            f"{store} is incomplete: its writing was interrupted. Repeat the same to_zarr call to resume it."
+        )
+    attrs = location.attrs()
+    if attrs is None and not location.occupied():
+        raise FileNotFoundError(f"There is no store at {store}.")
+    if attrs is None or "sildor_format_version" not in attrs:
+        raise ValueError(f"{store} is not a Zarr store written by sildor-geo.")
+    check_format(attrs, str(store))
+    if not attrs.get(COMPLETE):
+        raise ValueError(
+            f"{store} is not marked complete. Write it with .sildor.to_zarr, not .to_zarr."
+        )
+    if location.fs.exists(f"{location.path}/posterior") != fit:
+        raise ValueError(
+            f"{store} is {'not ' * fit}a fit; open it with sg.open_{'cube' if fit else 'fit'}."
+        )
+    return location
+
+
+def _restored(data: xr.Dataset) -> xr.Dataset:
+    """Undo what storage changed: the type of text, and the mark of completeness."""
+    data.attrs.pop(COMPLETE, None)
+    for name, variable in data.variables.items():
+        if variable.dtype.kind == "T":
+            text = np.array(variable.values.tolist(), dtype=str)
+            data = data.assign({name: xr.Variable(variable.dims, text, variable.attrs)})
+    return data
+
+
+def open_fit(
+    store: str | os.PathLike[str], *, storage_options: Mapping[str, Any] | None = None
+) -> xr.DataTree:
+    """Read a stored fit into memory.
+
+    Parameters
+    ----------
+    store : str or path
+        A folder or fsspec URL that `to_zarr` wrote, in this release or an earlier one.
+    storage_options : mapping, optional
+        Passed to the fsspec file system.
+
+    Returns
+    -------
+    xarray.DataTree
+    """
+    location = _checked(store, storage_options, fit=True)
+    with xr.open_datatree(location.store(), engine="zarr", chunks=None) as tree:
+        groups = {
+            node.path: _restored(node.to_dataset(inherit=False).load()) for node in tree.subtree
+        }
+    fit = xr.DataTree.from_dict(groups)
+    # Zarr reads a lost chunk as NaN, which no draw or constant can be.
+    if lost := [name for name, values in Fitted.of(fit).stored().items() if np.isnan(values).any()]:
+        raise ValueError(
+            f"{store} is damaged: part of {lost[0]!r} is missing. Copy or fit it again."
+        )
+    return fit
+
+
+def open_cube(
+    store: str | os.PathLike[str], *, storage_options: Mapping[str, Any] | None = None
+) -> xr.Dataset:
+    """Open a stored cube, or any other stored Dataset, lazily; refuse one that is incomplete.
+
+    Parameters
+    ----------
+    store : str or path
+        A folder or fsspec URL that `to_zarr` wrote, in this release or an earlier one.
+    storage_options : mapping, optional
+        Passed to the fsspec file system.
+
+    Returns
+    -------
+    xarray.Dataset
+    """
+    return _restored(xr.open_zarr(_checked(store, storage_options, fit=False).store()))

@@ -1,0 +1,207 @@
+"""Put a store in place so that no failure loses the old one or passes off a partial one."""
+
+import json
+import os
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import fsspec
+import zarr
+from fsspec.implementations.local import LocalFileSystem
+
+COMPLETE = "sildor_complete"
+_ROOT_FILES = (".zmetadata", ".zattrs", "zarr.json", ".zgroup")
+# Holds the identity of an unfinished write, and one empty file per finished block.
+_PROGRESS = ".sildor-progress"
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """Silence Zarr's remarks on the progress folder, and on consolidating format 3."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", f"Object at {_PROGRESS}|Consolidated metadata is")
+        yield
+
+
+@dataclass(frozen=True)
+class Location:
+    """A store's folder on any fsspec file system."""
+
+    fs: Any
+    path: str
+    options: Mapping[str, Any] | None = None
+
+    @classmethod
+    def of(
+        cls, store: str | os.PathLike[str], options: Mapping[str, Any] | None = None
+    ) -> "Location":
+        """Resolve a path or URL."""
+        if not isinstance(store, str | os.PathLike) or not os.fspath(store):
+            raise TypeError(f"store must be a path or URL, not {store!r}.")
+        fs, path = fsspec.core.url_to_fs(os.fspath(store), **(options or {}))
+        # Replacing a link would leave the store it points to behind.
+        return cls(
+            fs,
+            os.path.realpath(path) if isinstance(fs, LocalFileSystem) else path.rstrip("/"),
+            options,
+        )
+
+    @property
+    def local(self) -> bool:
+        """Whether folders can be renamed in one step."""
+        return isinstance(self.fs, LocalFileSystem)
+
+    def beside(self, suffix: str) -> "Location":
+        """A sibling folder."""
+        return Location(self.fs, f"{self.path}.sildor-{suffix}", self.options)
+
+    def store(self) -> Any:
+        """What zarr and xarray open."""
+        if self.local:
+            return self.path
+        url = self.fs.unstrip_protocol(self.path)
+        return zarr.storage.FsspecStore.from_url(url, storage_options=dict(self.options or {}))
+
+    def _read(self, name: str) -> bytes | None:
+        self.fs.invalidate_cache()
+        try:
+            return self.fs.cat_file(f"{self.path}/{name}")
+        except (FileNotFoundError, NotADirectoryError):
+            return None
+
+    def _write(self, name: str, content: bytes) -> None:
+        self.fs.makedirs(f"{self.path}/{_PROGRESS}", exist_ok=True)
+        self.fs.pipe_file(f"{self.path}/{_PROGRESS}/{name}", content)
+
+    def attrs(self) -> dict[str, Any] | None:
+        """The root attributes, or None if this is not a Zarr group."""
+        if (text := self._read("zarr.json")) is not None:
+            return json.loads(text).get("attributes", {})
+        return None if self._read(".zgroup") is None else json.loads(self._read(".zattrs") or "{}")
+
+    def unfinished(self) -> bool:
+        """Whether a write began here and did not end."""
+        self.fs.invalidate_cache()
+        return self.fs.exists(f"{self.path}/{_PROGRESS}") and not (self.attrs() or {}).get(COMPLETE)
+
+    def occupied(self) -> bool:
+        """Whether anything but an empty folder is here."""
+        self.fs.invalidate_cache()
+        return self.fs.isfile(self.path) or (
+            self.fs.exists(self.path) and bool(self.fs.ls(self.path))
+        )
+
+    def identity(self) -> str | None:
+        """What an unfinished write was writing, once its arrays were laid out."""
+        return (self._read(f"{_PROGRESS}/identity") or b"").decode() or None
+
+    def begin(self) -> None:
+        """Clear the folder, and mark it as an unfinished write."""
+        self.remove()
+        self._write("begun", b"")
+
+    def laid_out(self, identity: str) -> None:
+        """Record that blocks of this content may now be written."""
+        self._write("identity", identity.encode())
+
+    def mark(self, block: str) -> None:
+        """Record that a block is written in full."""
+        self._write(block, b"")
+
+    def marked(self) -> set[str]:
+        """The blocks written so far."""
+        self.fs.invalidate_cache()
+        return {
+            name.rsplit("/", 1)[-1] for name in self.fs.ls(f"{self.path}/{_PROGRESS}", detail=False)
+        }
+
+    def finish(self) -> None:
+        """Consolidate the metadata and mark the store complete."""
+        with quietly():
+            zarr.consolidate_metadata(self.store())
+            zarr.open_group(self.store(), mode="r+").attrs[COMPLETE] = 1
+            zarr.consolidate_metadata(self.store())
+        self.fs.rm(f"{self.path}/{_PROGRESS}", recursive=True)
+
+    def remove(self) -> None:
+        """Delete the folder; it stops looking like a store first, and like ours last."""
+        if self.occupied():
+            self._write("begun", b"")
+            for name in (f"{_PROGRESS}/identity", *_ROOT_FILES):
+                if self.fs.exists(f"{self.path}/{name}"):
+                    self.fs.rm_file(f"{self.path}/{name}")
+            for entry in self.fs.ls(self.path, detail=False):
+                if not entry.rstrip("/").endswith(_PROGRESS):
+                    self.fs.rm(entry, recursive=True)
+        if self.fs.exists(self.path):
+            self.fs.rm(self.path, recursive=True)
+
+    def move_to(self, other: "Location") -> None:
+        """Move the folder. Where that takes many steps, one of the two is whole at each."""
+        other.remove()
+        if self.local:
+            os.rename(self.path, other.path)  # noqa: PTH104
+            return
+        other.begin()
+        files = self.fs.find(self.path)
+        roots = [f"{self.path}/{name}" for name in _ROOT_FILES]
+        for batch in ([f for f in files if f not in roots], [f for f in roots if f in files]):
+            for file in batch:
+                copy = other.path + file.removeprefix(self.path)
+                self.fs.makedirs(copy.rsplit("/", 1)[0], exist_ok=True)
+                self.fs.cp_file(file, copy)
+        if not self.unfinished():
+            self.fs.rm(f"{other.path}/{_PROGRESS}", recursive=True)
+        self.remove()
+
+    def whole(self) -> bool:
+        """Whether a Zarr group is here, with no write to it unfinished."""
+        return self.attrs() is not None and not self.unfinished()
+
+    def current(self) -> "Location":
+        """This store, or the old one if a replacement was cut short after setting it aside."""
+        old = self.beside("old")
+        return old if not self.whole() and old.whole() else self
+
+
+def claim(final: Location, identity: str | None, overwrite: bool) -> Location:
+    """Choose the folder to write in, which may hold part of the same content already."""
+    old = final.beside("old")
+    if final.current() is not final and (final.unfinished() or not final.occupied()):
+        old.move_to(final)
+    elif final.whole():
+        old.remove()
+    work = final
+    if final.unfinished():
+        if final.identity() not in (None, identity) and not overwrite:
+            raise FileExistsError(
+                f"{final.path} is an incomplete store of a different fit, grid or options. Resume "
+                "with the same ones, choose another path, or pass overwrite=True."
+            )
+    elif final.occupied():
+        if final.attrs() is None:
+            raise FileExistsError(
+                f"{final.path} exists and is not a Zarr store; choose another path."
+            )
+        if not overwrite:
+            raise FileExistsError(
+                f"{final.path} exists already; pass overwrite=True to replace it."
+            )
+        work = final.beside("new")
+    if identity is None or work.identity() != identity or not work.unfinished():
+        work.begin()
+    return work
+
+
+def commit(work: Location, final: Location) -> None:
+    """Finish a write, and only then give up the store it replaces."""
+    if work is final:
+        final.finish()
+        return
+    final.move_to(final.beside("old"))
+    work.move_to(final)
+    final.finish()
+    final.beside("old").remove()

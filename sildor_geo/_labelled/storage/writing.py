@@ -1,0 +1,176 @@
+"""Write fits and cubes to Zarr."""
+
+import os
+from collections.abc import Hashable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+import dask
+import numcodecs
+import numpy as np
+import xarray as xr
+import zarr
+
+from ..fitted import Fitted
+from ..provenance import FORMAT_VERSION
+from ..scheduling import run
+from .stores import COMPLETE, Location, claim, commit, quietly
+
+
+def to_zarr(
+    data: xr.DataTree | xr.Dataset,
+    store: str | os.PathLike[str],
+    *,
+    overwrite: bool = False,
+    zarr_format: int = 2,
+    storage_options: Mapping[str, Any] | None = None,
+    progress: bool | None = None,
+) -> None:
+    """Write a fit, a cube or any other result to a Zarr store.
+
+    A store is marked complete only once all of it is written. If writing a lazy cube is
+    interrupted, the same call resumes it and computes only the missing blocks.
+
+    Parameters
+    ----------
+    data : xarray.DataTree or xarray.Dataset
+    store : str or path
+        A folder, or an fsspec URL.
+    overwrite : bool
+        Replace an existing Zarr store. The old one stays whole until the new one is.
+    zarr_format : {2, 3}
+        Format 2 is the one that GDAL reads.
+    storage_options : mapping, optional
+        Passed to the fsspec file system.
+    progress : bool, optional
+        Show a progress bar; by default only on a terminal or in a notebook.
+
+    Examples
+    --------
+    >>> import tempfile, sildor_geo as sg
+    >>> fit = sg.simulate(seed=0).sildor.fit(model="dor", seed=0)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     fit.sildor.to_zarr(f"{folder}/fit.zarr")
+    ...     sg.open_fit(f"{folder}/fit.zarr").identical(fit)
+    True
+    """
+    if zarr_format not in (2, 3):
+        raise ValueError(f"zarr_format must be 2 or 3, not {zarr_format!r}.")
+    if not isinstance(data, xr.Dataset):
+        Fitted.of(data)
+    final = Location.of(store, storage_options)
+    if isinstance(data, xr.Dataset):
+        work = _write_dataset(data, final, overwrite, zarr_format, progress)
+    else:
+        work = claim(final, None, overwrite)
+        with _discarding(work):
+            for node in data.subtree:
+                group = _storable(node.to_dataset(inherit=False), zarr_format).compute()
+                name = None if node is data else node.relative_to(data)
+                group.to_zarr(
+                    work.store(), group=name, mode="a", zarr_format=zarr_format, consolidated=False
+                )
+    commit(work, final)
+
+
+@contextmanager
+def _discarding(work: Location) -> Iterator[None]:
+    """Remove a write that fails before there is anything to resume."""
+    try:
+        with quietly():
+            yield
+    except BaseException:
+        work.remove()
+        raise
+
+
+def _storable(data: xr.Dataset, zarr_format: int) -> xr.Dataset:
+    """Drop inherited encodings, which can truncate text, and any old mark of completeness."""
+    data = data.drop_encoding()
+    data.attrs = {key: value for key, value in data.attrs.items() if key != COMPLETE}
+    for name, variable in data.variables.items():
+        if variable.dtype.kind in "UT":
+            # Format 3 specifies only variable-length text; GDAL reads only fixed-length.
+            text = np.array(variable.values.tolist(), dtype=str if zarr_format == 2 else object)
+            data = data.assign({name: xr.Variable(variable.dims, text, variable.attrs)})
+    return data
+
+
+def _write_dataset(
+    data: xr.Dataset, final: Location, overwrite: bool, zarr_format: int, progress: bool | None
+) -> Location:
+    data = _storable(data, zarr_format).assign_attrs(sildor_format_version=FORMAT_VERSION)
+    lazy = [
+        str(n)
+        for n, v in data.data_vars.items()
+        if v.chunks and v.ndim and v.size and v.dtype.kind == "f"
+    ]
+    # Variables of one shape are written together, block by block, since one task makes them all.
+    lazy = [name for name in lazy if data[name].dims == data[lazy[0]].dims]
+    data = data.assign(
+        {n: v.compute() for n, v in data.variables.items() if v.chunks and n not in lazy}
+    )
+    encoding: dict[Hashable, Any] = {
+        n: {"_FillValue": None} for n, v in data.coords.items() if v.dtype.kind == "f"
+    }
+    if lazy:
+        # Zarr needs equal chunks, and each task must own the chunks it writes.
+        blocks = {dim: max(sizes) for dim, sizes in data[lazy[0]].chunksizes.items()}
+        data = data.assign({name: data[name].variable.chunk(blocks) for name in lazy})
+        chunks = [
+            1 if i == 0 and len(blocks) > 3 else size for i, size in enumerate(blocks.values())
+        ]
+        encoding |= {
+            name: {"chunks": chunks, "compressors": [_codec(zarr_format)]} for name in lazy
+        }
+    described = {
+        n: (v.dims, str(v.attrs), v.data.name if n in lazy else v.values)
+        for n, v in data.variables.items()
+    }
+    identity = dask.base.tokenize(described, str(data.attrs), zarr_format) if lazy else None
+    work = claim(final, identity, overwrite)
+    if work.identity() is None:
+        with _discarding(work):
+            data.to_zarr(
+                work.store(),
+                mode="a",
+                zarr_format=zarr_format,
+                consolidated=False,
+                encoding=encoding,
+                compute=False,
+            )
+        work.laid_out(identity or "")
+    if lazy:
+        arrays, done = [data[name].data for name in lazy], work.marked()
+        # Optimised together, or each variable would compute the shared blocks again.
+        parts = [array.to_delayed(optimize_graph=False) for array in dask.optimize(*arrays)]
+        tasks = []
+        for index in np.ndindex(arrays[0].numblocks):
+            if (block := ".".join(map(str, index))) not in done:
+                start = [i * size for i, size in zip(index, blocks.values(), strict=True)]
+                values = {name: part[index] for name, part in zip(lazy, parts, strict=True)}
+                tasks.append(
+                    dask.delayed(_write_block)(
+                        work.path, work.fs, work.options, block, start, values
+                    )
+                )
+        run(tasks, "Writing", progress)
+    return work
+
+
+def _codec(zarr_format: int) -> Any:
+    if zarr_format == 2:
+        return numcodecs.Blosc("zstd", 1, numcodecs.Blosc.SHUFFLE)
+    return zarr.codecs.BloscCodec(cname="zstd", clevel=1, shuffle="shuffle")
+
+
+def _write_block(
+    path: str, fs: Any, options: Any, block: str, start: list[int], values: dict[str, np.ndarray]
+) -> None:
+    work = Location(fs, path, options)
+    for name, array in values.items():
+        region = tuple(
+            slice(first, first + size) for first, size in zip(start, array.shape, strict=True)
+        )
+        zarr.open_array(work.store(), path=name, mode="r+")[region] = array
+    work.mark(block)

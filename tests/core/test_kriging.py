@@ -1,0 +1,77 @@
+import numpy as np
+import pytest
+from scipy.spatial.distance import cdist
+
+from sildor_geo._core.arrays import Targets
+from sildor_geo._core.gaps import fill_covariates
+from sildor_geo._core.kriging import Fields
+from sildor_geo._core.space import Space, Spectra
+
+RNG = np.random.default_rng(0)
+SITES = RNG.uniform(size=(7, 2))
+SITES[1] = SITES[0]  # twin stations
+# Two fitted twins; then new points, one on top of the twins and two on top of each other.
+POINTS = np.vstack([SITES[[0, 1, 0]], [[0.5, 0.5], [0.5, 0.5], [2, 2]]])
+STATION = np.array([0, 1, -1, -1, -1, -1])
+VALUES = RNG.normal(size=7)
+
+
+def dense(range_, share, variance, noise):
+    """The paper's conditional normal, with the nugget tied to identity and not to position."""
+
+    def covariance(a, b):
+        x = cdist(a, b) / range_
+        return variance * share * (1 + x) * np.exp(-x)
+
+    nugget = variance * (1 - share)
+    inverse = np.linalg.inv(covariance(SITES, SITES) + nugget * np.eye(7))
+    cross = covariance(POINTS, SITES) + (nugget - noise) * (STATION[:, None] == np.arange(7))
+    prior = covariance(POINTS, POINTS) + (nugget - noise) * np.eye(6)
+    return cross @ inverse @ VALUES, prior - cross @ inverse @ cross.T
+
+
+def fields(laws, noise):
+    spectra = Spectra.of(Space(SITES), 1.5, np.array([0.1, 0.8]))
+    ones = np.ones(len(laws))
+    shares = np.array([[0.3, 0.95]] * 2)
+    return Fields(spectra, shares, np.array(laws), 2 * ones, noise * ones, np.outer(ones, VALUES))
+
+
+LAWS = {3: (0.8, 0.95), 0: (0.1, 0.3), 2: (0.8, 0.3), 1: (0.1, 0.95)}
+TARGETS = Targets(POINTS, STATION, np.empty((1, 0, 6)))
+
+
+@pytest.mark.parametrize("noise", [0, 0.06])
+def test_means_and_variances_match_the_dense_formula(noise):
+    kriged = fields(list(LAWS), noise)
+    for index in (np.arange(2), np.arange(2, 6)):
+        means, table, factor, offset = kriged.moments(TARGETS.take(index))
+        variances = offset[:, None] + factor[:, None] * table[kriged.law]
+        for row, law in zip(kriged.rows, LAWS.values(), strict=True):
+            mean, covariance = dense(*law, 2, noise)
+            np.testing.assert_allclose(means[row], mean[index], atol=1e-10)
+            np.testing.assert_allclose(variances[row], covariance.diagonal()[index], atol=1e-10)
+
+
+class UnitVectors:
+    """In place of random numbers, these reveal the linear map and so the exact covariance."""
+
+    def standard_normal(self, shape):
+        return np.eye(*shape)
+
+
+@pytest.mark.parametrize("noise", [0, 0.06])
+@pytest.mark.parametrize("law", LAWS)
+def test_joint_draws_have_the_dense_covariance(law, noise):
+    means, deviations = fields([law] * 40, noise).simulate(TARGETS, UnitVectors())
+    mean, covariance = dense(*LAWS[law], 2, noise)
+    np.testing.assert_allclose(means[0], mean, atol=1e-10)
+    np.testing.assert_allclose(deviations.T @ deviations, covariance, atol=1e-10)
+
+
+def test_an_empty_cell_borrows_its_twin_covariates():
+    z, observed = RNG.uniform(size=(7, 3, 1)), np.ones((7, 3), bool)
+    z[1], z[1, 2], observed[1, 2] = z[0] + 0.1, np.nan, False
+    filled = fill_covariates(z, observed, SITES)
+    np.testing.assert_allclose(filled[1], z[0] + 0.1, atol=1e-6)
+    np.testing.assert_array_equal(filled[observed], z[observed])

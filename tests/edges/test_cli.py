@@ -1,0 +1,152 @@
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from click.testing import CliRunner
+from distributed import LocalCluster
+
+import sildor_geo as sg
+from sildor_geo._edges.cli import main
+from sildor_geo._edges.readers.recognise import recognise
+
+pytestmark = pytest.mark.filterwarnings("default::sildor_geo.SildorWarning")
+
+
+def sildor(line, *more):
+    return CliRunner().invoke(main, [*line.split(), *map(str, more)], catch_exceptions=False)
+
+
+@pytest.fixture
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    measurements, climate, _ = sg.example_data()
+    measurements[measurements.site < "CAT"].to_csv("obs.csv", index=False, sep=";", decimal=",")
+    climate.to_netcdf("climate.nc")
+    assert sildor("quantiles obs.csv --field temp=climate.nc --units ppb -o q.zarr").exit_code == 0
+    assert (
+        sildor("fit q.zarr --covariate temp --model dor --lower 0 --seed 0 -o fit.zarr").exit_code
+        == 0
+    )
+    return tmp_path
+
+
+@pytest.mark.filterwarnings("ignore:In part of the grid")
+def test_the_commands_give_what_the_library_gives(folder):
+    temp = xr.load_dataset("climate.nc").temp
+    data = sg.to_quantiles(sg.read_table("obs.csv")).sildor.add_covariates(temp=temp)
+    fit = data.sildor.fit(["temp"], "dor", bounds=(0, None), seed=0)
+    sildor(
+        "predict fit.zarr --region=-100,35,-90,40 --resolution 1 --field temp=climate.nc:temp -o cube.zarr"
+    )
+    grid = sg.make_grid((-100, 35, -90, 40), 1, 4326).sildor.add_covariates(temp=temp)
+    xr.testing.assert_allclose(sg.open_cube("cube.zarr"), fit.sildor.predict(grid))
+    assert sg.open_cube("cube.zarr").q.attrs["units"] == "ppb"
+
+    (folder / "points.csv").write_text("Site;Longitude;Latitude\n007;-95,5;38,5\n")
+    sildor(
+        "predict fit.zarr --target points.csv --field temp=climate.nc --periods 7 --threshold 2 -o a.csv"
+    )
+    row = pd.read_csv("a.csv", dtype={"site": str}).iloc[0]
+    expected = fit.sildor.exceedance(2, grid).probability.sel(lon=-95.5, lat=38.5, month=7)
+    assert (row.site, row.probability) == ("007", pytest.approx(float(expected)))
+
+    result = sildor(
+        "validate q.zarr --model dor --transform none --transform log --seed 0 -o t.csv"
+    )
+    assert "dor log" in result.output
+    assert pd.read_csv("t.csv").mspe[0] == pytest.approx(
+        data.sildor.cross_validate(model="dor", seed=0).mspe
+    )
+
+
+@pytest.mark.filterwarnings("ignore::ResourceWarning")
+def test_the_scheduler_option(folder):
+    with LocalCluster(
+        n_workers=1, processes=False, protocol="tcp", host="127.0.0.1", dashboard_address=None
+    ) as cluster:
+        result = sildor(
+            "fit q.zarr --covariate temp --model dor --lower 0 --seed 0 -o b.zarr --scheduler",
+            cluster.scheduler_address,
+        )
+        assert cluster.scheduler.n_tasks > 0
+    assert result.exit_code == 0
+    assert sg.open_fit("b.zarr").identical(sg.open_fit("fit.zarr"))
+
+
+def test_user_errors_take_one_line(folder):
+    (folder / "dates.csv").write_text("site,date,lon,lat,value\na,01/02/2020,1,1,1\n")
+    cases = {
+        "quantiles nowhere.csv -o a.zarr": "nowhere.csv",
+        "quantiles dates.csv -o a.zarr": "--dayfirst",
+        "quantiles obs.csv --value ozone -o a.zarr": "ozone",
+        "quantiles obs.csv --format aqs --sheet one -o a.zarr": "--sheet",
+        "quantiles obs.csv --field x=climate.nc -o a.zarr": "climate.nc:VARIABLE",
+        "quantiles obs.csv -o q.zarr": "--overwrite",
+        "fit q.zarr --covariate wind -o a.zarr": "'wind'",
+        "fit q.zarr --draws 0 -o a.zarr": "draws",
+        "fit obs.csv -o a.zarr": "obs.csv",
+        "fit q.zarr": "--output",
+        "predict q.zarr -o a.zarr": "not a fit",
+        "predict fit.zarr --region=-100,35,-90,40 --resolution 1 -o a.zarr": "--field temp=FILE",
+        "predict fit.zarr --region obs.csv --resolution 1 -o a.zarr": "obs.csv",
+        "predict fit.zarr --region climate.nc --resolution 1 -o a.zarr": "climate.nc",
+        "predict fit.zarr -o a.tif": "grid",
+        "predict fit.zarr -o a.docx": "must end in",
+    }
+    for line, cause in cases.items():
+        result = sildor(line)
+        assert result.exit_code != 0, line
+        assert result.stderr.count("\n") == 1, result.stderr
+        assert cause in result.stderr
+    assert not list(folder.glob("a.*"))
+
+
+@pytest.mark.parametrize("command", ["", *main.commands])
+def test_help_shows_examples(command):
+    assert f"  sildor {command}" in sildor(f"{command} --help").output
+
+
+def test_version():
+    assert sg.__version__ in sildor("--version").output
+
+
+def test_real_downloads_are_recognised(data_dir):
+    for pattern, kind in {
+        "castnet/weekly_[2c][5a]*": "castnet",
+        "aqs/*": "aqs",
+        "ghcn/*": "ghcn",
+        "networks/nit*": "table",
+    }.items():
+        assert {recognise(path) for path in data_dir.glob(pattern)} == {kind}
+
+
+def test_from_a_real_download_to_a_cube(data_dir, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    field = "--field", f"temp={data_dir}/climate/air.mon.ltm.nc"
+    result = sildor(
+        "quantiles -o q.nc", data_dir / "castnet" / "weekly_25sites_2010-2018.csv", *field
+    )
+    assert "--sites" in result.stderr
+    sildor("fit q.nc --covariate temp --transform sqrt --chains 1 --draws 200 --seed 0 -o fit.zarr")
+    sildor(
+        "predict fit.zarr --resolution 200000 --crs EPSG:5070 -o cube.zarr --region",
+        data_dir / "conus.geojson",
+        *field,
+    )
+    cube = sg.open_cube("cube.zarr")
+    assert cube.q.attrs["units"] == "ug m-3"
+    assert 0.8 < np.nanmedian(cube.q.sel(p=0.5)) < 2.5
+
+
+def test_importing_loads_nothing_heavy():
+    code = "import sys, sildor_geo; print(*sys.modules)"
+    loaded = set(subprocess.check_output([sys.executable, "-c", code], text=True).split())
+    assert not loaded & {"matplotlib", "numba", "geopandas", "arviz", "arviz_stats", "scipy.linalg"}
+
+
+def test_every_public_name_resolves_and_is_documented():
+    assert all(getattr(sg, name).__doc__ for name in sg.__all__)
+    assert set(sg.__all__) == {"plot", *" ".join(sg._HOMES.values()).split()}
