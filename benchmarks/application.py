@@ -93,9 +93,7 @@ def main():
             f"{eastern.sizes['site']} eastern", eastern.sildor.fit(COVARIATES, "paper", seed=0)
         )
     else:
-        print(
-            f"Eastern subset left out: {eastern.sizes['site']} of its 15 stations, {MIN_EASTERN} needed."
-        )
+        print(f"No eastern analysis: {eastern.sizes['site']} stations of {MIN_EASTERN} needed.")
     if not arguments.weekly:
         nitrate = network("nitrate", p=LEVELS).rename(
             temp_clim_c="temperature", precip_clim_mm="precipitation"

@@ -88,15 +88,16 @@ def main():
                     f"{label} {name}": f"{ours:.2f} ({theirs:.2f})" for name, ours, theirs in pairs
                 }
             errors.append(row)
+            sildor, default = found["paper", n], found["componentwise", n]
             bands.append(
                 {
                     "Effect": term,
                     "n": n,
-                    "SILDOR coverage": f"{found['paper', n][1][t]:.3f} ({PAPER_COVERAGE[t][i]:.2f})",
+                    "SILDOR coverage": f"{sildor[1][t]:.3f} ({PAPER_COVERAGE[t][i]:.2f})",
                     "DOR coverage": f"{found['dor', n][1][t]:.3f}",
-                    "Default coverage": f"{found['componentwise', n][1][t]:.3f}",
-                    "Default RMSE": f"{found['componentwise', n][0][t][2]:.2f}",
-                    "Default RMSE / SILDOR's": f"{found['componentwise', n][0][t][2] / found['paper', n][0][t][2]:.1f}",
+                    "Default coverage": f"{default[1][t]:.3f}",
+                    "Default RMSE": f"{default[0][t][2]:.2f}",
+                    "Default RMSE / SILDOR's": f"{default[0][t][2] / sildor[0][t][2]:.1f}",
                 }
             )
     publish("table-1", errors)

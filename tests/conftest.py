@@ -37,7 +37,7 @@ def _network():
     data = sg.simulate(
         seed=0, coordinates=places, crs="EPSG:4326", range=200, p=np.arange(1, 10) / 10
     )
-    data = data.assign_coords(site=[f"{i:03d}" for i in range(14)])
+    data = data.assign_coords(site=[f"{i:03d}" for i in range(14)], month=np.arange(1, 13))
     return data.assign(q=data.q.assign_attrs(units="ug m-3")).drop_vars(["true_effects", "term"])
 
 

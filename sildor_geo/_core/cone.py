@@ -66,7 +66,7 @@ def project_effects(
         while True:
             vertex = worst_vertex(steps, groups)
             broken = np.flatnonzero((vertex * steps).sum(axis=0) < -1e-12 * unit)
-            new = dict.fromkeys((k, vertex[:, k].tobytes()) for k in broken)
+            new = dict.fromkeys((int(k), vertex[:, k].tobytes()) for k in broken)
             if solution is not None and new.keys() <= working.keys():
                 break
             working |= new

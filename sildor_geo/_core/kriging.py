@@ -53,7 +53,7 @@ class Fields:
             self.at_sites[part] -= (self.noise[part] / self.variance[part])[:, None] * solved
 
     def _ranges(self) -> Iterator[tuple[int, slice]]:
-        for g in np.flatnonzero(np.diff(self.edges)):
+        for g in np.flatnonzero(np.diff(self.edges)).tolist():
             yield g, slice(self.edges[g], self.edges[g + 1])
 
     def _solve(self, g: int, part: slice, values: Array) -> Array:

@@ -55,7 +55,7 @@ class Curves:
 
 
 class Block(NamedTuple):
-    """The parts that differ: `loadings` (period, draw, function, target), `spread` (draw, target)."""
+    """`loadings` on (period, draw, function, target), and `spread` on (draw, target)."""
 
     loadings: Array
     spread: Array
@@ -64,7 +64,9 @@ class Block(NamedTuple):
 class Predictor(Protocol):
     """Draws of the curves at any target, for a chosen set of periods and posterior draws."""
 
-    curves: Curves
+    @property
+    def curves(self) -> Curves:
+        """What is the same at every target."""
 
     def marginal(self, targets: Targets) -> Block:
         """Draws with the right law at each of `LANES` targets, all sites or all new."""
@@ -100,16 +102,19 @@ class Model(Protocol):
         The recorded arrays that describe the sampler rather than the posterior.
     spatial
         Whether positions matter.
+    period_means
+        Whether every period has its own mean, which leaves no room for a covariate of time.
     """
 
     dims: ClassVar[dict[str, tuple[str, ...]]]
     statistics: ClassVar[tuple[str, ...]]
     schedule: ClassVar[Schedule]
     spatial: ClassVar[bool]
+    period_means: ClassVar[bool]
     max_sites: ClassVar[int]
 
-    def memory(self, sites: int, periods: int) -> float:
-        """Roughly the bytes needed to fit and predict."""
+    def memory(self, sites: int, periods: int, draws: int) -> float:
+        """Roughly the bytes needed to fit, and to predict from this many draws."""
 
     def sampler(self, network: Network) -> Sampler:
         """Prepare to sample; raise ValueError if the data cannot support the model."""

@@ -1,7 +1,7 @@
 """A vector of `LANES` floats for compiled code, held in registers.
 
 Numba vectorises simple loops by itself, but sends every intermediate through memory, which
-makes prediction three times slower. LLVM lowers this type to whatever the processor has.
+makes these loops twice as slow. LLVM lowers this type to whatever the processor has.
 """
 
 import operator
@@ -14,6 +14,8 @@ from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
 LANES = 64
+# Its type stubs do not know that the first parameter is numba's own.
+_intrinsic: Any = intrinsic
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 
 
@@ -48,7 +50,7 @@ def _is_row(array: Any, index: Any) -> bool:
     return array.layout == "C" and array.dtype == types.float64 and array.ndim == len(index) + 1
 
 
-@intrinsic
+@_intrinsic
 def load(_: Any, array: Any, index: Any) -> Any:
     """``array[*index, :]`` of a C-ordered array whose last axis is `LANES` long."""
 
@@ -58,7 +60,7 @@ def load(_: Any, array: Any, index: Any) -> Any:
     return (_lanes(array, index), generate) if _is_row(array, index) else None
 
 
-@intrinsic
+@_intrinsic
 def store(_: Any, array: Any, index: Any, value: Any) -> Any:
     """Assign to what `load` reads."""
 
@@ -71,7 +73,7 @@ def store(_: Any, array: Any, index: Any, value: Any) -> Any:
 def _operation(build: Callable[..., Any], result: Any = _lanes) -> Any:
     """A lane-wise function of two vectors, where a number stands for a vector of itself."""
 
-    @intrinsic
+    @_intrinsic
     def operation(_: Any, a: Any, b: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
             vectors = []

@@ -22,6 +22,7 @@ class Space:
     """Points in the plane, or on the globe as `on_sphere` gives them."""
 
     points: np.ndarray
+    in_km: bool = False
 
     def _arc(self, chord: np.ndarray) -> np.ndarray:
         if self.points.shape[1] == 2:
@@ -36,6 +37,11 @@ class Space:
         """
         chord = cdist(self.points, self.points if to is None else to)
         return self._arc(chord) if smoothness <= 0.5 else chord
+
+    def describe(self, distance: float) -> str:
+        """A distance for a message, with its unit if that is known."""
+        number = f"{distance:,.0f}" if 100 <= distance < 1e9 else f"{distance:.3g}"
+        return number + " km" * self.in_km
 
     def nearest(self, to: np.ndarray) -> np.ndarray:
         """Distance from each other point to the nearest of these."""

@@ -43,7 +43,10 @@ def _climate() -> xr.Dataset:
         "temp": (temp, "air temperature", "degC"),
         "precip": (precip, "precipitation", "mm day-1"),
     }
+    # Stations reach these limits, so a map of the outline needs no extrapolation.
+    limits = {"temp": (-9, 27.5), "precip": (1.1, 4)}
     for name, (field, meaning, units) in fields.items():
+        field = field.clip(*limits[name])
         grid[name] = field.transpose(*axes).assign_attrs(
             long_name=f"synthetic {meaning}", units=units
         )

@@ -36,7 +36,7 @@ class Recipe:
     def of(cls, fitted: Fitted, target: Target, draws: int) -> "Recipe":
         """Keep `draws` evenly spaced draws."""
         setup, count = fitted.setup, whole("draws", draws, 1)
-        needed = 24.0 * count * (setup.network.q.size / 2 + 64 * setup.network.q[0].size)
+        needed = setup.model.memory(len(setup.points), setup.data.sizes[setup.period], count)
         if needed > MAX_BYTES:
             raise ValueError(
                 f"draws={count:,} would need about {needed / 1e9:,.0f} GB of memory, above the "
@@ -52,9 +52,8 @@ class Recipe:
 
     def deferred(self) -> Delayed:
         """The predictor as one task, which each worker receives once."""
-        network = self.network
-        content = repr(self.model), dict(self.stored), self.periods, network.q, network.z
-        token = dask.base.tokenize(content, network.space.points)
+        network = vars(self.network) | {"space": self.network.space.points}
+        token = dask.base.tokenize(repr(self.model), network, dict(self.stored), self.periods)
         recipe = dask.delayed(self, name=f"posterior-{token}", traverse=False)
         return dask.delayed(Recipe.build)(recipe, dask_key_name=f"predictor-{token}")
 
@@ -87,7 +86,9 @@ class Job:
         coder = self.encoder
         systems = [crs and crs.to_wkt() for crs in (coder.source, coder.crs)]
         request = [np.asarray(v).tolist() for v in vars(self.request).values()]
-        return repr((systems, coder.covariates, request, self.rows.tolist(), self.dtype))
+        return repr(
+            (systems, coder.covariates, self.shape, request, self.rows.tolist(), self.dtype)
+        )
 
     def run(self, predictor: Predictor, *arrays: np.ndarray) -> np.ndarray:
         """Krige, project and summarise one block, on (statistic, period, row, *dims)."""

@@ -13,12 +13,17 @@ from .design import is_categorical
 from .interpolation import Lattice, sample
 from .messages import listing, warn
 from .names import as_labels, find_variable
+from .points import from_frame
 from .pooling import pooled_attrs
 from .tables import station_ids
 
+# Up to this many bytes, a field that is on disk without dask is read at once. Dask then names
+# it by its content, which lets another process recognise, and resume, a cube made from it.
+SMALL_FIELD = 2**28
+
 
 def add_covariates(
-    data: xr.Dataset, /, *, by: str | None = None, **arrays: xr.DataArray
+    data: xr.Dataset | pd.DataFrame, /, *, by: str | None = None, **arrays: xr.DataArray
 ) -> xr.Dataset:
     """Sample gridded fields at stations, or at the cells of a grid.
 
@@ -27,7 +32,7 @@ def add_covariates(
 
     Parameters
     ----------
-    data : xarray.Dataset
+    data : Dataset, DataFrame or GeoDataFrame
         Stations, points or a grid. On a grid the result is lazy.
     by : str, optional
         The pooling period. By default that of `data`, or ``"month"`` if it has none.
@@ -48,13 +53,17 @@ def add_covariates(
     >>> points.sildor.add_covariates(height=height).height.item()
     15.0
     """
+    if isinstance(data, pd.DataFrame):
+        data = from_frame(data, by or next((d for d in periods.CALENDAR if d in data), "month"))
+    elif not isinstance(data, xr.Dataset):
+        raise TypeError(f"data must be a Dataset or a DataFrame, not a {type(data).__name__}.")
     place = geometry.locate(data)
     geometry.check_positions(place.x.values, place.y.values, place.crs)
     if by is None:
         own = [d for d in data["q"].dims if d not in (*place.dims, "p")] if "q" in data else []
         by = str(next(iter(own + [d for d in periods.CALENDAR if d in data.coords]), "month"))
     for name, array in arrays.items():
-        if isinstance(array, xr.Dataset) or not isinstance(array, xr.DataArray):
+        if not isinstance(array, xr.DataArray):
             raise TypeError(
                 f"The covariate {name!r} must be a DataArray, not a {type(array).__name__}; "
                 "pick one variable, as in dataset['air']."
@@ -77,6 +86,8 @@ def _add(
         field, dims = _at_stations(data, place.dims[0], array), place.dims
     else:
         field, lattice, dims = _crop(array, place)
+        if field.chunks is None and field.nbytes < SMALL_FIELD:
+            field = field.compute()
     field = _pool(field, dims, by, data[by] if by in data.coords else None)
     if by in field.dims and by not in data.coords:
         data = data.assign_coords({by: periods.coordinate(by, field[by].values)})
@@ -92,8 +103,8 @@ def _add(
         values = sample(source.values, lattice.index(x, y, place.crs), nearest)
         values = values.reshape(source.shape[:-2] + place.x.shape)
     else:
-        values = _on_grid(data, place, source, lattice, nearest)
-        return data.assign({name: ((*lead, *place.dims), values, attrs)})
+        lazy = _on_grid(data, place, source, lattice, nearest)
+        return data.assign({name: ((*lead, *place.dims), lazy, attrs)})
     missing = values == "" if values.dtype.kind == "U" else np.isnan(values)
     if missing.all():
         raise ValueError("it has no value at any of the places. Check its extent and its CRS.")
@@ -187,7 +198,7 @@ def _pool(field: xr.DataArray, dims: tuple, by: str, wanted: xr.DataArray | None
         # Chunking makes the mean lazy for a field that is still on disk.
         variable = field.variable if field.chunks else field.variable.chunk({axis: "auto"})
         parts = [variable.isel({axis: np.flatnonzero(group)}) for group in groups]
-        means = [p.mean(axis) if p.sizes[axis] > 1 else p.isel({axis: 0}) for p in parts]
+        means = [p.mean([axis]) if p.sizes[axis] > 1 else p.isel({axis: 0}) for p in parts]
         field = xr.DataArray(xr.Variable.concat(means, by), {by: labels})
     if wanted is None:
         return field

@@ -8,8 +8,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from .._core.arrays import Network
 from .._core.models.settings import number
 from .messages import listing
+
+# Extrapolating by this fraction of a covariate's range is not worth a warning.
+SLACK = 0.01
 
 
 def is_categorical(dtype: Any, attrs: Mapping[Any, Any]) -> bool:
@@ -93,7 +97,7 @@ class Covariate:
                 else None
             )
         scaled = self.encode(values)
-        if not ((scaled < -1e-6) | (scaled > 1 + 1e-6)).any():
+        if not ((scaled < -SLACK) | (scaled > 1 + SLACK)).any():
             return None
         return (
             f"{self.name!r} reaches {np.nanmin(values):.4g} to {np.nanmax(values):.4g}, outside "
@@ -107,14 +111,25 @@ def encode(covariates: tuple[Covariate, ...], values: Any, shape: tuple[int, ...
     return np.concatenate([np.empty((0, *shape)), *columns])
 
 
-def check_rank(z: np.ndarray, terms: list[str]) -> None:
-    """Refuse (cell, slope) columns that the data cannot tell apart."""
-    if len(z) < len(terms) + 3:
-        raise ValueError(f"{len(z)} observed cells are too few for {len(terms)} covariate terms.")
-    if terms:
-        _, sizes, directions = np.linalg.svd(
-            (z - z.mean(axis=0)) / z.std(axis=0), full_matrices=False
+def check_rank(network: Network, terms: list[str], period_means: bool) -> None:
+    """Refuse slopes that the data cannot tell apart, from each other or from period means."""
+    observed = network.observed
+    means = observed.shape[1] if period_means else 1
+    if observed.sum() < len(terms) + means + 2:
+        raise ValueError(
+            f"{observed.sum()} observed cells are too few for {len(terms)} covariate terms."
         )
-        if sizes[-1] < 1e-6 * sizes[0]:
-            tied = [term for term, w in zip(terms, directions[-1], strict=True) if abs(w) > 1e-3]
-            raise ValueError(f"The covariates {listing(tied)} are collinear; leave one out.")
+    if not terms:
+        return
+    z = network.z / network.z[observed].std(axis=0)
+    for axes in [(0, 1), (0,)][: 1 + period_means]:
+        centred = (z - np.mean(z, axis=axes, where=observed[..., None]))[observed]
+        _, sizes, directions = np.linalg.svd(centred, full_matrices=False)
+        if sizes[-1] < 1e-6 * np.sqrt(len(centred)):
+            tied = listing(np.array(terms)[np.abs(directions[-1]) > 1e-3])
+            raise ValueError(
+                f"The covariates {tied} are collinear; leave one out."
+                if len(axes) == 2
+                else f"{tied} is the same at every station in each period, so it is collinear "
+                "with this model's period means. Leave it out, or use model='separable'."
+            )

@@ -149,7 +149,7 @@ def _projection(fitted: Fitted) -> Finding:
     spread = np.sqrt(stored["beta"].var(axis=0).mean(axis=-1)) + 1e-300
     sizes = np.sqrt((moves**2).mean(axis=(0, 2))) / spread
     moved = (np.abs(moves) > 1e-6 * spread[:, None]).any(axis=(1, 2)).mean()
-    seen = f"The projection moved {moved:.0%} of the effect draws, by up to {sizes.max():.2f} posterior sd."
+    seen = f"The projection moved {moved:.0%} of the effect draws, by up to {sizes.max():.2f} sd."
     advice = (
         f"The constraint, more than the data, shapes the effect of {setup.terms[sizes.argmax()]}: "
         "try a transform, a higher degree, or fewer covariates."

@@ -96,7 +96,8 @@ class Fitted:
         """Read a DataTree that `fit` returned or `open_fit` opened."""
         if not isinstance(fit, xr.DataTree) or "sildor_settings" not in fit.attrs:
             raise TypeError(
-                f"Expected a fit from ds.sildor.fit() or sg.open_fit(), not this {type(fit).__name__}."
+                "Expected a fit from ds.sildor.fit() or sg.open_fit(), not this "
+                f"{type(fit).__name__}."
             )
         check_format(fit.attrs, "This fit")
         constant = fit["constant_data"].to_dataset()

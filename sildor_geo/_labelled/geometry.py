@@ -176,7 +176,7 @@ def locate(
         variable = data[name].variable
         if variable.dtype.kind not in "iuf":
             raise ValueError(f"The coordinate {name!r} is not numeric, but {variable.dtype}.")
-        numbers = np.asarray(variable.values, float)
+        numbers = variable.to_base_variable().data.astype(float)
         metres = _METRES.get(str(variable.attrs.get("units")).removesuffix("s"))
         if metres and system is not None and system.is_projected:
             numbers = numbers * (metres / system.axis_info[0].unit_conversion_factor)

@@ -24,8 +24,8 @@ def read_shapes(region: Any) -> Any:
     if not isinstance(region, str | os.PathLike):
         return region
     try:
-        return geopandas.read_file(region)
-    except RuntimeError as error:
+        return geopandas.GeoDataFrame(geopandas.read_file(region)).set_geometry("geometry")
+    except (RuntimeError, ValueError) as error:
         raise ValueError(f"{region} is not a readable GIS file: {error}") from error
 
 

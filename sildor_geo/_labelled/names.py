@@ -46,7 +46,7 @@ def find_name(role: str, names: Iterable[Hashable], given: str | None = None) ->
     return None
 
 
-_CF = {
+_CF: dict[str, dict[str, tuple[str, ...]]] = {
     "site": {"cf_role": ("timeseries_id",)},
     "time": {"standard_name": ("time",), "axis": ("T",)},
     "lon": {"standard_name": ("longitude",), "units": ("degrees_east", "degree_east", "degrees_E")},

@@ -107,9 +107,12 @@ def positions(name: str, labels: np.ndarray) -> np.ndarray:
     return np.argsort(np.argsort(labels)).astype(float)
 
 
-def time_axis(name: str, labels: np.ndarray) -> tuple[np.ndarray, np.ndarray, bool]:
+def time_axis(periods: xr.DataArray) -> tuple[np.ndarray, np.ndarray, bool]:
     """The order in which sorted periods follow each other, their times, and if they cycle."""
+    name, labels = str(periods.name), periods.values
     time, order = positions(name, labels), np.arange(len(labels))
+    if "cyclic" in periods.attrs:
+        return order, time, bool(periods.attrs["cyclic"])
     cycle = _CYCLES.get(name)
     if cycle is None or np.ptp(time) >= cycle or (name == "season" and labels[0] not in SEASONS):
         return order, time, False
@@ -132,7 +135,8 @@ def select(name: str, labels: np.ndarray, wanted: Any) -> np.ndarray:
     return index
 
 
-def coordinate(name: str, labels: np.ndarray) -> xr.Variable:
-    """The coordinate of a period dimension."""
+def coordinate(name: str, labels: np.ndarray, cyclic: bool | None = None) -> xr.Variable:
+    """The coordinate of a period dimension; `cyclic` overrides what its name implies."""
     meaning = {"month": "calendar month, pooled over years", "season": "season, pooled over years"}
-    return xr.Variable(name, labels, {"long_name": meaning.get(name, name.replace("_", " "))})
+    attrs = {"long_name": meaning.get(name, name.replace("_", " "))}
+    return xr.Variable(name, labels, attrs | ({} if cyclic is None else {"cyclic": int(cyclic)}))

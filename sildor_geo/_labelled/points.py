@@ -6,19 +6,19 @@ import xarray as xr
 
 from . import geometry, periods
 from .names import as_labels, find_name
-from .specification import Setup
-from .tables import Sites, frame_positions
+from .tables import Sites, frame_positions, numeric
 
 
-def from_frame(setup: Setup, table: pd.DataFrame) -> xr.Dataset:
+def from_frame(table: pd.DataFrame, by: str) -> xr.Dataset:
     """Points from a table with one row per point, or one per point and period."""
     if not len(table):
         raise ValueError("The target has no rows.")
     table = table.reset_index() if set(table.index.names) - {None, *table.columns} else table
     x, y, crs = frame_positions(table)
-    site, period = find_name("site", table.columns), find_name(setup.period, table.columns)
+    site, period = find_name("site", table.columns), find_name(by, table.columns)
     geometry.check_positions(x, y, crs)
-    names = [c.name for c in setup.covariates if c.name in table.columns and c.name != period]
+    used = {site, period, *(find_name(role, table.columns) for role in ("lon", "lat", "x", "y"))}
+    names = [n for n, kind in table.dtypes.items() if n not in used and kind.name != "geometry"]
     if site is not None:
         sites = Sites.of(table, str(site))
         if (sites.codes < 0).any():
@@ -37,19 +37,18 @@ def from_frame(setup: Setup, table: pd.DataFrame) -> xr.Dataset:
         del coords["site"]
     labels, column = np.zeros(1), np.zeros(len(table), int)
     if period is not None:
-        labels, column = np.unique(
-            periods.tidy_labels(setup.period, table[period]), return_inverse=True
-        )
-        coords[setup.period] = xr.Variable(setup.period, labels)
+        labels, column = np.unique(periods.tidy_labels(by, table[period]), return_inverse=True)
+        coords[by] = xr.Variable(by, labels)
     cell = pd.Index(codes * len(labels) + column)
     if cell.has_duplicates:
         raise ValueError(
-            f"The target repeats a site. Give one row per site, or one per site and {setup.period}; "
+            f"The target repeats a site. Give one row per site, or one per site and {by}; "
             "sg.to_quantiles pools measurements."
         )
     variables = {}
-    for name in set(names) - set(coords):
-        values = table[name].set_axis(cell).reindex(range(len(first) * len(labels))).to_numpy()
-        cells = xr.Variable(("site", setup.period), values.reshape(len(first), -1))
+    for name in names:
+        full = table[name].set_axis(cell).reindex(range(len(first) * len(labels)))
+        values = numeric(full) if full.dtype.kind in "iuf" else full.to_numpy(object, na_value=None)
+        cells = xr.Variable(("site", by), values.reshape(len(first), -1))
         variables[name] = cells if period is not None else cells[:, 0]
-    return xr.Dataset(variables, coords)
+    return xr.Dataset({n: v for n, v in variables.items() if n not in coords}, coords)

@@ -1,6 +1,6 @@
 """Predicted quantile functions, and the chance of exceeding a threshold."""
 
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -17,7 +17,7 @@ from .quantiles import check_levels
 from .targets import Target, resolve
 
 DRAWS = 200
-Places = xr.Dataset | pd.DataFrame | None
+Places: TypeAlias = xr.Dataset | pd.DataFrame | None
 
 
 def make_request(
@@ -42,7 +42,8 @@ def level_rows(fitted: Fitted, p: Any) -> tuple[np.ndarray, xr.Variable]:
         rows = np.abs(levels.values - wanted[:, None]).argmin(axis=1)
         if (absent := np.abs(levels.values[rows] - wanted) > 1e-7).any():
             raise ValueError(
-                f"p={listing(wanted[absent])} was not fitted; the fit has {listing(levels.values, 21)}. "
+                f"p={listing(wanted[absent])} was not fitted; the fit has "
+                f"{listing(levels.values, 21)}. "
                 "Choose levels with to_quantiles(p=...)."
             )
     return rows, levels[rows[0]] if p is not None and np.ndim(p) == 0 else levels[rows]

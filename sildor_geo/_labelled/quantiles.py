@@ -182,7 +182,15 @@ def _from_dataset(
     cells = Cells.of(_time_table(data[when], by), by, "site", None)
     groups = [np.flatnonzero(cells.codes == j) for j in range(len(cells.labels))]
     order = np.argsort(ids)
-    coords = Sites(ids[order], np.argsort(order)).coords(found.x.values, found.y.values, found.crs)
+    if found.x.chunks or found.y.chunks:
+        # Lazy positions stay so, and are checked when they are used.
+        coords = geometry.site_coords(
+            ids[order], found.x.data[order], found.y.data[order], found.crs
+        )
+    else:
+        coords = Sites(ids[order], np.argsort(order)).coords(
+            found.x.values, found.y.values, found.crs
+        )
 
     def bare(variable: Hashable) -> xr.DataArray:
         source = data[variable].variable.to_base_variable()
@@ -210,9 +218,9 @@ def _from_dataset(
                 return getattr(part, rule)(axis, **({"min_count": 1} if rule == "sum" else {}))
             years = cells.years(str(source))[index]
             totals = [
-                part.isel({axis: years == y}).sum(axis, min_count=1) for y in np.unique(years)
+                part.isel({axis: years == y}).sum([axis], min_count=1) for y in np.unique(years)
             ]
-            return xr.concat(totals, axis).mean(axis)
+            return xr.concat(totals, axis).mean([axis])
 
         array = bare(source)
         if axis in array.dims:

@@ -55,7 +55,7 @@ def simulate(
     crs : optional
         Their CRS, in which case `range` is in km.
     n_periods : int
-        With 12 the dimension is `month`, otherwise `period`.
+        With 12 the dimension is `month`, otherwise `period`. It is marked as not cyclic.
     p : array_like, optional
         The levels; 0, 0.05, ..., 1 by default.
     effects : sequence of callable, optional
@@ -126,6 +126,9 @@ def simulate(
     variables |= {name: (("site", period), z[..., c]) for c, name in enumerate(names)}
     variables |= {"true_effects": (("term", "p"), truth), "true_q": (("site", period, "p"), mean)}
     coords: dict[str, Any] = geometry.site_coords(np.arange(sites), x, y, system)
-    coords |= {period: periods.coordinate(period, time), "p": ("p", levels, LEVEL_ATTRS)}
+    coords |= {
+        period: periods.coordinate(period, time, cyclic=False),
+        "p": ("p", levels, LEVEL_ATTRS),
+    }
     coords["term"] = ["intercept", *names]
     return xr.Dataset(variables, coords, carried({"source": "synthetic"}, "simulate"))

@@ -27,7 +27,7 @@ Bounds = tuple[float | None, float | None]
 
 def as_model(model: str | Model) -> Model:
     """The model of a name, or the model itself."""
-    if isinstance(model, tuple(CLASSES.values())):
+    if not isinstance(model, str) and type(model) in CLASSES.values():
         return model
     if isinstance(model, str) and model in PRESETS:
         return PRESETS[model]
@@ -78,7 +78,8 @@ class Setup:
             raise ValueError(
                 f"{sites:,} stations are above the limit of {chosen.max_sites:,} for "
                 f"{type(chosen).__name__}, and would need about "
-                f"{chosen.memory(sites, count) / 1e9:,.1f} GB of memory. Fit regions separately."
+                f"{chosen.memory(sites, count, 200) / 1e9:,.1f} GB of memory. Fit regions "
+                "separately."
             )
         if not isinstance(transform, str | None) or transform not in TRANSFORMS:
             raise ValueError(f"transform must be None, 'sqrt' or 'log', not {transform!r}.")
@@ -106,7 +107,7 @@ class Setup:
         ]
         setup = cls(data, chosen, tuple(coding), transform, limits)
         network = setup.network
-        design.check_rank(network.z[network.observed], setup.terms[1:])
+        design.check_rank(network, setup.terms[1:], chosen.period_means)
         places = len(np.unique(network.space.points.round(9), axis=0))
         if sites < MIN_SITES or (chosen.spatial and places < 3):
             raise ValueError(
@@ -142,7 +143,7 @@ class Setup:
         twins = np.nan_to_num(self.data["q"].values).sum(axis=(1, 2))
         return {
             "site": np.lexsort([twins, *self.points.T]),
-            "period": periods.time_axis(self.period, self.data[self.period].values)[0],
+            "period": periods.time_axis(self.data[self.period])[0],
         }
 
     @cached_property
@@ -152,7 +153,7 @@ class Setup:
         values = [cell_values(self.data, covariate.name) for covariate in self.covariates]
         z = np.moveaxis(design.encode(self.covariates, values, q.shape[:2]), 0, -1)
         points = self.points[self.orders["site"]]
-        _, time, cyclic = periods.time_axis(self.period, self.data[self.period].values)
+        _, time, cyclic = periods.time_axis(self.data[self.period])
         return Network(
             q=np.ascontiguousarray(TRANSFORMS[self.transform](q[cells])),
             z=fill_covariates(z[cells], ~np.isnan(q[..., 0][cells]), points),
@@ -160,7 +161,7 @@ class Setup:
             p=np.array(self.data["p"].values),
             time=time,
             cyclic=cyclic,
-            space=Space(points),
+            space=Space(points, in_km=self.crs is not None),
         )
 
     def settings(self, sampling: dict[str, int]) -> str:

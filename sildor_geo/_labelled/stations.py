@@ -95,7 +95,7 @@ def standardise(data: xr.Dataset, covariates: list[str]) -> xr.Dataset:
         if name not in (*coords, period):
             variables[name] = xr.Variable(("site", period), *_covariate(data[name], cells))
     coords |= {
-        period: periods.coordinate(period, labels),
+        period: periods.coordinate(period, labels, data[period].attrs.get("cyclic")),
         "p": xr.Variable("p", levels, LEVEL_ATTRS),
     }
     result = xr.Dataset(variables, coords, data.attrs)
@@ -154,7 +154,8 @@ def _usable(data: xr.Dataset, covariates: list[str]) -> xr.Dataset:
     kept = {"site": usable.any(axis=1), period: usable.any(axis=0)}
     for dim, keep in kept.items():
         if not keep.all():
-            notes.append(f"{(~keep).sum()} empty {dim} ({listing(data[dim].values[~keep], 4)})")
+            labels = listing(data[dim].values[~keep], 4)
+            notes.append(f"{(~keep).sum()} of {len(keep)} along {dim} with no data ({labels})")
     if not usable.any():
         raise ValueError("q is NaN in every cell. Pool more measurements, or lower min_count.")
     if kept["site"].sum() < MIN_SITES:

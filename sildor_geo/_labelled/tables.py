@@ -115,15 +115,15 @@ def flatten(
     """Turn a CF ragged or padded station file into a long table."""
     counts = [v for v in data.variables.values() if "sample_dimension" in v.attrs]
     indices = [v for v in data.variables.values() if "instance_dimension" in v.attrs]
-    data = data[names].drop_vars(dim, errors="ignore").assign(_site=(dim, ids))
+    data = data[names].drop_vars([dim], errors="ignore").assign(_site=(dim, ids))
     if counts:
         index = np.repeat(np.arange(len(ids)), np.nan_to_num(counts[0].values).astype(int))
         rows = counts[0].attrs["sample_dimension"]
         data = data.isel({rows: slice(len(index))}).isel({dim: xr.Variable(rows, index)})
     elif indices:
         used = np.flatnonzero(indices[0].values >= 0)
-        index = indices[0][used].astype(int).to_base_variable()
-        data = data.isel({index.dims[0]: used}).isel({dim: index})
+        own = indices[0][used].astype(int).to_base_variable()
+        data = data.isel({own.dims[0]: used}).isel({dim: own})
     columns = xr.broadcast(*(data[name] for name in ["_site", *names]))
     dims = columns[0].dims
     return pd.DataFrame({c.name: c.transpose(*dims).values.ravel() for c in columns})

@@ -95,9 +95,9 @@ class Encoder:
 def resolve(setup: Setup, target: Any, wanted: Any = None, *, quiet: bool = False) -> Target:
     """Check a target against a fit. `quiet` accepts extrapolation without a word."""
     if target is None:
-        target = setup.data
+        target, quiet = setup.data, True
     elif isinstance(target, pd.DataFrame):
-        target = from_frame(setup, target)
+        target = from_frame(target, setup.period)
     elif not isinstance(target, xr.Dataset):
         raise TypeError(
             f"target must be a Dataset, DataFrame or GeoDataFrame, not a {type(target).__name__}."
@@ -133,8 +133,7 @@ def resolve(setup: Setup, target: Any, wanted: Any = None, *, quiet: bool = Fals
         dims, blocks = ("site",), {"site": 512}
     else:
         coords = _grid_coords(target, place, crs)
-    labels = setup.data[period].variable[chosen]
-    coords[period] = labels[0] if scalar else labels
+    coords[period] = setup.data[period].variable[chosen[0] if scalar else chosen]
     result = Target(dims, crs, x, y, mask, station, covariates, chosen, coords, blocks)
     if setup.model.spatial and not quiet:
         _warn_if_far(setup, result)
@@ -147,25 +146,24 @@ def _one_site(target: xr.Dataset, place: geometry.Located) -> xr.Dataset:
     return target.drop_vars(lone).assign_coords(lone)
 
 
+def _to_seasons(setup: Setup, target: xr.Dataset) -> xr.Dataset:
+    """Average monthly covariates, which is what a new grid has, for a fit by season."""
+    months = periods.tidy_labels("month", target["month"].values)
+    season = xr.DataArray(np.array(periods.SEASONS)[months % 12 // 3], dims="month", name="season")
+    names = [c.name for c in setup.covariates if c.name in target]
+    monthly = target[[name for name in names if "month" in target[name].dims]]
+    means = monthly.groupby(season).mean("month").data_vars if monthly else {}
+    return target.drop_dims("month").assign(means)
+
+
 def _match_periods(
     setup: Setup, target: xr.Dataset, wanted: Any
 ) -> tuple[xr.Dataset, np.ndarray, bool]:
-    """Cut the target down to the wanted periods that the fit has."""
+    """Cut the target down to the wanted periods that the fit has; say if it is one scalar."""
     name, fitted = setup.period, setup.data[setup.period].values
     if name == "season" and "season" not in target.coords and "month" in target.dims:
-        season = np.array(periods.SEASONS)[
-            periods.tidy_labels("month", target["month"].values) % 12 // 3
-        ]
-        monthly = [
-            c.name for c in setup.covariates if c.name in target and "month" in target[c.name].dims
-        ]
-        groups = target[monthly].groupby(xr.DataArray(season, dims="month", name="season"))
-        target = target.drop_dims("month").assign(groups.mean("month").data_vars if monthly else {})
-    scalar = (
-        np.ndim(wanted) == 0
-        if wanted is not None
-        else name in target.coords and not target[name].ndim
-    )
+        target = _to_seasons(setup, target)
+    scalar = np.ndim(target.coords.get(name, fitted) if wanted is None else wanted) == 0
     if name not in target.coords:
         if target.sizes.get(name, len(fitted)) != len(fitted):
             raise ValueError(
@@ -269,9 +267,8 @@ def _warn_if_far(setup: Setup, target: Target) -> None:
         space.extent(),
     )
     if distance.max() > width / 2 or distance.min() > max(3 * spacing, width / 8):
-        unit = "" if setup.crs is None else " km"
         warn(
-            f"The target lies up to {distance.max():,.4g}{unit} from the nearest station, in a network "
-            f"{width:,.4g}{unit} wide. Check its axis order, unit and CRS; so far out, predictions "
-            "rest on the covariates alone."
+            f"The target lies up to {space.describe(distance.max())} from the nearest station, in "
+            f"a network {space.describe(width)} wide. Check its axis order, unit and CRS; so far "
+            "out, predictions rest on the covariates alone."
         )

@@ -89,7 +89,8 @@ def _assign(original: xr.Dataset, data: xr.Dataset, folds: Folds, seed: int) -> 
     rows = rows.reindex(data["site"].values.astype(str))
     if (unclear := rows.nunique(axis=1) != 1).any():
         raise ValueError(
-            f"folds must give each station one fold, and does not for {listing(rows.index[unclear])}."
+            "folds must give each station one fold, and does not for "
+            f"{listing(rows.index[unclear])}."
         )
     assigned = as_labels(rows.stack().dropna().groupby(level=0, sort=False).first())
     if len(set(assigned)) < 2:
@@ -143,7 +144,8 @@ class _Trial:
         q, lower, upper = (observed.copy(data=part) for part in values)
         if lost := int((observed.notnull() & q.isnull()).any("p").sum()):
             warn(
-                f"{lost} cells are not scored: their {period} or category is only in their own fold."
+                f"{lost} cells are not scored: their {period} or category is only in their own "
+                "fold."
             )
         outside = (lower - observed).clip(min=0) + (observed - upper).clip(min=0)
         pointwise = {

@@ -39,7 +39,8 @@ def test_the_commands_give_what_the_library_gives(folder):
     data = sg.to_quantiles(sg.read_table("obs.csv")).sildor.add_covariates(temp=temp)
     fit = data.sildor.fit(["temp"], "dor", bounds=(0, None), seed=0)
     sildor(
-        "predict fit.zarr --region=-100,35,-90,40 --resolution 1 --field temp=climate.nc:temp -o cube.zarr"
+        "predict fit.zarr --region=-100,35,-90,40 --resolution 1 -o cube.zarr",
+        "--field=temp=climate.nc:temp",
     )
     grid = sg.make_grid((-100, 35, -90, 40), 1, 4326).sildor.add_covariates(temp=temp)
     xr.testing.assert_allclose(sg.open_cube("cube.zarr"), fit.sildor.predict(grid))
@@ -47,7 +48,9 @@ def test_the_commands_give_what_the_library_gives(folder):
 
     (folder / "points.csv").write_text("Site;Longitude;Latitude\n007;-95,5;38,5\n")
     sildor(
-        "predict fit.zarr --target points.csv --field temp=climate.nc --periods 7 --threshold 2 -o a.csv"
+        "predict fit.zarr --target points.csv --field temp=climate.nc --periods 7 --threshold 2",
+        "-o",
+        "a.csv",
     )
     row = pd.read_csv("a.csv", dtype={"site": str}).iloc[0]
     expected = fit.sildor.exceedance(2, grid).probability.sel(lon=-95.5, lat=38.5, month=7)

@@ -1,7 +1,6 @@
 """The same results on worker processes, even if one dies."""
 
 import os
-from pathlib import Path
 
 import geopandas
 import pytest
@@ -13,9 +12,11 @@ import sildor_geo as sg
 
 
 def test_chains_folds_and_cubes_on_a_cluster(network, quick_fit, grid, tmp_path):
-    def die_once(block, marker=tmp_path / "died", parent=os.getpid()):
-        if block.size and os.getpid() != parent and not Path(marker).exists():
-            Path(marker).touch()
+    marker, parent = tmp_path / "died", os.getpid()
+
+    def die_once(block):
+        if block.size and os.getpid() != parent and not marker.exists():
+            marker.touch()
             os._exit(1)
         return block
 

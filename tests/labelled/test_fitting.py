@@ -51,7 +51,11 @@ def test_effects_recover_the_truth(quick_fit, model):
 
 
 def test_effect_bands(network, quick_fit, model):
-    fit = quick_fit(network.assign(z1=10 + 4 * network.z1), model=model, draws=200)
+    fit = quick_fit(
+        network.assign(z1=10 + 4 * network.z1, q=network.q + 200 * network.p),
+        model=model,
+        draws=200,
+    )
     pointwise, joint = fit.sildor.effects(0.8), fit.sildor.effects(0.8, simultaneous=True)
     # Nothing binds on these steep curves, so the projected draws are the sampler's own.
     draws = fit.posterior.beta[0]

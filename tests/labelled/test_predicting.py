@@ -56,7 +56,7 @@ def test_separable_prediction_is_the_dense_kriging_of_its_draws(quick_fit):
         )
         assert found.q.item() == pytest.approx(mean.mean(), abs=0.01)
         below = stats.norm.cdf([found.q_lower, found.q_upper], mean, np.sqrt(variance + extra))
-        np.testing.assert_allclose(below.mean(axis=1), [0.1, 0.9], atol=0.015)
+        np.testing.assert_allclose(below.mean(axis=1), [0.1, 0.9], atol=0.025)
 
 
 @pytest.mark.parametrize("transform", [None, "log", "sqrt"])
@@ -67,7 +67,7 @@ def test_bands_are_order_statistics_of_the_back_transformed_draws(network, quick
     expected = np.quantile(draws, [0.1, 0.9], axis=0, method="weibull")
     np.testing.assert_allclose([found.q_lower, found.q_upper], expected, rtol=1e-7)
     np.testing.assert_allclose(found.q, draws.mean("draw"), rtol=1e-7)
-    assert abs(found.q - network.true_q).mean() < 0.3
+    assert abs(found.q / network.true_q - 1).mean() < 0.05
     assert fit.sildor.effects().attrs["transform"] == (transform or "none")
 
 

@@ -51,10 +51,6 @@ def test_a_lazy_dataset_gives_the_same_as_its_table(series, table, by, first, co
     options = {"by": by, "covariates": {"rain": rule, "height": "mean"}}
     with dask.config.set(scheduler=refuse_to_compute):
         lazy = series.isel(site=[2, 0, 1]).transpose().chunk(time=400, site=2)
-        lazy = lazy.assign_coords(
-            lon=lazy.lon.variable.load(scheduler="sync"),
-            lat=lazy.lat.variable.load(scheduler="sync"),
-        )
         lazy = lazy.sildor.to_quantiles(**options)
     expected = sg.to_quantiles(table, **options)
     assert lazy.q.chunks

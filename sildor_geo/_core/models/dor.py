@@ -57,13 +57,14 @@ class DOR:
     statistics: ClassVar[tuple[str, ...]] = ()
     schedule: ClassVar[Schedule] = Schedule(chains=2, draws=1000, warmup=0)
     spatial: ClassVar[bool] = False
+    period_means: ClassVar[bool] = False
     max_sites: ClassVar[int] = 1_000_000
 
     def __post_init__(self) -> None:
         assign(self, degree=whole("degree", self.degree, 1, 15))
 
-    def memory(self, sites: int, periods: int) -> float:
-        return 1e3 * sites * periods
+    def memory(self, sites: int, periods: int, draws: int) -> float:
+        return 1e3 * periods * (sites + draws)
 
     def basis(self, p: Array) -> Array:
         return bernstein(p, min(self.degree, len(p) - 1))

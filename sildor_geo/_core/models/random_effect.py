@@ -34,8 +34,8 @@ class RandomEffect:
     def marginal(self, targets: Targets, scale: Array, spread: Array) -> Array:
         """Loadings whose mean is multiplied by `scale` and whose deviation by `spread`."""
         rows = self.fields.rows.reshape(len(self.deviates), -1)
-        inputs = *self.fields.moments(targets), self.fields.law, rows, self.time, self.edges
-        inputs += self.constant, self.deviates, scale[None], spread
+        inputs = [*self.fields.moments(targets), self.fields.law, rows, self.time, self.edges]
+        inputs += [self.constant, self.deviates, scale[None], spread]
         loadings = np.empty((len(self.time), *self.deviates.shape, len(scale)))
         lanes.combine(*map(np.ascontiguousarray, inputs), loadings)
         return loadings

@@ -36,8 +36,7 @@ def demo(folder: str, overwrite: bool) -> None:
     click.echo(f"Fitting {len(measurements):,} synthetic measurements at 92 CASTNET stations")
     fields = {"temp": climate["temp"], "precip": climate["precip"]}
     stations = sg.add_covariates(sg.to_quantiles(measurements), by=None, **fields)
-    limits = {"temp": (-14.0, 30.0), "precip": (0.5, 6.0)}
-    fit = sg.fit(stations, list(fields), bounds=(0, None), covariate_bounds=limits, seed=0)
+    fit = sg.fit(stations, list(fields), bounds=(0, None), seed=0)
     write(fit, fit_path, overwrite)
     grid = sg.add_covariates(sg.make_grid(outline, 25_000, "EPSG:5070"), by=None, **fields)
     write(sg.predict(fit, grid), cube_path, overwrite)

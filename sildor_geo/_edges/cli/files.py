@@ -45,7 +45,7 @@ def open_dataset(path: str) -> xr.Dataset:
     with warnings.catch_warnings():
         # Climatologies date from year 1, which xarray remarks on and reads rightly.
         warnings.simplefilter("ignore", xr.SerializationWarning)
-        return xr.open_dataset(path, engine=engine, decode_coords="all")
+        return xr.open_dataset(path, engine=engine, decode_coords="all", chunks={})
 
 
 def open_fields(specifications: tuple[str, ...]) -> dict[str, xr.DataArray]:

@@ -89,16 +89,16 @@ def predict(
     if region is not None and resolution is not None:
         places = sg.make_grid(_region(region), resolution, crs)
     elif target is not None:
-        places = _target(target, fitted)
+        places = _target(target)
     if fields:
         if places is None:
             raise ValueError(
                 "--field needs --region or --target; the stations have their covariates."
             )
         period = str(fitted["observed_data/q"].dims[1])
-        places = places.assign_coords(
-            {} if period in places.coords else {period: fitted["observed_data"][period].variable}
-        )
+        places = sg.add_covariates(places, by=period)
+        if period not in places.coords:
+            places = places.assign_coords({period: fitted["observed_data"][period].variable})
         places = sg.add_covariates(places, by=period, **open_fields(fields))
     wanted = None if periods is None else [int(t) if t.isdigit() else t for t in periods.split(",")]
     shared: dict[str, Any] = {
@@ -124,11 +124,9 @@ def _region(text: str) -> Any:
         raise ValueError(f"--region {text!r} is neither a file nor xmin,ymin,xmax,ymax.") from None
 
 
-def _target(path: str, fit: Any) -> Any:
-    from ..._labelled.fitted import Fitted
-    from ..._labelled.points import from_frame
+def _target(path: str) -> Any:
     from ..readers.places import read_places
 
-    if Path(path).suffix.lower() in (".nc", ".zarr"):
-        return open_dataset(path)
-    return from_frame(Fitted.of(fit).setup, read_places(path))
+    return (
+        open_dataset(path) if Path(path).suffix.lower() in (".nc", ".zarr") else read_places(path)
+    )

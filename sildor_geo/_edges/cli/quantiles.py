@@ -102,7 +102,7 @@ def quantiles(
         reader = getattr(sg, f"read_{kind}")
         _check_options(reader, given, kind)
         data = sg.to_quantiles(reader(list(files), **given), **pooling)
-    data = sg.add_covariates(data, **grids)
+    data = sg.add_covariates(data, by=by, **grids)
     sizes = ", ".join(f"{size} {dim}" for dim, size in data["q"].sizes.items())
     click.echo(f"{int(data['n_obs'].sum()):,} measurements; quantiles on {sizes}")
     write(data, output, overwrite)

@@ -18,7 +18,8 @@ def _checked(
     location = Location.of(store, options).current()
     if location.unfinished():
         raise ValueError(
-            f"{store} is incomplete: its writing was interrupted. Repeat the same to_zarr call to resume it."
+            f"{store} is incomplete: its writing was interrupted. Repeat the same to_zarr call "
+            "to resume it."
         )
     attrs = location.attrs()
     if attrs is None and not location.occupied():

@@ -162,7 +162,7 @@ class Location:
         return self.attrs() is not None and not self.unfinished()
 
     def current(self) -> "Location":
-        """This store, or the old one if a replacement was cut short after setting it aside."""
+        """The store here, or the old one if a replacement was cut short after setting it aside."""
         old = self.beside("old")
         return old if not self.whole() and old.whole() else self
 

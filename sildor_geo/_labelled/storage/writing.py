@@ -10,6 +10,7 @@ import numcodecs
 import numpy as np
 import xarray as xr
 import zarr
+from zarr.codecs import BloscCodec
 
 from ..fitted import Fitted
 from ..provenance import FORMAT_VERSION
@@ -142,8 +143,8 @@ def _write_dataset(
         work.laid_out(identity or "")
     if lazy:
         arrays, done = [data[name].data for name in lazy], work.marked()
-        # Optimised together, or each variable would compute the shared blocks again.
-        parts = [array.to_delayed(optimize_graph=False) for array in dask.optimize(*arrays)]
+        # Optimising each variable apart would give each its own copy of the shared blocks.
+        parts = [array.to_delayed(optimize_graph=False) for array in arrays]
         tasks = []
         for index in np.ndindex(arrays[0].numblocks):
             if (block := ".".join(map(str, index))) not in done:
@@ -161,7 +162,7 @@ def _write_dataset(
 def _codec(zarr_format: int) -> Any:
     if zarr_format == 2:
         return numcodecs.Blosc("zstd", 1, numcodecs.Blosc.SHUFFLE)
-    return zarr.codecs.BloscCodec(cname="zstd", clevel=1, shuffle="shuffle")
+    return BloscCodec(cname="zstd", clevel=1, shuffle="shuffle")
 
 
 def _write_block(

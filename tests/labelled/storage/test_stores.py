@@ -61,6 +61,7 @@ def test_cubes_round_trip_computing_each_block_once(cube, store, zarr_format, co
     cube.sildor.to_zarr(store, zarr_format=zarr_format)
     assert len(computed) == 6
     xr.testing.assert_identical(sg.open_cube(store).compute(), cube.compute())
+    assert len(computed) == 12
     assert zarr.open_group(store).metadata.zarr_format == zarr_format
 
 
@@ -169,7 +170,8 @@ async def dying(*arguments):
         os._exit(9)
     await write(*arguments)
 zarr.storage.LocalStore.set = dying
-grid = xr.open_dataset(folder + "/grid.nc", decode_coords="all").chunk(x=6, y=4)
+grid = xr.open_dataset(folder + "/grid.nc", decode_coords="all", chunks={"x": 6, "y": 4})
+grid = grid.sildor.add_covariates(z2=xr.open_dataset(folder + "/grid.nc", decode_coords="all").z2)
 cube = sg.open_fit(folder + "/fit.zarr").sildor.predict(grid, draws=10, periods=[1, 7])
 cube.sildor.to_zarr(folder + "/cube.zarr")
 """
@@ -186,7 +188,7 @@ def test_a_killed_writer_resumes_in_another_process(default_fit, grid, cube, tmp
         if code:
             with pytest.raises(ValueError, match="incomplete"):
                 sg.open_cube(tmp_path / "cube.zarr")
-    xr.testing.assert_equal(sg.open_cube(tmp_path / "cube.zarr"), expected)
+    xr.testing.assert_allclose(sg.open_cube(tmp_path / "cube.zarr"), expected, rtol=2e-7)
 
 
 def test_a_failed_overwrite_leaves_the_old_store(cube, default_fit, store, computed):

@@ -33,11 +33,6 @@ def first_layout(
     z = np.where(observed[..., None], network.z, np.nan)
     covariate_centre = np.nanmean(z, axis=0)
     z = (z - covariate_centre)[observed]
-    if z.size and np.linalg.svd(z, compute_uv=False)[-1] < 1e-7 * np.sqrt(len(z)):
-        raise ValueError(
-            "A covariate, or a combination of them, is the same at every station in each period, "
-            "so it is collinear with the period means. Leave it out, or use model='separable'."
-        )
     residuals = np.zeros_like(curves)
     residuals[observed] = curves[observed] - z @ np.linalg.lstsq(z, curves[observed], rcond=None)[0]
     # Keeps shapes that the data do not use at all from having no variance.

@@ -86,6 +86,7 @@ class Componentwise:
     statistics: ClassVar[tuple[str, ...]] = ()
     schedule: ClassVar[Schedule] = Schedule(chains=4, draws=500, warmup=50)
     spatial: ClassVar[bool] = True
+    period_means: ClassVar[bool] = True
     max_sites: ClassVar[int] = 3000
 
     def __post_init__(self) -> None:
@@ -101,9 +102,10 @@ class Componentwise:
             effect_prior=number("effect_prior", self.effect_prior),
         )
 
-    def memory(self, sites: int, periods: int) -> float:
+    def memory(self, sites: int, periods: int, draws: int) -> float:
         ranges = len(self.ranges) if self.ranges else 12
-        return 8.0 * sites * ((ranges + 4) * sites + 650 * periods * (self.degree + 1))
+        fields = draws * periods * (self.degree + 1)
+        return 8.0 * ((ranges + 4) * sites**2 + fields * (3 * sites + 300))
 
     def basis(self, p: Array) -> Array:
         return polynomial_span(p, min(self.degree + 1, len(p)))
@@ -180,6 +182,7 @@ class Componentwise:
     def findings(self, network: Network, stored: Stored) -> list[tuple[str, bool, str]]:
         parts, grid = self.structure(network, stored), stored["range_grid"]
         weight = (parts["variance"] * parts["spatial_share"]).mean(axis=0)
+        text = network.space.describe
         edges = {
             "shortest": (grid[0], "Add shorter ones with sg.Componentwise(ranges=...)."),
             "longest": (
@@ -191,9 +194,11 @@ class Componentwise:
         for end, (value, advice) in edges.items():
             stuck = weight @ ((parts["range"] == value).mean(axis=0) > 0.8) / weight.sum()
             if stuck > 0.25 and len(grid) > 1:
-                seen = f"{stuck:.0%} of the spatial variance sits at the {end} range, {value:.3g}."
+                seen = (
+                    f"{stuck:.0%} of the spatial variance sits at the {end} range, {text(value)}."
+                )
                 return [("range", False, f"{seen} {advice}")]
-        return [("range", True, f"The ranges lie inside their grid, {grid[0]:.3g}-{grid[-1]:.3g}.")]
+        return [("range", True, f"The ranges lie within {text(grid[0])} to {text(grid[-1])}.")]
 
 
 def _grid(name: str, values: tuple[float, ...], below: float) -> tuple[float, ...]:

@@ -17,8 +17,8 @@ class Proposal:
     def __init__(self) -> None:
         self.history: list[Array] = []
         self.centre: Array | None = None
-        self.root = 0.3 * np.eye(2)
-        self.inverse = np.linalg.inv(self.root)
+        self.root: Array = 0.3 * np.eye(2)
+        self.inverse: Array = np.linalg.inv(self.root)
 
     def adapt(self, value: Array) -> None:
         """Learn from one more warm-up value."""

@@ -74,6 +74,7 @@ class Separable:
     statistics: ClassVar[tuple[str, ...]] = ("deviance", "acceptance_rate")
     schedule: ClassVar[Schedule] = Schedule(chains=4, draws=750, warmup=250)
     spatial: ClassVar[bool] = True
+    period_means: ClassVar[bool] = False
     max_sites: ClassVar[int] = 1000
 
     def __post_init__(self) -> None:
@@ -124,9 +125,9 @@ class Separable:
             edges=np.concatenate([[0], np.cumsum(counts)]),
         )
 
-    def memory(self, sites: int, periods: int) -> float:
-        # Prediction holds one eigendecomposition for each of 200 draws.
-        return 8.0 * 210 * sites**2 + 1e6 * sites
+    def memory(self, sites: int, periods: int, draws: int) -> float:
+        # Prediction holds one eigendecomposition per draw.
+        return 8.0 * draws * (sites**2 + 100 * sites + 300 * periods) + 1e6 * sites
 
     def basis(self, p: Array) -> Array:
         return bernstein(p, min(max(self.degree, self.level_functions - 1), len(p) - 1))
@@ -170,7 +171,8 @@ class Separable:
         spacing, width = network.space.extent()
         range_ = float(np.median(stored["range"]))
         identified = spacing / 10 < range_ < 5 * width
-        seen = f"The range is {range_:.3g}; stations are {spacing:.3g} to {width:.3g} apart."
+        text = network.space.describe
+        seen = f"The range is {text(range_)}; stations are {text(spacing)} to {text(width)} apart."
         advice = " The network cannot resolve it: set log_range_prior, or use the default model."
 
         count = network.observed.sum() * len(network.p)
