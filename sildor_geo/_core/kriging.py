@@ -1,12 +1,34 @@
 """Kriging of many independent spatial fields, for every posterior draw at once."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
 
 from .arrays import Array, Targets
+from .runtime import compiled
 from .space import Space, Spectra, matern
+
+
+class Moments(NamedTuple):
+    """The conditional laws of a batch of fields; its field f is in row ``rows[f]``.
+
+    The means are on (row, target). The variances are kept in the factored form
+    ``offset[row] + factor[row] * table[law[row], target]``.
+    """
+
+    means: Array
+    table: Array
+    factor: Array
+    offset: Array
+    law: Array
+    rows: Array
+
+    def expanded(self) -> Array:
+        """Means and variances in full, on (2, field, target)."""
+        variances = self.offset[:, None] + self.factor[:, None] * self.table[self.law]
+        return np.array([self.means, variances])[:, self.rows]
 
 
 class Fields:
@@ -26,6 +48,8 @@ class Fields:
     noise : (field,)
         The part of the nugget's variance that is measurement noise, and is not predicted.
     values : (field, site)
+    batch : int
+        Means are kriged for this many consecutive fields at a time, so that they stay in cache.
     """
 
     def __init__(
@@ -36,15 +60,16 @@ class Fields:
         variance: Array,
         noise: Array,
         values: Array,
+        batch: int,
     ) -> None:
-        # Fields are held in order of range, so that each range is one matrix product.
-        order = np.argsort(law, kind="stable")
+        # Within a batch, fields are held in order of range: each range is one matrix product.
+        order = np.lexsort([law, np.arange(len(law)) // batch])
         self.rows = np.argsort(order)
         self.spectra, self.shares = spectra, shares
         self.law, self.variance, self.noise = law[order], variance[order], noise[order]
-        self.share = shares.ravel()[self.law]
+        self.share, self.range = shares.ravel()[self.law], self.law // shares.shape[1]
+        self.batches = [slice(first, first + batch) for first in range(0, len(law), batch)]
         self.precisions = spectra.precisions(shares)
-        self.edges = np.searchsorted(self.law // shares.shape[1], np.arange(len(shares) + 1))
         self.at_sites = values[order]
         self.weights = np.empty_like(self.at_sites)
         for g, part in self._ranges():
@@ -52,38 +77,35 @@ class Fields:
             self.weights[part] = self.share[part, None] * solved
             self.at_sites[part] -= (self.noise[part] / self.variance[part])[:, None] * solved
 
-    def _ranges(self) -> Iterator[tuple[int, slice]]:
-        for g in np.flatnonzero(np.diff(self.edges)).tolist():
-            yield g, slice(self.edges[g], self.edges[g + 1])
+    def _ranges(self) -> Iterator[tuple[int, Array]]:
+        for g in np.unique(self.range).tolist():
+            yield g, np.flatnonzero(self.range == g)
 
-    def _solve(self, g: int, part: slice, values: Array) -> Array:
+    def _solve(self, g: int, part: Array, values: Array) -> Array:
         vectors = self.spectra.vectors[g]
         precision = self.precisions[g][self.law[part] % self.shares.shape[1]]
         return ((values @ vectors) * precision) @ vectors.T
 
-    def moments(self, targets: Targets) -> tuple[Array, Array, Array, Array]:
-        """Conditional means and variances at targets that are all sites or all new.
-
-        Returns `means` (row, target), and the variances in the factored form
-        ``offset[row] + factor[row] * table[law[row], target]`` as `table`, `factor` and
-        `offset`. Field f is in row ``rows[f]``.
-        """
-        spectra = self.spectra
-        table = np.zeros((*self.shares.shape, len(targets.points)))
-        if targets.station[0] >= 0:
-            for g, _ in self._ranges():
-                table[g] = self.precisions[g] @ spectra.vectors[g][targets.station].T ** 2
-            means = np.ascontiguousarray(self.at_sites[:, targets.station])
-            factor, offset = -(self.noise**2) / self.variance, self.noise
+    def moments(self, targets: Targets) -> Iterator[Moments]:
+        """Conditional means and variances, batch by batch, at targets all fitted or all new."""
+        spectra, fitted = self.spectra, targets.station[0] >= 0
+        if fitted:
+            rotated = spectra.vectors[:, targets.station].mT
         else:
-            distance = spectra.space.distances(spectra.smoothness, targets.points)
-            means = np.empty((len(self.law), len(targets.points)))
-            for g, part in self._ranges():
-                cross = matern(distance, spectra.ranges[g], spectra.smoothness)
-                np.matmul(self.weights[part], cross, out=means[part])
-                table[g] = self.precisions[g] @ (spectra.vectors[g].T @ cross) ** 2
-            factor, offset = -self.variance * self.share**2, self.variance - self.noise
-        return means, table.reshape(self.shares.size, -1), factor, offset
+            cross = spectra.correlations(targets.points)
+            rotated = spectra.vectors.mT @ cross
+        table = (self.precisions @ np.square(rotated, out=rotated)).reshape(self.shares.size, -1)
+        for part in self.batches:
+            variance, noise = self.variance[part], self.noise[part]
+            if fitted:
+                means = self.at_sites[part][:, targets.station]
+                factor, offset = -(noise**2) / variance, noise
+            else:
+                means = _krige(self.weights[part], self.range[part], cross)
+                factor, offset = -variance * self.share[part] ** 2, variance - noise
+            yield Moments(
+                means, table, factor, offset, self.law[part], self.rows[part] - part.start
+            )
 
     def simulate(self, targets: Targets, rng: np.random.Generator) -> tuple[Array, Array]:
         """Conditional means, and joint deviations from them, both on (field, target).
@@ -110,11 +132,22 @@ class Fields:
             latent += np.sqrt(np.maximum(variance * (1 - share) - noise, 0)) * rough
             white = np.sqrt(noise) * white
             solved = self._solve(g, part, latent[:, :sites] + white)
-            means[part, new] = self.weights[part] @ cross
-            means[part, ~new] = self.at_sites[part][:, own]
-            deviations[part, new] = latent[:, sites:] - (share * solved) @ cross
-            deviations[part, ~new] = (noise / variance * solved - white)[:, own]
+            means[np.ix_(part, new)] = self.weights[part] @ cross
+            means[np.ix_(part, ~new)] = self.at_sites[part][:, own]
+            deviations[np.ix_(part, new)] = latent[:, sites:] - (share * solved) @ cross
+            deviations[np.ix_(part, ~new)] = (noise / variance * solved - white)[:, own]
         return means[self.rows], deviations[self.rows]
+
+
+@compiled()
+def _krige(weights: Array, ranges: Array, cross: Array) -> Array:
+    """Multiply each run of weights by the (site, target) correlations of its range."""
+    means, first = np.empty((len(weights), cross.shape[2])), 0
+    for stop in range(1, len(ranges) + 1):
+        if stop == len(ranges) or ranges[stop] != ranges[first]:
+            np.dot(weights[first:stop], cross[ranges[first]], means[first:stop])
+            first = stop
+    return means
 
 
 def _root(correlation: Array) -> Array:

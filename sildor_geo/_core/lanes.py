@@ -126,6 +126,7 @@ def _exceed(curve: Array, p: Array, thresholds: Array, out: Array) -> None:
 
 @compiled()
 def reduce_draws(
+    first: int,
     intercept: Array,
     slopes: Array,
     z: Array,
@@ -143,41 +144,42 @@ def reduce_draws(
     tails: Array,
     every: Array,
 ) -> None:
-    """Build, project and summarise one period's curves without storing them.
+    """Build, project and summarise the draws from `first` on, without storing their curves.
 
     The summarised rows are the levels, or those of `_exceed` if there are `thresholds`.
-    Fills `mean` (row, lane) and `tails` (side, row, rank, lane), the smallest values and
-    the smallest negated values; and `every` (draw, row, lane) if it is not empty.
+    Adds to `mean` (period, row, lane) and to `tails` (period, side, row, rank, lane), the
+    smallest values and the smallest negated values. Fills `every` if it is not empty.
     """
     curve, work = np.empty((len(p), LANES)), np.empty((3, len(p) + 1, LANES))
     rows = np.empty((2 * len(thresholds), LANES)) if len(thresholds) else curve
-    depth = tails.shape[2]
-    for d in range(len(weights)):
-        falls, previous = False, lesser(-HUGE, -HUGE)
-        for s in range(len(p)):
-            value = intercept[d, s] + noise[d, s] * load(spread, (d,))
-            for c in range(len(z)):
-                value = value + slopes[d, c, s] * load(z, (c,))
-            for m in range(basis.shape[1]):
-                value = value + basis[s, m] * load(loadings, (d, m))
-            store(curve, (s,), value)
-            falls, previous = falls | any_below(value, previous), value
-        if falls:
-            isotonic(curve, work)
-        if inverse != IDENTITY or low > -HUGE or high < HUGE:
-            _restore(curve, inverse, low, high)
-        if len(thresholds):
-            _exceed(curve, p, thresholds, rows)
-        for r in range(len(rows)):
-            value = load(rows, (r,))
-            store(mean, (r,), load(mean, (r,)) + weights[d] * value)
-            if len(every):
-                store(every, (d, r), value)
-            for side in range(2 if depth else 0):
-                # Insertion into the sorted list of the smallest values so far.
-                offered = (1 - 2 * side) * value
-                if any_below(offered, load(tails, (side, r, depth - 1))):
-                    for k in range(depth):
-                        held = load(tails, (side, r, k))
-                        store(tails, (side, r, k), lesser(held, offered))
-                        offered = greater(held, offered)
+    depth = tails.shape[3]
+    for j in range(len(intercept)):
+        for b in range(len(spread)):
+            d, falls, previous = first + b, False, lesser(-HUGE, -HUGE)
+            for s in range(len(p)):
+                value = intercept[j, d, s] + noise[j, d, s] * load(spread, (b,))
+                for c in range(z.shape[1]):
+                    value = value + slopes[d, c, s] * load(z, (j, c))
+                for m in range(basis.shape[1]):
+                    value = value + basis[s, m] * load(loadings, (j, b, m))
+                store(curve, (s,), value)
+                falls, previous = falls | any_below(value, previous), value
+            if falls:
+                isotonic(curve, work)
+            if inverse != IDENTITY or low > -HUGE or high < HUGE:
+                _restore(curve, inverse, low, high)
+            if len(thresholds):
+                _exceed(curve, p, thresholds, rows)
+            for r in range(len(rows)):
+                value = load(rows, (r,))
+                store(mean, (j, r), load(mean, (j, r)) + weights[d] * value)
+                if every.shape[1]:
+                    store(every, (j, d, r), value)
+                for side in range(2 if depth else 0):
+                    # Insertion into the sorted list of the smallest values so far.
+                    offered = (1 - 2 * side) * value
+                    if any_below(offered, load(tails, (j, side, r, depth - 1))):
+                        for k in range(depth):
+                            held = load(tails, (j, side, r, k))
+                            store(tails, (j, side, r, k), lesser(held, offered))
+                            offered = greater(held, offered)

@@ -8,7 +8,7 @@ import numpy as np
 from . import lanes
 from .arrays import Array, Targets
 from .lanes import HUGE
-from .protocol import Block, Predictor
+from .protocol import Block, Curves, Predictor
 from .simd import LANES
 
 INVERSES = {None: lanes.IDENTITY, "sqrt": lanes.SQUARE, "log": lanes.EXPONENTIAL}
@@ -57,54 +57,53 @@ def _tiles(index: Array) -> Iterator[tuple[Array, Array]]:
         yield run, np.resize(run, LANES)
 
 
-def _reduce(
-    predictor: Predictor,
-    targets: Targets,
-    block: Block,
-    request: Request,
-    *,
-    observed: bool = False,
-    depth: int = 0,
-    keep: bool = False,
-) -> tuple[Array, Array, Array]:
-    curves = predictor.curves
-    periods, draws, _ = curves.intercept.shape
-    mean = np.zeros((periods, request.rows, LANES))
-    tails = np.full((periods, 2, request.rows, depth, LANES), HUGE)
-    every = np.empty((periods, draws if keep else 0, request.rows, LANES))
-    silence = np.zeros_like(curves.noise[0])
-    for j in range(periods):
+class _Tally:
+    """Running summaries of one tile's curves, on (period, ..., row, ..., lane)."""
+
+    def __init__(
+        self, curves: Curves, request: Request, depth: int = 0, keep: bool = False
+    ) -> None:
+        periods, draws, _ = curves.intercept.shape
+        self.curves, self.request = curves, request
+        self.mean = np.zeros((periods, request.rows, LANES))
+        self.tails = np.full((periods, 2, request.rows, depth, LANES), HUGE)
+        self.every = np.empty((periods, draws if keep else 0, request.rows, LANES))
+
+    def add(self, targets: Targets, block: Block, *, observed: bool = False) -> None:
+        curves, request = self.curves, self.request
         lanes.reduce_draws(
-            curves.intercept[j],
+            block.first,
+            curves.intercept,
             curves.slopes,
-            targets.z[j],
+            targets.z,
             curves.basis,
-            block.loadings[j],
-            curves.noise[j] if observed else silence,
-            block.spread,
+            block.loadings,
+            curves.noise,
+            block.spread * observed,
             INVERSES[request.transform],
             *request.limits,
             request.p,
             request.thresholds,
             curves.weights,
-            mean[j],
-            tails[j],
-            every[j],
+            self.mean,
+            self.tails,
+            self.every,
         )
-    return mean, tails, every
 
 
 def _summarise_tile(predictor: Predictor, tile: Targets, request: Request) -> Array:
-    block = predictor.marginal(tile)
-    rank, above = band_rank(request.level or 0.0, len(predictor.curves.weights))
-    depth = min(rank + 2, len(predictor.curves.weights)) if request.level else 0
-    mean, tails, _ = _reduce(predictor, tile, block, request, depth=depth)
+    curves = predictor.curves
+    rank, above = band_rank(request.level or 0.0, len(curves.weights))
+    depth = min(rank + 2, len(curves.weights)) if request.level else 0
+    # The observed band is made to hold the latent one, around the same mean.
+    tallies = [_Tally(curves, request, depth) for _ in range(1 + bool(depth and request.observed))]
+    for block in predictor.marginal(tile):
+        for observed, tally in enumerate(tallies):
+            tally.add(tile, block, observed=bool(observed))
+    mean = tallies[0].mean
     summary = [mean]
     if request.level:
-        tails = tails[..., [rank, -1], :]
-        if request.observed:
-            noisy = _reduce(predictor, tile, block, request, observed=True, depth=depth)[1]
-            tails = np.minimum(tails, noisy[..., [rank, -1], :])
+        tails = np.min([tally.tails[..., [rank, -1], :] for tally in tallies], axis=0)
         ends = (1 - above) * tails[..., 0, :] + above * tails[..., 1, :]
         # A few large draws can pull the mean past a band that sits on a bound.
         summary += [np.minimum(ends[:, 0], mean), np.maximum(-ends[:, 1], mean)]
@@ -136,6 +135,9 @@ def simulate(
         return
     joint = predictor.joint(targets, rng)
     for run, padded in _tiles(np.arange(len(targets.points))):
-        block = Block(*(np.ascontiguousarray(part[..., padded]) for part in joint))
-        every = _reduce(predictor, targets.take(padded), block, request, keep=True)[2]
-        yield run, every[..., : len(run)]
+        tally = _Tally(predictor.curves, request, keep=True)
+        loadings, spread = (
+            np.ascontiguousarray(part[..., padded]) for part in (joint.loadings, joint.spread)
+        )
+        tally.add(targets.take(padded), Block(loadings, spread))
+        yield run, tally.every[..., : len(run)]

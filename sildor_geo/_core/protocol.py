@@ -1,6 +1,6 @@
 """What a model must offer. The labelled layer knows models through this alone."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple, Protocol
 
@@ -55,10 +55,14 @@ class Curves:
 
 
 class Block(NamedTuple):
-    """`loadings` on (period, draw, function, target), and `spread` on (draw, target)."""
+    """The parts of the curves that differ between targets, for the draws from `first` on.
+
+    `loadings` is on (period, draw, function, target), and `spread` on (draw, target).
+    """
 
     loadings: Array
     spread: Array
+    first: int = 0
 
 
 class Predictor(Protocol):
@@ -68,7 +72,7 @@ class Predictor(Protocol):
     def curves(self) -> Curves:
         """What is the same at every target."""
 
-    def marginal(self, targets: Targets) -> Block:
+    def marginal(self, targets: Targets) -> Iterable[Block]:
         """Draws with the right law at each of `LANES` targets, all sites or all new."""
 
     def joint(self, targets: Targets, rng: np.random.Generator) -> Block:

@@ -56,7 +56,7 @@ class Space:
         return float(np.median(neighbour)), width
 
 
-def matern(distance: np.ndarray, range_: float, smoothness: float) -> np.ndarray:
+def matern(distance: np.ndarray, range_: float | np.ndarray, smoothness: float) -> np.ndarray:
     """The Matern correlation ``2^(1-nu) / Gamma(nu) x^nu K_nu(x)`` of ``x = distance / range``.
 
     This is ``exp(-x)`` at smoothness 1/2 and ``(1 + x) exp(-x)`` at 3/2.
@@ -97,6 +97,11 @@ class Spectra:
         for g, range_ in enumerate(ranges):
             values[g], vectors[g] = np.linalg.eigh(matern(distance, range_, smoothness))
         return cls(space, smoothness, ranges, np.maximum(values, 0), vectors)
+
+    def correlations(self, points: np.ndarray) -> np.ndarray:
+        """The sites' correlation with other points, on (range, site, point)."""
+        distance = self.space.distances(self.smoothness, points)
+        return matern(distance, self.ranges[:, None, None], self.smoothness)
 
     def precisions(self, shares: np.ndarray) -> np.ndarray:
         """Eigenvalues of ``(r C + (1 - r) I)^-1`` on (range, share, eigenvector)."""

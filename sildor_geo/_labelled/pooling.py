@@ -56,13 +56,14 @@ class Cells:
 
     @classmethod
     def of(cls, table: pd.DataFrame, by: str, site: str | None, time: str | None) -> "Cells":
-        """Assign rows by their time, or by the column called `by`."""
+        """Assign rows by the column called `by`, or else by their time."""
         if not len(table):
             raise ValueError("The table has no rows.")
         sites, dates = Sites.of(table, site), None
         when = find_name("time", table.columns, time)
         if when is not None and by in periods.CALENDAR:
             dates = periods.dates_of(table[when], str(when))
+        if dates is not None and by not in table.columns:
             period, labels = periods.calendar_periods(dates, by)
         elif (column := find_name(by, table.columns)) is not None or by in table.columns:
             period, distinct = pd.factorize(table[by if column is None else column])

@@ -55,6 +55,7 @@ def to_quantiles(
         The measurement.
     by : str
         ``"month"``, ``"season"``, ``"year"``, ``"year_month"``, or the name of a column.
+        A table's own column of that name, such as wet and dry seasons, comes first.
     covariates : sequence of str, or mapping
         Variables to pool alongside, by their mean (text by its commonest value). A mapping
         gives each a rule: ``"mean"``, ``"total"`` (the mean over years of each year's total),

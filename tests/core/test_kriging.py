@@ -34,7 +34,9 @@ def fields(laws, noise):
     spectra = Spectra.of(Space(SITES), 1.5, np.array([0.1, 0.8]))
     ones = np.ones(len(laws))
     shares = np.array([[0.3, 0.95]] * 2)
-    return Fields(spectra, shares, np.array(laws), 2 * ones, noise * ones, np.outer(ones, VALUES))
+    return Fields(
+        spectra, shares, np.array(laws), 2 * ones, noise * ones, np.outer(ones, VALUES), 3
+    )
 
 
 LAWS = {3: (0.8, 0.95), 0: (0.1, 0.3), 2: (0.8, 0.3), 1: (0.1, 0.95)}
@@ -45,9 +47,8 @@ TARGETS = Targets(POINTS, STATION, np.empty((1, 0, 6)))
 def test_means_and_variances_match_the_dense_formula(noise):
     kriged = fields(list(LAWS), noise)
     for index in (np.arange(2), np.arange(2, 6)):
-        means, table, factor, offset = kriged.moments(TARGETS.take(index))
-        variances = offset[:, None] + factor[:, None] * table[kriged.law]
-        for row, law in zip(kriged.rows, LAWS.values(), strict=True):
+        means, variances = np.hstack([m.expanded() for m in kriged.moments(TARGETS.take(index))])
+        for row, law in enumerate(LAWS.values()):
             mean, covariance = dense(*law, 2, noise)
             np.testing.assert_allclose(means[row], mean[index], atol=1e-10)
             np.testing.assert_allclose(variances[row], covariance.diagonal()[index], atol=1e-10)

@@ -79,6 +79,11 @@ def test_pooling_by_a_column_and_categories(table):
     assert result.q.sel(site="03", wet="no", p=0.5) == median
 
 
+def test_a_table_may_define_its_own_seasons(table):
+    table["season"] = np.where(table.time.dt.month < 5, "wet", "dry")
+    assert sg.to_quantiles(table, by="season").season.values.tolist() == ["dry", "wet"]
+
+
 def ragged(series, table, contiguous):
     rows = table.sort_values("site") if contiguous else table
     index = rows.site.astype(int).to_numpy() - 1

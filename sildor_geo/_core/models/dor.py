@@ -142,10 +142,13 @@ class _Sampler:
 class _Predictor:
     curves: Curves
 
-    def marginal(self, targets: Targets) -> Block:
+    def _block(self, targets: Targets) -> Block:
         periods, draws, _ = self.curves.intercept.shape
         count = len(targets.points)
         return Block(np.empty((periods, draws, 0, count)), np.ones((draws, count)))
 
+    def marginal(self, targets: Targets) -> list[Block]:
+        return [self._block(targets)]
+
     def joint(self, targets: Targets, rng: np.random.Generator) -> Block:
-        return self.marginal(targets)
+        return self._block(targets)

@@ -1,5 +1,6 @@
 """The random effect W of both spatial models, at new and fitted places."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,6 +8,12 @@ import numpy as np
 from .. import lanes
 from ..arrays import Array, Targets
 from ..kriging import Fields
+from ..protocol import Block
+
+
+def batch_of(components: int) -> int:
+    """How many fields to krige at a time: whole draws, about a processor cache's worth."""
+    return components * max(1, 1200 // components)
 
 
 @dataclass(frozen=True)
@@ -31,18 +38,22 @@ class RandomEffect:
     constant: Array
     deviates: Array
 
-    def marginal(self, targets: Targets, scale: Array, spread: Array) -> Array:
+    def marginal(self, targets: Targets, scale: Array, spread: Array) -> Iterator[Block]:
         """Loadings whose mean is multiplied by `scale` and whose deviation by `spread`."""
-        rows = self.fields.rows.reshape(len(self.deviates), -1)
-        inputs = [*self.fields.moments(targets), self.fields.law, rows, self.time, self.edges]
-        inputs += [self.constant, self.deviates, scale[None], spread]
-        loadings = np.empty((len(self.time), *self.deviates.shape, len(scale)))
-        lanes.combine(*map(np.ascontiguousarray, inputs), loadings)
-        return loadings
+        first = 0
+        for *moments, rows in self.fields.moments(targets):
+            rows = rows.reshape(-1, self.edges[-1])
+            draws = slice(first, first + len(rows))
+            inputs = [*moments, rows, self.time, self.edges]
+            inputs += [self.constant[draws], self.deviates[draws], scale[None], spread[draws]]
+            loadings = np.empty((len(self.time), *self.deviates[draws].shape, len(scale)))
+            lanes.combine(*map(np.ascontiguousarray, inputs), loadings)
+            yield Block(loadings, spread[draws], first)
+            first = draws.stop
 
     def joint(
         self, targets: Targets, scale: Array, spread: Array, rng: np.random.Generator
-    ) -> Array:
+    ) -> Block:
         """The same, drawn jointly across targets."""
         shape = (len(self.deviates), -1, len(scale))
         means, values = (part.reshape(shape) for part in self.fields.simulate(targets, rng))
@@ -51,4 +62,4 @@ class RandomEffect:
         loadings = np.empty((len(self.time), *self.deviates.shape, len(scale)))
         for m, part in enumerate(map(slice, self.edges[:-1], self.edges[1:])):
             loadings[:, :, m] = (self.time[:, part] @ values[:, part]).swapaxes(0, 1)
-        return loadings
+        return Block(loadings, spread)

@@ -121,11 +121,13 @@ class Atlas:
             axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect=stretch)
             self._ticks(axes, single=len(values) == 1)
             title(axes, text)
-        height = canvas.figure.get_figheight()
+        boxes = [axes.get_position(original=True) for axes in canvas.axes]
+        share = max(box.y1 for box in boxes) - min(box.y0 for box in boxes)
+        height = canvas.figure.get_figheight() * share
         bar = canvas.figure.colorbar(
             drawn, ax=canvas.axes, extend=extend, shrink=0.85, pad=0.02, aspect=max(20, 5 * height)
         )
-        bar.set_label(textwrap.fill(label, int(11 * height)), **LITERAL)
+        bar.set_label(textwrap.fill(label, max(16, int(12 * height))), **LITERAL)
         if not self.gridded and np.isnan(values).any():
             canvas.legend([(Line2D([], [], color="0.6", marker="x", linestyle=""), "no data")])
         return canvas

@@ -100,7 +100,8 @@ class Location:
 
     def begin(self) -> None:
         """Clear the folder, and mark it as an unfinished write."""
-        self.remove()
+        if self.occupied():
+            self.remove()
         self._write("begun", b"")
 
     def laid_out(self, identity: str) -> None:

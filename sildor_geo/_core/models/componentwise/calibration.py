@@ -90,7 +90,11 @@ def with_site_scales(sampler: ComponentwiseSampler) -> Layout:
             squares += (errors**2 / (weights[own] @ (vectors**2).T)).sum(axis=0)
     roughness = np.log(squares + 1e-4 * squares.mean() + 1e-300) / 2
     layout = replace(layout, roughness=roughness - roughness.mean())
-    return replace(layout, site_scale=scale_surface(layout, spectra).at(spectra.space.points)[0])
+    surface, parts = (
+        scale_surface(layout, spectra),
+        np.array_split(spectra.space.points, 1 + len(squares) // 200),
+    )
+    return replace(layout, site_scale=np.concatenate([surface.at(part)[0] for part in parts]))
 
 
 def scale_surface(layout: Layout, spectra: Spectra) -> ScaleSurface:

@@ -151,10 +151,10 @@ class Componentwise:
         fields, noise = effect.fields, white_noise(stored)
         scale = layout.site_scale[:, None] * layout.period_scale
         shape = (len(draws), -1, periods, sites)
-        means, table, factor, offset = fields.moments(network.as_targets())
-        variances = (offset[:, None] + factor[:, None] * table[fields.law])[fields.rows]
-        variances = (layout.time_basis**2 @ variances.reshape(shape))[..., observed.T]
-        errors = site_values(network, layout, stored) - means[fields.rows].reshape(shape)
+        batches = [moments.expanded() for moments in fields.moments(network.as_targets())]
+        means, variances = np.concatenate(batches, axis=1).reshape(2, *shape)
+        variances = (layout.time_basis**2 @ variances)[..., observed.T]
+        errors = site_values(network, layout, stored) - means
         errors = (layout.time_basis @ errors)[..., observed.T]
         mean = gaussian_deviance((errors**2 + variances).sum(axis=-1), noise, cells).sum(axis=1)
         at_mean = gaussian_deviance((errors.mean(axis=0) ** 2).sum(axis=-1), noise.mean(0), cells)

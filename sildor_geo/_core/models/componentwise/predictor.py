@@ -1,5 +1,7 @@
 """Prediction from the componentwise model."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from ...arrays import Array, Network, Targets
@@ -7,7 +9,7 @@ from ...deviates import stratified_normal
 from ...kriging import Fields
 from ...protocol import Block, Curves, Stored
 from ...space import Spectra
-from ..random_effect import RandomEffect
+from ..random_effect import RandomEffect, batch_of
 from .calibration import scale_surface
 from .layout import Layout
 
@@ -67,6 +69,7 @@ class ComponentwisePredictor:
             variance=stored["variance"].ravel(),
             noise=np.repeat(noise, harmonics),
             values=site_values(network, layout, stored).reshape(law.size, -1),
+            batch=batch_of(shapes * harmonics),
         )
         time = np.tile(scale[:, None] * layout.time_basis[periods], shapes)
         means = stored["field_mean"].reshape(count, -1)
@@ -79,10 +82,8 @@ class ComponentwisePredictor:
         scale, doubt = self.surface.at(targets.points)
         return scale, scale * np.exp(self.scale_deviates * doubt * (targets.station < 0))
 
-    def marginal(self, targets: Targets) -> Block:
-        scale, spread = self._scales(targets)
-        return Block(self.effect.marginal(targets, scale, spread), spread)
+    def marginal(self, targets: Targets) -> Iterator[Block]:
+        return self.effect.marginal(targets, *self._scales(targets))
 
     def joint(self, targets: Targets, rng: np.random.Generator) -> Block:
-        scale, spread = self._scales(targets)
-        return Block(self.effect.joint(targets, scale, spread, rng), spread)
+        return self.effect.joint(targets, *self._scales(targets), rng)

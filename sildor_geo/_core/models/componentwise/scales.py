@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import polygamma, softmax
 
 from ...arrays import Array
-from ...space import Spectra, matern
+from ...space import Spectra
 
 # Scales estimated from the data are moved halfway, in logs, to the common scale. In full
 # they chase outliers, and held-out bands come out too narrow.
@@ -35,15 +35,13 @@ class ScaleSurface:
         self.explained = np.einsum("gr,gre->ge", variance * shares**2, precisions)
         # Even equal sites differ in roughness by the sampling error of a log chi-square.
         self.variance = variance.sum() - polygamma(1, count / 2) / 4
-        self.likely = np.flatnonzero(chances.sum(axis=1) > 1e-6)
 
     def at(self, points: Array) -> tuple[Array, Array]:
         """The scale at these points, and the standard deviation of its log."""
-        spectra = self.spectra
-        distance = spectra.space.distances(spectra.smoothness, points)
-        log, variance = np.zeros(len(points)), np.full(len(points), self.variance)
-        for g in self.likely:
-            cross = spectra.vectors[g].T @ matern(distance, spectra.ranges[g], spectra.smoothness)
-            log += self.weights[g] @ cross
-            variance -= self.explained[g] @ cross**2
+        cross = self.spectra.vectors.mT @ self.spectra.correlations(points)
+        cross = cross.reshape(-1, len(points))
+        log, variance = (
+            self.weights.ravel() @ cross,
+            self.variance - self.explained.ravel() @ cross**2,
+        )
         return np.exp(SHRINKAGE * log), np.sqrt(np.maximum(variance, 0))

@@ -1,5 +1,7 @@
 """Prediction from the separable model, through both projection stages."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from ...arrays import Array, Network, Targets
@@ -11,7 +13,7 @@ from ...loadings import LoadingProjector
 from ...protocol import Block, Curves, Stored
 from ...space import Spectra
 from ..dor import project_bernstein
-from ..random_effect import RandomEffect
+from ..random_effect import RandomEffect, batch_of
 from .sampler import Bases
 
 
@@ -47,6 +49,7 @@ class SeparablePredictor:
             variance=variance.ravel(),
             noise=np.zeros(variance.size),
             values=stored["loadings"].swapaxes(1, 2).reshape(variance.size, -1),
+            batch=batch_of(variance.shape[1]),
         )
         zero, signal = np.zeros_like(variance), deviates[:, :functions]
         self.effect = RandomEffect(fields, bases.time[periods], bases.edges, zero, signal)
@@ -59,20 +62,22 @@ class SeparablePredictor:
         differences = functions * raised_differences(functions - 1, common)
         self.projector = LoadingProjector.of(bases.levels, differences)
 
-    def _constrain(self, loadings: Array, targets: Targets, spread: Array) -> Block:
-        for period, z in zip(loadings, targets.z, strict=True):
-            slack = self.slack[..., None]
+    def _constrain(self, block: Block, targets: Targets) -> Block:
+        draws = slice(block.first, block.first + len(block.spread))
+        steps = self.steps[draws]
+        for loadings, z in zip(block.loadings, targets.z, strict=True):
+            slack = self.slack[draws, :, None]
             if ((z < 0) | (z > 1)).any():
                 # The corners of the cube do not cover a target outside it.
-                own = self.steps[:, 0, :, None] + self.steps[:, 1:].swapaxes(1, 2) @ z
-                slack = np.minimum(slack, own)
-            self.projector.project(period, slack)
-        return Block(loadings, spread)
+                slack = np.minimum(slack, steps[:, 0, :, None] + steps[:, 1:].mT @ z)
+            self.projector.project(loadings, slack)
+        return block
 
-    def marginal(self, targets: Targets) -> Block:
+    def marginal(self, targets: Targets) -> Iterator[Block]:
         ones = np.ones((len(self.slack), len(targets.points)))
-        return self._constrain(self.effect.marginal(targets, ones[0], ones), targets, ones)
+        for block in self.effect.marginal(targets, ones[0], ones):
+            yield self._constrain(block, targets)
 
     def joint(self, targets: Targets, rng: np.random.Generator) -> Block:
         ones = np.ones((len(self.slack), len(targets.points)))
-        return self._constrain(self.effect.joint(targets, ones[0], ones, rng), targets, ones)
+        return self._constrain(self.effect.joint(targets, ones[0], ones, rng), targets)

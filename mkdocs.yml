@@ -1,0 +1,35 @@
+site_name: sildor-geo
+theme:
+  name: readthedocs
+  highlightjs: false
+nav:
+  - index.md
+  - data.md
+  - readers.md
+  - method.md
+  - paper.md
+  - cubes.md
+  - plots.md
+  - command-line.md
+  - benchmarks.md
+  - api.md
+  - compatibility.md
+  - architecture.md
+  - development.md
+validation:
+  omitted_files: warn
+  anchors: warn
+  unrecognized_links: warn
+markdown_extensions: [tables, fenced_code]
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [.]
+          options:
+            docstring_style: numpy
+            docstring_options: { warn_missing_types: false }
+            show_source: false
+            members_order: __all__
+            separate_signature: true

@@ -1,0 +1,43 @@
+import doctest
+import re
+from pathlib import Path
+
+import matplotlib
+import numpy as np
+import pytest
+
+import sildor_geo as sg
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+@pytest.fixture(autouse=True)
+def _scratch(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    matplotlib.use("agg")
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if ">>>" in p.read_text()], ids=lambda p: p.name)
+def test_examples_give_what_they_show(page):
+    failed, attempted = doctest.testfile(str(page), module_relative=False, encoding="utf-8")
+    assert attempted
+    assert not failed
+
+
+def test_the_readme_recipe_for_your_own_data_runs():
+    table = sg.example_data().measurements.query("site < 'C'")
+    table.assign(elevation=1000 * np.sin(table.lon)).to_csv("measurements.csv", index=False)
+    names = {"sg": sg}
+    exec(re.search(r"```python\n(obs = .*?)```", PAGES[0].read_text(), re.DOTALL)[1], names)
+    assert names["at_stations"].q.shape == (14, 12, 19)
+
+
+def test_every_headline_figure_is_in_a_measured_table():
+    headlines = PAGES[0].read_text().split("## How well it does")[1].split("\n## ")[0]
+    tables = [line for page in PAGES[1:] for line in page.read_text().splitlines() if line[:1] == "|"]
+    number = r"\d[\d,]*\.?\d*"
+    measured = set(re.findall(number, " ".join(tables)))
+    figures = set(re.findall(rf"\*\*({number})", headlines))
+    assert figures
+    assert figures <= measured
