@@ -60,7 +60,12 @@ def main():
         stations.sildor.fit(covariates, seed=0).sildor.to_zarr(path)
         runs = [(100_000, n, s) for s in ("threads", "processes") for n in (2, 1)]
         runs.append((1_000_000, 2, "threads"))
-        results = [in_fresh_process(write, path, *run) for run in runs]
+        # The two runs that the others are set against alternate three times.
+        pair = [[in_fresh_process(write, path, *run) for run in runs[:2]] for _ in range(3)]
+        results = [
+            *np.median(pair, axis=0),
+            *(in_fresh_process(write, path, *run) for run in runs[2:]),
+        ]
     base = results[0][0]
     rows = [
         {

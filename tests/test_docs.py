@@ -35,7 +35,9 @@ def test_the_readme_recipe_for_your_own_data_runs():
 
 def test_every_headline_figure_is_in_a_measured_table():
     headlines = PAGES[0].read_text().split("## How well it does")[1].split("\n## ")[0]
-    tables = [line for page in PAGES[1:] for line in page.read_text().splitlines() if line[:1] == "|"]
+    tables = [
+        line for page in PAGES[1:] for line in page.read_text().splitlines() if line[:1] == "|"
+    ]
     number = r"\d[\d,]*\.?\d*"
     measured = set(re.findall(number, " ".join(tables)))
     figures = set(re.findall(rf"\*\*({number})", headlines))

@@ -8,6 +8,7 @@ from scipy.linalg import lapack
 
 from .arrays import Array, Targets
 from .runtime import compiled
+from .scratch import scratch
 from .space import Space, Spectra, matern
 
 
@@ -87,13 +88,15 @@ class Fields:
         return ((values @ vectors) * precision) @ vectors.T
 
     def moments(self, targets: Targets) -> Iterator[Moments]:
-        """Conditional means and variances, batch by batch, at targets all fitted or all new."""
+        """Conditional means and variances, batch by batch, at targets all fitted or all new.
+
+        A batch is valid only until the next is asked for.
+        """
         spectra, fitted = self.spectra, targets.station[0] >= 0
         if fitted:
             rotated = spectra.vectors[:, targets.station].mT
         else:
-            cross = spectra.correlations(targets.points)
-            rotated = spectra.vectors.mT @ cross
+            cross, rotated = spectra.correlations(targets.points)
         table = (self.precisions @ np.square(rotated, out=rotated)).reshape(self.shares.size, -1)
         for part in self.batches:
             variance, noise = self.variance[part], self.noise[part]
@@ -101,7 +104,8 @@ class Fields:
                 means = self.at_sites[part][:, targets.station]
                 factor, offset = -(noise**2) / variance, noise
             else:
-                means = _krige(self.weights[part], self.range[part], cross)
+                means = scratch("means", len(noise), len(targets.points))
+                _krige(self.weights[part], self.range[part], cross, means)
                 factor, offset = -variance * self.share[part] ** 2, variance - noise
             yield Moments(
                 means, table, factor, offset, self.law[part], self.rows[part] - part.start
@@ -140,14 +144,13 @@ class Fields:
 
 
 @compiled()
-def _krige(weights: Array, ranges: Array, cross: Array) -> Array:
+def _krige(weights: Array, ranges: Array, cross: Array, means: Array) -> None:
     """Multiply each run of weights by the (site, target) correlations of its range."""
-    means, first = np.empty((len(weights), cross.shape[2])), 0
+    first = 0
     for stop in range(1, len(ranges) + 1):
         if stop == len(ranges) or ranges[stop] != ranges[first]:
             np.dot(weights[first:stop], cross[ranges[first]], means[first:stop])
             first = stop
-    return means
 
 
 def _root(correlation: Array) -> Array:

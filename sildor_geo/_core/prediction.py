@@ -9,6 +9,7 @@ from . import lanes
 from .arrays import Array, Targets
 from .lanes import HUGE
 from .protocol import Block, Curves, Predictor
+from .scratch import scratch
 from .simd import LANES
 
 INVERSES = {None: lanes.IDENTITY, "sqrt": lanes.SQUARE, "log": lanes.EXPONENTIAL}
@@ -61,15 +62,22 @@ class _Tally:
     """Running summaries of one tile's curves, on (period, ..., row, ..., lane)."""
 
     def __init__(
-        self, curves: Curves, request: Request, depth: int = 0, keep: bool = False
+        self,
+        curves: Curves,
+        request: Request,
+        depth: int = 0,
+        *,
+        observed: bool = False,
+        keep: bool = False,
     ) -> None:
         periods, draws, _ = curves.intercept.shape
-        self.curves, self.request = curves, request
-        self.mean = np.zeros((periods, request.rows, LANES))
-        self.tails = np.full((periods, 2, request.rows, depth, LANES), HUGE)
+        self.curves, self.request, self.observed = curves, request, observed
+        self.mean = scratch(f"mean {observed}", periods, request.rows, LANES)
+        self.tails = scratch(f"tails {observed}", periods, 2, request.rows, depth, LANES)
+        self.mean[:], self.tails[:] = 0, HUGE
         self.every = np.empty((periods, draws if keep else 0, request.rows, LANES))
 
-    def add(self, targets: Targets, block: Block, *, observed: bool = False) -> None:
+    def add(self, targets: Targets, block: Block) -> None:
         curves, request = self.curves, self.request
         lanes.reduce_draws(
             block.first,
@@ -79,7 +87,7 @@ class _Tally:
             curves.basis,
             block.loadings,
             curves.noise,
-            block.spread * observed,
+            block.spread * self.observed,
             INVERSES[request.transform],
             *request.limits,
             request.p,
@@ -95,24 +103,29 @@ def _summarise_tile(predictor: Predictor, tile: Targets, request: Request) -> Ar
     curves = predictor.curves
     rank, above = band_rank(request.level or 0.0, len(curves.weights))
     depth = min(rank + 2, len(curves.weights)) if request.level else 0
-    # The observed band is made to hold the latent one, around the same mean.
-    tallies = [_Tally(curves, request, depth) for _ in range(1 + bool(depth and request.observed))]
+    latent = _Tally(curves, request, depth)
+    tallies = (
+        [latent, _Tally(curves, request, depth, observed=True)]
+        if depth and request.observed
+        else [latent]
+    )
     for block in predictor.marginal(tile):
-        for observed, tally in enumerate(tallies):
-            tally.add(tile, block, observed=bool(observed))
-    mean = tallies[0].mean
-    summary = [mean]
-    if request.level:
-        tails = np.min([tally.tails[..., [rank, -1], :] for tally in tallies], axis=0)
-        ends = (1 - above) * tails[..., 0, :] + above * tails[..., 1, :]
-        # A few large draws can pull the mean past a band that sits on a bound.
-        summary += [np.minimum(ends[:, 0], mean), np.maximum(-ends[:, 1], mean)]
-    result = np.array(summary)
+        for tally in tallies:
+            tally.add(tile, block)
+    result = scratch("summary", 3 if depth else 1, *latent.mean.shape)
+    result[:] = latent.mean
+    # The observed band is made to hold the latent one. And both hold the mean, which a few
+    # large draws can pull past a band that sits on a bound.
+    for tally in tallies if depth else ():
+        for side, (sign, outermost) in enumerate([(1, np.minimum), (-1, np.maximum)]):
+            tail = tally.tails[:, side]
+            end = sign * ((1 - above) * tail[:, :, rank] + above * tail[:, :, -1])
+            outermost(result[1 + side], end, out=result[1 + side])
     # Summation can round a value past its limit.
     if count := len(request.thresholds):
         result[:, :, :count] = result[:, :, :count].clip(1 - request.p[-1], 1 - request.p[0])
         return result
-    return result.clip(*request.limits)
+    return result.clip(*request.limits, out=result)
 
 
 def summarise(
@@ -120,7 +133,8 @@ def summarise(
 ) -> Iterator[tuple[Array, Array]]:
     """Yield target positions with their (statistic, period, row, target) summary.
 
-    The statistics are the mean and, with a band, its lower and upper ends.
+    The statistics are the mean and, with a band, its lower and upper ends. A summary is
+    valid only until the next is asked for.
     """
     for kind in (targets.station >= 0, targets.station < 0):
         for run, padded in _tiles(np.flatnonzero(kind)):

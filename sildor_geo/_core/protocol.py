@@ -73,7 +73,10 @@ class Predictor(Protocol):
         """What is the same at every target."""
 
     def marginal(self, targets: Targets) -> Iterable[Block]:
-        """Draws with the right law at each of `LANES` targets, all sites or all new."""
+        """Draws with the right law at each of `LANES` targets, all sites or all new.
+
+        A block need only stay valid until the next is asked for.
+        """
 
     def joint(self, targets: Targets, rng: np.random.Generator) -> Block:
         """Draws with the right joint law across any targets."""

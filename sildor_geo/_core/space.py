@@ -7,6 +7,8 @@ from scipy import special
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
+from .scratch import scratch
+
 EARTH_RADIUS_KM = 6371.0088
 
 
@@ -56,7 +58,7 @@ class Space:
         return float(np.median(neighbour)), width
 
 
-def matern(distance: np.ndarray, range_: float | np.ndarray, smoothness: float) -> np.ndarray:
+def matern(distance: np.ndarray, range_: float, smoothness: float) -> np.ndarray:
     """The Matern correlation ``2^(1-nu) / Gamma(nu) x^nu K_nu(x)`` of ``x = distance / range``.
 
     This is ``exp(-x)`` at smoothness 1/2 and ``(1 + x) exp(-x)`` at 3/2.
@@ -98,10 +100,16 @@ class Spectra:
             values[g], vectors[g] = np.linalg.eigh(matern(distance, range_, smoothness))
         return cls(space, smoothness, ranges, np.maximum(values, 0), vectors)
 
-    def correlations(self, points: np.ndarray) -> np.ndarray:
-        """The sites' correlation with other points, on (range, site, point)."""
+    def correlations(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The sites' correlation with other points, as it is and in each range's eigenbasis.
+
+        Both are on (range, site, point), and are scratch arrays.
+        """
         distance = self.space.distances(self.smoothness, points)
-        return matern(distance, self.ranges[:, None, None], self.smoothness)
+        cross, rotated = scratch("correlations", 2, len(self.ranges), *distance.shape)
+        for g, range_ in enumerate(self.ranges):
+            cross[g] = matern(distance, range_, self.smoothness)
+        return cross, np.matmul(self.vectors.mT, cross, out=rotated)
 
     def precisions(self, shares: np.ndarray) -> np.ndarray:
         """Eigenvalues of ``(r C + (1 - r) I)^-1`` on (range, share, eigenvector)."""

@@ -102,9 +102,9 @@ class Job:
         where = np.flatnonzero(places)
         with single_threaded():
             for run, summary in prediction.summarise(predictor, targets, self.request):
-                block[..., where[run]] = np.where(
-                    valid[:, None, run], summary[:, :, self.rows], np.nan
-                )
+                for statistic, values in zip(block, summary, strict=True):
+                    values = np.where(valid[:, None, run], values[:, self.rows], np.nan)
+                    statistic[..., where[run]] = values
         return block.reshape(*self.shape, *places.shape)
 
 

@@ -138,7 +138,7 @@ def test_each_check_can_fail_and_says_what_to_do(network, quick_fit, default_fit
 
 
 def test_structure_finds_what_carries_the_variance(quick_fit):
-    data = sg.simulate(49, 0)
+    data = sg.simulate(49, 0).assign_coords(month=np.arange(1, 13))
     data["q"] = data.q + 5 * np.sin(3 * data.x) * np.cos(2 * np.pi * (data.month - 1) / 12)
     table = quick_fit(data).sildor.structure()
     assert table.index[0] == "shape 1, cosine 1"

@@ -9,6 +9,7 @@ from .. import lanes
 from ..arrays import Array, Targets
 from ..kriging import Fields
 from ..protocol import Block
+from ..scratch import scratch
 
 
 def batch_of(components: int) -> int:
@@ -46,7 +47,7 @@ class RandomEffect:
             draws = slice(first, first + len(rows))
             inputs = [*moments, rows, self.time, self.edges]
             inputs += [self.constant[draws], self.deviates[draws], scale[None], spread[draws]]
-            loadings = np.empty((len(self.time), *self.deviates[draws].shape, len(scale)))
+            loadings = scratch("loadings", len(self.time), *self.deviates[draws].shape, len(scale))
             lanes.combine(*map(np.ascontiguousarray, inputs), loadings)
             yield Block(loadings, spread[draws], first)
             first = draws.stop

@@ -92,7 +92,7 @@ def with_site_scales(sampler: ComponentwiseSampler) -> Layout:
     layout = replace(layout, roughness=roughness - roughness.mean())
     surface, parts = (
         scale_surface(layout, spectra),
-        np.array_split(spectra.space.points, 1 + len(squares) // 200),
+        np.array_split(spectra.space.points, 1 + len(squares) // 64),
     )
     return replace(layout, site_scale=np.concatenate([surface.at(part)[0] for part in parts]))
 

@@ -38,10 +38,7 @@ class ScaleSurface:
 
     def at(self, points: Array) -> tuple[Array, Array]:
         """The scale at these points, and the standard deviation of its log."""
-        cross = self.spectra.vectors.mT @ self.spectra.correlations(points)
-        cross = cross.reshape(-1, len(points))
-        log, variance = (
-            self.weights.ravel() @ cross,
-            self.variance - self.explained.ravel() @ cross**2,
-        )
+        cross = self.spectra.correlations(points)[1].reshape(-1, len(points))
+        log = self.weights.ravel() @ cross
+        variance = self.variance - self.explained.ravel() @ np.square(cross, out=cross)
         return np.exp(SHRINKAGE * log), np.sqrt(np.maximum(variance, 0))

@@ -1,0 +1,24 @@
+"""Working arrays that each thread reuses from one tile of targets to the next.
+
+Dask's worker processes return freed memory to the system at once. Allocating these anew for
+every tile then costs more in page faults than the prediction itself.
+"""
+
+import math
+import threading
+
+import numpy as np
+
+_local = threading.local()
+
+
+def scratch(name: str, *shape: int) -> np.ndarray:
+    """An uninitialised array, valid until this thread next asks for `name`.
+
+    It starts on a cache line, so that no vector of lanes straddles two.
+    """
+    size, buffers = math.prod(shape), vars(_local)
+    if name not in buffers or not size <= len(buffers[name]) <= 4 * size + 2**16:
+        buffer = np.empty(size + 8)
+        buffers[name] = buffer[-buffer.ctypes.data % 64 // 8 :]
+    return buffers[name][:size].reshape(shape)
