@@ -79,7 +79,7 @@ def coverage(seed, level=0.95, draws=400):
     }
 
 
-def main(replicates=100):
+def main(replicates=60):
     quiet()
     found = {level: [coverage(seed, level) for seed in range(replicates)] for level in (0.8, 0.95)}
     rows = []

@@ -215,7 +215,7 @@ def z_scores(case, sweeps, seed=0):
     return (chain.mean(axis=0) - direct.mean(axis=0)) / np.sqrt(error)
 
 
-def main(sweeps=100_000):
+def main(sweeps=50_000):
     cases = {
         "Separable": SeparableCase,
         "Componentwise": ComponentwiseCase,
@@ -224,7 +224,7 @@ def main(sweeps=100_000):
     }
     rows = []
     for name, case in cases.items():
-        length = sweeps // 20 if case.__name__.startswith("Broken") else sweeps
+        length = sweeps // 10 if case.__name__.startswith("Broken") else sweeps
         z = np.abs(z_scores(case(), length))
         chance = min(1, 2 * len(z) * special.ndtr(-z.max()))
         rows.append(

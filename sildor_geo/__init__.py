@@ -19,18 +19,20 @@ if TYPE_CHECKING:
     from ._labelled.diagnostics import check, structure, summary
     from ._labelled.effects import effects
     from ._labelled.fitting import fit
+    from ._labelled.folds import spatial_blocks
     from ._labelled.grids import make_grid
-    from ._labelled.joint import regional_mean, sample
+    from ._labelled.joint import sample
     from ._labelled.messages import SildorWarning
     from ._labelled.pooling import pool_covariates
     from ._labelled.predicting import exceedance, predict
     from ._labelled.quantiles import to_quantiles
+    from ._labelled.regions import regional_mean
     from ._labelled.selection import dic, select_basis
     from ._labelled.simulation import simulate
     from ._labelled.storage.exports import to_geodataframe, to_geotiff, to_netcdf, to_table
     from ._labelled.storage.opening import open_cube, open_fit
     from ._labelled.storage.writing import to_zarr
-    from ._labelled.validation import compare, cross_validate, spatial_blocks
+    from ._labelled.validation import compare, cross_validate
 
 __all__ = [
     "DOR",
@@ -82,9 +84,11 @@ _HOMES = {
     "_labelled.fitting": "fit",
     "_labelled.effects": "effects",
     "_labelled.predicting": "predict exceedance",
-    "_labelled.joint": "sample regional_mean",
+    "_labelled.joint": "sample",
+    "_labelled.regions": "regional_mean",
     "_labelled.diagnostics": "summary structure check",
-    "_labelled.validation": "cross_validate compare spatial_blocks",
+    "_labelled.validation": "cross_validate compare",
+    "_labelled.folds": "spatial_blocks",
     "_labelled.selection": "dic select_basis",
     "_labelled.storage.writing": "to_zarr",
     "_labelled.storage.opening": "open_fit open_cube",

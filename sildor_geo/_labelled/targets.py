@@ -10,8 +10,9 @@ import pyproj
 import xarray as xr
 
 from .._core.arrays import Targets
-from . import design, geometry, grids, periods
-from .messages import listing, warn
+from . import design, geometry, grids
+from .matching import match_covariate, match_periods
+from .messages import warn
 from .points import from_frame
 from .specification import Setup
 from .tables import station_ids
@@ -116,8 +117,8 @@ def resolve(setup: Setup, target: Any, wanted: Any = None, *, quiet: bool = Fals
     geometry.check_positions(place.x.values, place.y.values, crs)
 
     period = setup.period
-    target, chosen, scalar = _match_periods(setup, target, wanted)
-    covariates = [_covariate(setup, target, place, c, quiet) for c in setup.covariates]
+    target, chosen, scalar = match_periods(setup, target, wanted)
+    covariates = [match_covariate(setup, target, place, c, quiet) for c in setup.covariates]
     mask, station = grids.mask_of(target, place.dims), xr.Variable((), -1)
     x, y, dims, blocks = place.x, place.y, place.dims, grids.block_shape(target, place.dims)
     if len(dims) == 1:
@@ -144,88 +145,6 @@ def _one_site(target: xr.Dataset, place: geometry.Located) -> xr.Dataset:
     """Give a single selected point its dimension back."""
     lone = {n: target[n].variable.set_dims("site") for n in (*place.names, "site") if n in target}
     return target.drop_vars(lone).assign_coords(lone)
-
-
-def _to_seasons(setup: Setup, target: xr.Dataset) -> xr.Dataset:
-    """Average monthly covariates, which is what a new grid has, for a fit by season."""
-    months = periods.tidy_labels("month", target["month"].values)
-    season = xr.DataArray(np.array(periods.SEASONS)[months % 12 // 3], dims="month", name="season")
-    names = [c.name for c in setup.covariates if c.name in target]
-    monthly = target[[name for name in names if "month" in target[name].dims]]
-    means = monthly.groupby(season).mean("month").data_vars if monthly else {}
-    return target.drop_dims("month").assign(means)
-
-
-def _match_periods(
-    setup: Setup, target: xr.Dataset, wanted: Any
-) -> tuple[xr.Dataset, np.ndarray, bool]:
-    """Cut the target down to the wanted periods that the fit has; say if it is one scalar."""
-    name, fitted = setup.period, setup.data[setup.period].values
-    if name == "season" and "season" not in target.coords and "month" in target.dims:
-        target = _to_seasons(setup, target)
-    scalar = np.ndim(target.coords.get(name, fitted) if wanted is None else wanted) == 0
-    if name not in target.coords:
-        if target.sizes.get(name, len(fitted)) != len(fitted):
-            raise ValueError(
-                f"The target's {name} has no labels; assign them, from {listing(fitted)}."
-            )
-        chosen = np.arange(len(fitted)) if wanted is None else periods.select(name, fitted, wanted)
-        return target.isel({name: chosen}, missing_dims="ignore"), chosen, scalar
-    own = periods.tidy_labels(name, np.atleast_1d(target[name].values))
-    if wanted is None:
-        known = pd.Index(own).isin(fitted)
-        wanted = own[known] if known.any() else own
-        if known.any() and not known.all():
-            warn(
-                f"Left out {(~known).sum()} {name} that the fit lacks: {listing(own[~known], 12)}."
-            )
-    chosen = periods.select(name, fitted, wanted)
-    index = pd.Index(own).get_indexer(pd.Index(fitted[chosen]))
-    if (index < 0).any():
-        raise ValueError(f"The target has no {name} {listing(fitted[chosen][index < 0])}.")
-    if not np.array_equal(index, np.arange(len(own))):
-        target = target.isel({name: index}, missing_dims="ignore")
-    return target, chosen, scalar
-
-
-def _covariate(
-    setup: Setup,
-    target: xr.Dataset,
-    place: geometry.Located,
-    covariate: design.Covariate,
-    quiet: bool,
-) -> xr.Variable:
-    name = covariate.name
-    if name not in target.variables:
-        raise ValueError(
-            f"The target lacks the covariate {name!r}; it has {listing(target.data_vars)}. Add it "
-            f"with target.sildor.add_covariates({name}=...)."
-        )
-    variable = target[name].variable.to_base_variable()
-    if extra := set(variable.dims) - {setup.period, *place.dims}:
-        raise ValueError(
-            f"The covariate {name!r} varies along {listing(extra)}, but the fit is by "
-            f"{setup.period}. Pool it with add_covariates(by={setup.period!r}, ...)."
-        )
-    if not covariate.categories and variable.dtype.kind not in "iuf":
-        try:
-            variable = variable.copy(data=np.asarray(variable.values, float))
-        except (TypeError, ValueError) as error:
-            raise ValueError(f"The target's {name!r} is not numeric: {error}.") from error
-    # A lazy grid is checked as its blocks are computed.
-    if variable.chunks is None or len(place.dims) == 1:
-        values = np.asarray(variable.values)
-        variable = xr.Variable(
-            variable.dims, design.as_text(values) if covariate.categories else values
-        )
-        inside = variable.where(
-            grids.mask_of(target, place.dims), "" if covariate.categories else np.nan
-        )
-        if not quiet and (beyond := covariate.beyond(inside.values)):
-            if covariate.categories:
-                raise ValueError(f"The target's {beyond}.")
-            warn(f"The target's {beyond}; its effect is extrapolated.")
-    return variable
 
 
 def _identify(setup: Setup, ids: np.ndarray, x: np.ndarray, y: np.ndarray, crs: Any) -> np.ndarray:

@@ -123,6 +123,14 @@ def test_settings_reach_the_sampler(network, quick_fit):
     assert (fit.constant_data.sildor_site_scale == 1).all()
 
 
+def test_periods_are_scaled_for_uneven_noise_but_not_for_uneven_signal(quick_fit):
+    data = sg.simulate(seed=0)  # the random effect vanishes in January; the noise does not
+    assert (quick_fit(data).constant_data.sildor_period_scale == 1).all()
+    loud = data.assign(q=data.q * xr.where(data.month == 8, 4, 1))
+    scale = quick_fit(loud).constant_data.sildor_period_scale
+    assert scale.sel(month=8) / scale.median() == pytest.approx(2, rel=0.25)
+
+
 def test_ranges_are_in_km_whatever_the_unit_of_the_crs(network, quick_fit):
     places = {"x": ("site", np.arange(14) * 1e4), "y": ("site", np.zeros(14))}
     feet = (

@@ -181,6 +181,14 @@ def test_monthly_covariates_serve_a_seasonal_fit(network, quick_fit, grid):
     )
 
 
+def test_coordinates_can_be_covariates_in_any_crs(network, quick_fit):
+    data = network.assign_coords(lon=network.lon % 360)
+    fit = quick_fit(data.assign(q=data.q + 5 * data.lon - 2 * data.lat), ["lon", "lat"], "dor")
+    expected = network.q.mean() + 5 * 265 - 2 * 38
+    for target in (POINTS, in_crs(5070)):
+        assert fit.sildor.predict(target).q[0].mean() == pytest.approx(float(expected), abs=1)
+
+
 def test_a_missing_covariate_gives_nan(fit, grid):
     grid.z1[2, 6, 6] = np.nan
     cube = fit.sildor.predict(grid, draws=10).isel(y=6, x=6)

@@ -52,7 +52,10 @@ def test_compare_scores_every_candidate_on_the_same_folds(network, folds):
         {"plain": "dor", "log": {"transform": "log"}}, folds="fold", **QUICK
     )
     assert table.mspe["log"] == network.sildor.cross_validate(folds, transform="log", **QUICK).mspe
-    assert table.mspe["plain"] == network.sildor.cross_validate(folds, model="dor", **QUICK).mspe
+    assert (
+        table.mspe["plain"]
+        == network.sildor.cross_validate(folds.values, model="dor", **QUICK).mspe
+    )
 
 
 def test_bad_folds(network, folds):

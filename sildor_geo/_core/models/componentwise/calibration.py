@@ -38,17 +38,28 @@ def first_layout(
     # Keeps shapes that the data do not use at all from having no variance.
     floor = 1e-12 * np.nanvar(network.q)
 
+    time = harmonics(periods, network.cyclic)
+
+    def decompose(scale: Array) -> tuple[Array, Array]:
+        """The shapes under these period scales, and each (shape, harmonic)'s variance."""
+        scores = residuals @ span / scale[:, None]
+        rotation = np.linalg.eigh(scores[observed].T @ scores[observed])[1][:, ::-1]
+        return span @ rotation, ((time.T @ scores @ rotation) ** 2).mean(axis=0).T + floor
+
+    def deviances(scale: Array) -> Array:
+        return np.log(decompose(scale)[1]).sum(axis=1) + 2 * np.log(scale).sum()
+
+    # Periods are scaled only if that makes most shapes' residuals more likely. If they differ
+    # in signal alone, scaling would make the noise uneven, and the slopes overconfident.
     power = (residuals**2).sum(axis=(0, 2)) / observed.sum(axis=0) + floor
-    period_scale = np.maximum(power / power.mean(), 1e-2) ** (scaling * SHRINKAGE / 2)
-    flat = (residuals / period_scale[:, None])[observed] @ span
-    basis = span @ np.linalg.eigh(flat.T @ flat)[1][:, ::-1]
+    uneven = np.maximum(power / power.mean(), 1e-2) ** (SHRINKAGE / 2)
+    gain = np.median(deviances(np.ones(periods)) - deviances(uneven))
+    period_scale = uneven if scaling and gain > 0 else np.ones(periods)
+    basis, spread = decompose(period_scale)
     # Fix the signs, which are arbitrary, so that a change of unit gives the same draws.
     basis *= np.where(np.exp(network.p) @ basis < 0, -1, 1)
-
     misfit = curves - curves @ basis @ basis.T
-    time = harmonics(periods, network.cyclic)
-    spread = ((time.T @ (residuals @ basis / period_scale[:, None])) ** 2).mean(axis=0).T
-    spread += 0.01 * spread.mean(axis=1, keepdims=True) + floor
+    spread += 0.01 * spread.mean(axis=1, keepdims=True)
     laws = (len(ranges), len(shares))
     return Layout(
         level_basis=basis,
