@@ -1,8 +1,9 @@
 """Writing a cube: against PyKrige, and as cells and workers grow.
 
-python -m benchmarks.cube
+python -m benchmarks.cube [threads] [cluster]
 """
 
+import sys
 import tempfile
 from contextlib import ExitStack
 from pathlib import Path
@@ -53,41 +54,56 @@ def pykrige(stations, grid, backend):
         kriging.execute("grid", grid.x.values, grid.y.values, backend=backend)
 
 
+def alternating(path, scheduler, repeats):
+    """Median seconds and peak memory with two workers and with one, taking turns."""
+    runs = [
+        [in_fresh_process(write, path, 100_000, n, scheduler) for n in (2, 1)]
+        for _ in range(repeats)
+    ]
+    return np.median(runs, axis=0)
+
+
+def on_threads(path, stations):
+    two, one = alternating(path, "threads", 3)
+    large = in_fresh_process(write, path, 1_000_000, 2, "threads")
+    runs = [("sildor-geo, 2 threads", 100_000, *two), ("sildor-geo, 1 thread", 100_000, *one)]
+    runs.append(("sildor-geo, 2 threads", 1_000_000, *large))
+    for backend in ("vectorized", "C"):
+        seconds = timed(pykrige, stations, grid_of(100_000), backend)[1]
+        runs.append((f"PyKrige, {backend} backend", 100_000, seconds, None))
+    rows = [
+        {
+            "Run": name,
+            "Cells": f"{cells:,}",
+            "Seconds": f"{seconds:.1f}",
+            "Relative": f"{seconds / two[0]:.2f}",
+            "Peak GB": f"{peak:.2f}" if peak else "",
+        }
+        for name, cells, seconds, peak in runs
+    ]
+    publish("cube", rows)
+
+
+def on_cluster(path, stations):
+    seconds = alternating(path, "processes", 2)[:, 0]
+    rows = [
+        {
+            "Worker processes": workers,
+            "Seconds": f"{time:.1f}",
+            "Relative": f"{time / seconds[0]:.2f}",
+        }
+        for workers, time in zip((2, 1), seconds, strict=True)
+    ]
+    publish("cube-cluster", rows)
+
+
 def main():
     stations, covariates = example()
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "fit.zarr")
         stations.sildor.fit(covariates, seed=0).sildor.to_zarr(path)
-        runs = [(100_000, n, s) for s in ("threads", "processes") for n in (2, 1)]
-        runs.append((1_000_000, 2, "threads"))
-        # The two runs that the others are set against alternate three times.
-        pair = [[in_fresh_process(write, path, *run) for run in runs[:2]] for _ in range(3)]
-        results = [
-            *np.median(pair, axis=0),
-            *(in_fresh_process(write, path, *run) for run in runs[2:]),
-        ]
-    base = results[0][0]
-    rows = [
-        {
-            "Run": f"sildor-geo, {workers} worker{'s' * (workers > 1)} ({scheduler})",
-            "Cells": f"{cells:,}",
-            "Seconds": f"{seconds:.1f}",
-            "Relative": f"{seconds / base:.2f}",
-            "Peak GB": f"{peak:.2f}" if scheduler == "threads" else "",
-        }
-        for (cells, workers, scheduler), (seconds, peak) in zip(runs, results, strict=True)
-    ]
-    for backend in ("vectorized", "C"):
-        seconds = timed(pykrige, stations, grid_of(100_000), backend)[1]
-        cells = [
-            f"PyKrige, {backend} backend",
-            "100,000",
-            f"{seconds:.1f}",
-            f"{seconds / base:.2f}",
-            "",
-        ]
-        rows.append(dict(zip(rows[0], cells, strict=True)))
-    publish("cube", rows)
+        for part in sys.argv[1:] or ("threads", "cluster"):
+            {"threads": on_threads, "cluster": on_cluster}[part](path, stations)
 
 
 if __name__ == "__main__":
