@@ -24,7 +24,7 @@ class Example(NamedTuple):
 def _hill(
     lon: xr.DataArray, lat: xr.DataArray, x: float, y: float, wide: float, tall: float
 ) -> xr.DataArray:
-    return np.e ** (-(((lon - x) / wide) ** 2) - ((lat - y) / tall) ** 2)
+    return xr.ufuncs.exp(-(((lon - x) / wide) ** 2) - ((lat - y) / tall) ** 2)
 
 
 def _climate() -> xr.Dataset:
@@ -106,7 +106,7 @@ def example_data(*, seed: int = 0) -> Example:
         + 0.15 * cold
         + (0.28 + 0.3 * cold) * scatter
     )
-    data = xr.Dataset({"value": (np.e**log).round(3)}).assign_coords(time=weeks.values)
+    data = xr.Dataset({"value": xr.ufuncs.exp(log).round(3)}).assign_coords(time=weeks.values)
     measurements = data.to_dataframe(["site", "time"]).reset_index()[
         ["site", "time", "lon", "lat", "value"]
     ]
