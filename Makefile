@@ -22,7 +22,7 @@ docs: $(VENV)/installed-dev
 tutorials: $(VENV)/installed-dev
 	$(BIN)/python ci/notebooks.py tutorials/*.ipynb
 
-# Takes about an hour, and rewrites the tables in docs/.
+# Takes under an hour, and rewrites the tables in docs/.
 benchmarks: $(VENV)/installed-bench
 	for name in networks calibration fitting sampler projection cube reading startup geweke \
 		simulation_study application; do SILDOR_PUBLISH=1 $(BIN)/python -m benchmarks.$$name || exit; done
