@@ -76,7 +76,7 @@ def test_effects_rise_at_every_corner_where_the_draws_do_not(network, quick_fit,
     assert np.diff(corners @ fit.posterior.beta.values).min() < -1e-3
     effects = fit.sildor.effects(simultaneous=True)
     assert np.diff(corners @ effects.estimate.values).min() > -1e-10
-    assert (effects.sel(term="intercept").to_array().diff("p") >= 0).all()
+    assert (effects.sel(term="intercept").to_dataarray().diff("p") >= 0).all()
 
 
 def test_dor_is_constrained_least_squares(network, quick_fit):

@@ -11,7 +11,7 @@ UNIT = {"z1": (0, 1), "z2": (0, 1)}
 
 
 def valid(result):
-    curves = result[["q_lower", "q", "q_upper"]].to_array()
+    curves = result[["q_lower", "q", "q_upper"]].to_dataarray()
     return (
         curves.notnull().all()
         and (curves.diff("p") >= 0).all()
@@ -132,7 +132,7 @@ def test_zeros_and_ties_stay_within_bounds(network, quick_fit, model, transform)
     result = fit.sildor.predict(band="observed", draws=40)
     assert valid(result)
     assert (result.q_lower.min(), result.q_upper.max()) == (0, 4)
-    assert np.isfinite(fit.sildor.effects().to_array()).all()
+    assert np.isfinite(fit.sildor.effects().to_dataarray()).all()
 
 
 def test_negative_values(network, quick_fit, model):

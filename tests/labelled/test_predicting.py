@@ -15,7 +15,7 @@ POINTS = pd.DataFrame({"lon": [-95.0, -93.2], "lat": [38.0, 40.1], "z1": [0.2, 0
 
 
 def rising(result):
-    return not (result.diff("p").to_array() < 0).any()
+    return not (result.diff("p").to_dataarray() < 0).any()
 
 
 @pytest.mark.filterwarnings("ignore:The target's")
@@ -35,7 +35,7 @@ def test_no_curve_ever_decreases(quick_fit, model, seed):
             fit.sildor.predict(places, 0.8, band, draws=25) for band in ("latent", "observed")
         ]
         for result in [*results, fit.sildor.sample(places, 25, seed=seed)]:
-            assert np.isfinite(result.to_array()).all()
+            assert np.isfinite(result.to_dataarray()).all()
             assert rising(result)
 
 
@@ -118,7 +118,7 @@ TARGETS = {
 @pytest.mark.parametrize("form", TARGETS)
 def test_forms_of_points(fit, form):
     found, expected = (fit.sildor.predict(t, draws=20) for t in (TARGETS[form](), POINTS))
-    np.testing.assert_allclose(found.to_array(), expected.to_array(), atol=1e-6)
+    np.testing.assert_allclose(found.to_dataarray(), expected.to_dataarray(), atol=1e-6)
 
 
 def test_a_choice_of_months_and_levels_is_a_slice_of_the_whole(fit, grid):
@@ -142,7 +142,9 @@ def test_cubes_are_lazy_and_independent_of_chunks_and_equal_to_points(fit, grid)
     assert (cube.q.notnull() == grid.mask).all()
     cell = {"x": 4, "y": 8}
     point = fit.sildor.predict(grid.isel(cell), draws=20)
-    np.testing.assert_allclose(point.to_array()[:, 0], cube.isel(cell).to_array(), rtol=2e-7)
+    np.testing.assert_allclose(
+        point.to_dataarray()[:, 0], cube.isel(cell).to_dataarray(), rtol=2e-7
+    )
 
 
 def test_the_graph_is_small_and_holds_the_posterior_once(default_fit):
@@ -192,7 +194,9 @@ def test_coordinates_can_be_covariates_in_any_crs(network, quick_fit):
 def test_a_missing_covariate_gives_nan(fit, grid):
     grid.z1[2, 6, 6] = np.nan
     cube = fit.sildor.predict(grid, draws=10).isel(y=6, x=6)
-    assert cube.to_array().isnull().sum() == cube.sel(month=3).to_array().isnull().sum() == 27
+    assert (
+        cube.to_dataarray().isnull().sum() == cube.sel(month=3).to_dataarray().isnull().sum() == 27
+    )
 
 
 def test_extrapolation_warns(default_fit, grid):

@@ -58,7 +58,7 @@ def days_of(name: str, records: np.ndarray, element: str) -> pd.DataFrame:
     return pd.DataFrame(
         {
             "site": pd.Categorical.from_codes(codes[line], names.tolist()),
-            "time": np.where(exists, time, np.datetime64("NaT")).astype("datetime64[us]"),
+            "time": np.where(exists, time, np.datetime64("NaT", "us")).astype("datetime64[us]"),
             "value": values[line, day].astype(float),
             "failed": records["days"]["quality"][line, day] != b" ",
         }

@@ -131,7 +131,7 @@ class Sheet:
         ):
             return first.dt.tz_localize(None).to_numpy("datetime64[us]")[None]
         codes, cells = self._distinct(*columns)
-        times = np.full(len(cells) + 1, np.datetime64("NaT"), "datetime64[us]")
+        times = np.full(len(cells) + 1, np.datetime64("NaT", "us"), "datetime64[us]")
         present = self._present(cells)
         with self._blaming(columns[0] if len(columns) == 1 else " or ".join(columns)):
             times[:-1][present] = parse_dates(cells[present], self.reading, american)

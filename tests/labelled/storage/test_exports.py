@@ -54,7 +54,7 @@ def test_geotiff_and_netcdf(case, tmp_path):
     part.sildor.to_geotiff(tmp_path / "a.tif")
     with rasterio.open(tmp_path / "a.tif") as raster:
         assert same_place(raster.crs, raster.transform, case)
-        np.testing.assert_array_equal(raster.read(), part.to_array())
+        np.testing.assert_array_equal(raster.read(), part.to_dataarray())
         assert set(raster.descriptions[1].split()) == {"q_lower", "month=7", "p=0.5"}
     case[0].sildor.to_netcdf(tmp_path / "a.nc")
     xr.testing.assert_identical(xr.load_dataset(tmp_path / "a.nc"), case[0].compute())
