@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from . import geometry, grids, periods
-from .design import is_categorical
+from .design import is_categorical, is_missing
 from .interpolation import Lattice, sample
 from .messages import listing, warn
 from .names import as_labels, find_variable
@@ -105,7 +105,7 @@ def _add(
     else:
         lazy = _on_grid(data, place, source, lattice, nearest)
         return data.assign({name: ((*lead, *place.dims), lazy, attrs)})
-    missing = values == "" if values.dtype.kind == "U" else np.isnan(values)
+    missing = is_missing(values)
     if missing.all():
         raise ValueError("it has no value at any of the places. Check its extent and its CRS.")
     if missing.any():

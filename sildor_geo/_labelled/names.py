@@ -9,6 +9,9 @@ import xarray as xr
 
 from .messages import listing
 
+# Agencies round and re-survey positions; a station that moved further is two stations.
+SAME_PLACE_KM = 2.0
+
 # In order of preference, as `plain` spells them.
 ALIASES: dict[str, tuple[str, ...]] = {
     "site": (

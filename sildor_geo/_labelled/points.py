@@ -6,14 +6,14 @@ import xarray as xr
 
 from . import geometry, periods
 from .names import as_labels, find_name
-from .tables import Sites, frame_positions, numeric
+from .tables import Sites, frame_positions, numeric, with_index
 
 
 def from_frame(table: pd.DataFrame, by: str) -> xr.Dataset:
     """Points from a table with one row per point, or one per point and period."""
     if not len(table):
         raise ValueError("The target has no rows.")
-    table = table.reset_index() if set(table.index.names) - {None, *table.columns} else table
+    table = with_index(table)
     x, y, crs = frame_positions(table)
     site, period = find_name("site", table.columns), find_name(by, table.columns)
     geometry.check_positions(x, y, crs)

@@ -15,7 +15,7 @@ from .messages import listing, warn
 from .names import find_name, find_variable
 from .pooling import Cells, Covariates, column_attrs, pooled_attrs, rules_of
 from .provenance import LEVEL_ATTRS, carried
-from .tables import Sites, flatten, frame_positions, numeric, station_ids
+from .tables import Sites, flatten, frame_positions, numeric, station_ids, with_index
 
 DEFAULT_LEVELS = np.round(np.arange(1, 20) * 0.05, 2)
 
@@ -92,7 +92,7 @@ def to_quantiles(
         found = geometry.locate(data, crs=crs, x=x, y=y)
         result = _from_dataset(data, found, value, by, rules, levels, least, site, time)
     elif isinstance(data, pd.DataFrame):
-        table = data.reset_index() if set(data.index.names) - {None, *data.columns} else data
+        table = with_index(data)
         place = frame_positions(table, crs, x, y)
         result = _from_table(table, place, value, by, rules, levels, least, site, time)
     else:

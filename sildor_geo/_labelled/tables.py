@@ -11,10 +11,12 @@ import xarray as xr
 
 from . import geometry
 from .messages import listing
-from .names import as_labels, find_name, find_variable
+from .names import SAME_PLACE_KM, as_labels, find_name, find_variable
 
-# Agencies round and re-survey positions; a station that moved further is two stations.
-SAME_PLACE_KM = 2.0
+
+def with_index(table: pd.DataFrame) -> pd.DataFrame:
+    """The table with its named index levels as columns."""
+    return table.reset_index() if set(table.index.names) - {None, *table.columns} else table
 
 
 def frame_positions(

@@ -27,6 +27,12 @@ def gaussian_deviance(squares: Any, variance: Any, count: int) -> Any:
     return count * np.log(2 * np.pi * variance) + squares / variance
 
 
+def _symmetric_root(covariance: Array) -> Array:
+    """A square root that allows singular matrices and ignores the eigenvectors' signs."""
+    values, vectors = np.linalg.eigh(covariance)
+    return (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
+
+
 @dataclass(frozen=True, kw_only=True)
 class DOR:
     """Distributional outcome regression without a random effect.
@@ -85,8 +91,7 @@ class DOR:
         # The estimate stands in for one draw and carries all the weight of the mean.
         beta = self._curves(network, stored)[:-1]
         residuals = (network.q - network.design @ beta[0])[network.observed]
-        values, vectors = np.linalg.eigh(residuals.T @ residuals / len(residuals))
-        root = (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
+        root = _symmetric_root(residuals.T @ residuals / len(residuals))
         noise = stratified_normal(len(beta), len(network.p)) @ root
         shape = (len(periods), *noise.shape)
         return _Predictor(
@@ -122,8 +127,7 @@ class _Sampler:
         curves = network.q[network.observed] @ np.linalg.pinv(basis).T
         estimate = np.linalg.lstsq(design, curves, rcond=None)[0]
         residuals = (curves - design @ estimate) / np.sqrt(len(design) - design.shape[1])
-        values, vectors = np.linalg.eigh(residuals.T @ residuals)
-        self.levels = (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
+        self.levels = _symmetric_root(residuals.T @ residuals)
         self.terms = np.linalg.cholesky(np.linalg.inv(network.gram))
         self.basis, self.constants = basis, {"least_squares": estimate}
 

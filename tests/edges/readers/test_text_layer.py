@@ -266,7 +266,7 @@ def test_ids_that_look_alike_are_one_station(write, warned):
 def test_importing_the_readers_loads_no_optional_library():
     code = (
         "import sys, pandas, xarray; before = set(sys.modules); import sildor_geo._edges.readers;"
-        "heavy = {'geopandas', 'pyarrow', 'pyarrow.csv', 'openpyxl',};"
+        "heavy = {'geopandas', 'pyarrow', 'pyarrow.csv', 'openpyxl', 'charset_normalizer'};"
         "print(sorted(heavy & (set(sys.modules) - before)))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"
