@@ -1,4 +1,4 @@
-"""The plain-array containers that cross into the core."""
+"""The array type, and the places to predict at."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -6,60 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .space import Space
-
 Array = NDArray[Any]
-
-
-@dataclass(frozen=True)
-class Network:
-    """Training data, checked and ordered, on the scale of the model.
-
-    Attributes
-    ----------
-    q : (site, period, level)
-        Quantiles; NaN throughout an empty cell. No site or period is wholly empty.
-    z : (site, period, slope)
-        Covariates scaled to [0, 1]. The value in an empty cell is finite and arbitrary.
-    groups : (slope,)
-        The covariate behind each slope; the indicators of one categorical share a number.
-    p : (level,)
-        Increasing probabilities.
-    time : (period,)
-        Increasing positions of the periods.
-    cyclic : bool
-        Whether the periods are evenly spaced and the first follows the last.
-    space : Space
-        Where the sites are.
-    """
-
-    q: Array
-    z: Array
-    groups: Array
-    p: Array
-    time: Array
-    cyclic: bool
-    space: Space
-
-    @property
-    def observed(self) -> Array:
-        """Which (site, period) cells hold data."""
-        return ~np.isnan(self.q[..., 0])
-
-    @property
-    def design(self) -> Array:
-        """The covariates with a leading column of ones, (site, period, term)."""
-        return np.concatenate([np.ones((*self.z.shape[:2], 1)), self.z], axis=-1)
-
-    @property
-    def gram(self) -> Array:
-        """The cross-product of the design over observed cells, (term, term)."""
-        design = self.design[self.observed]
-        return design.T @ design
-
-    def as_targets(self) -> "Targets":
-        """The fitted sites as places to predict at."""
-        return Targets(self.space.points, np.arange(len(self.q)), self.z.transpose(1, 2, 0))
 
 
 @dataclass(frozen=True)

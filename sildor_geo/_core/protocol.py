@@ -6,7 +6,8 @@ from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
-from .arrays import Array, Network, Targets
+from .arrays import Array, Targets
+from .network import Network
 
 Stored = Mapping[str, Array]
 """A fit's arrays by name: constants as the sampler gave them, and draws with one leading axis."""

@@ -10,8 +10,8 @@ import numpy as np
 from dask.delayed import Delayed
 
 from .._core import prediction
-from .._core.arrays import Network
 from .._core.models.settings import whole
+from .._core.network import Network
 from .._core.prediction import Request
 from .._core.protocol import Model, Predictor, Stored
 from .._core.runtime import single_threaded

@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from . import geometry, grids, periods
-from .design import is_categorical, is_missing
+from .categories import is_categorical, is_missing
 from .interpolation import Lattice, sample
 from .messages import listing, warn
 from .names import as_labels, find_variable

@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from . import design, geometry, grids, periods
+from .categories import as_text
 from .messages import listing, warn
 from .specification import Setup
 
@@ -95,9 +96,7 @@ def match_covariate(
     # A lazy grid is checked as its blocks are computed.
     if variable.chunks is None or len(place.dims) == 1:
         values = np.asarray(variable.values)
-        variable = xr.Variable(
-            variable.dims, design.as_text(values) if covariate.categories else values
-        )
+        variable = xr.Variable(variable.dims, as_text(values) if covariate.categories else values)
         inside = variable.where(
             grids.mask_of(target, place.dims), "" if covariate.categories else np.nan
         )

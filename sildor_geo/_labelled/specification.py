@@ -10,10 +10,10 @@ import numpy as np
 import pyproj
 import xarray as xr
 
-from .._core.arrays import Network
 from .._core.gaps import fill_covariates
 from .._core.models import CLASSES, PRESETS
 from .._core.models.settings import number
+from .._core.network import Network
 from .._core.protocol import Model
 from .._core.space import Space
 from . import design, geometry, periods

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from . import geometry, periods
-from .design import as_text, is_categorical, is_missing
+from .categories import as_text, is_categorical, is_missing
 from .messages import listing, warn
 from .names import find_name
 from .pooling import pooled_attrs

@@ -5,10 +5,11 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ..arrays import Array, Network, Targets
+from ..arrays import Array, Targets
 from ..bases import bernstein
 from ..cone import project_effects
 from ..deviates import stratified_normal
+from ..network import Network
 from ..protocol import Block, Curves, Effects, Schedule, Stored
 from .settings import assign, whole
 

@@ -5,8 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...arrays import Array, Network
+from ...arrays import Array
 from ...bases import harmonics
+from ...network import Network
 from ...space import Spectra
 from .layout import Layout
 from .sampler import ComponentwiseSampler, State

@@ -6,9 +6,10 @@ from typing import ClassVar
 
 import numpy as np
 
-from ...arrays import Array, Network
+from ...arrays import Array
 from ...bases import polynomial_span
 from ...cone import project_effects
+from ...network import Network
 from ...protocol import Effects, Schedule, Stored
 from ...space import Spectra
 from ..dor import gaussian_deviance

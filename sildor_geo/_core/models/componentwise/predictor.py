@@ -4,9 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...arrays import Array, Network, Targets
+from ...arrays import Array, Targets
 from ...deviates import stratified_normal
 from ...kriging import Fields
+from ...network import Network
 from ...protocol import Block, Curves, Stored
 from ...space import Spectra
 from ..random_effect import RandomEffect, batch_of

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Array, Network
+from ...arrays import Array
+from ...network import Network
 from ...space import Spectra
 from .imputation import impute
 from .layout import Layout

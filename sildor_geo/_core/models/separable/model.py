@@ -6,8 +6,9 @@ from typing import ClassVar, Literal
 
 import numpy as np
 
-from ...arrays import Array, Network
+from ...arrays import Array
 from ...bases import bernstein, beta_densities, periodic_splines, splines
+from ...network import Network
 from ...protocol import Effects, Schedule, Stored
 from ..dor import gaussian_deviance, project_bernstein
 from ..settings import assign, number, pair, whole

@@ -4,12 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...arrays import Array, Network, Targets
+from ...arrays import Array, Targets
 from ...bases import raised_differences
 from ...cone import smallest_steps
 from ...deviates import stratified_normal
 from ...kriging import Fields
 from ...loadings import LoadingProjector
+from ...network import Network
 from ...protocol import Block, Curves, Stored
 from ...space import Spectra
 from ..dor import project_bernstein

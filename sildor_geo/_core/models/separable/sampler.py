@@ -8,7 +8,8 @@ import numpy as np
 from scipy.linalg import blas, lapack
 from scipy.special import expit
 
-from ...arrays import Array, Network
+from ...arrays import Array
+from ...network import Network
 from ...space import matern
 from ..dor import gaussian_deviance
 from .metropolis import Proposal
