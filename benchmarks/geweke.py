@@ -14,12 +14,12 @@ from scipy import special
 from scipy.spatial.distance import cdist
 
 from sildor_geo._core import bases
+from sildor_geo._core.compute.runtime import single_threaded
 from sildor_geo._core.models.componentwise import sampler as componentwise
 from sildor_geo._core.models.componentwise.layout import Layout
 from sildor_geo._core.models.separable import sampler as separable
 from sildor_geo._core.network import Network
-from sildor_geo._core.runtime import single_threaded
-from sildor_geo._core.space import Space, Spectra
+from sildor_geo._core.spatial.space import Space, Spectra
 
 from .common import publish
 from .dense import correlation

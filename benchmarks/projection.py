@@ -7,7 +7,7 @@ import numpy as np
 import quadprog
 
 from sildor_geo._core.bases import beta_densities, raised_differences
-from sildor_geo._core.loadings import LoadingProjector
+from sildor_geo._core.projection.loadings import LoadingProjector
 
 from .common import publish, timed
 

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .arrays import Array
+from .compute.runtime import single_threaded
 from .protocol import Sampler
-from .runtime import single_threaded
 
 
 class Segment(NamedTuple):

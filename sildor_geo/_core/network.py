@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .arrays import Array, Targets
-from .space import Space
+from .spatial.space import Space
 
 
 @dataclass(frozen=True)

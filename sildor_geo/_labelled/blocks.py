@@ -9,12 +9,11 @@ import dask.array as da
 import numpy as np
 from dask.delayed import Delayed
 
-from .._core import prediction
+from .._core.compute.runtime import single_threaded
+from .._core.curves.summaries import Request, summarise
 from .._core.models.settings import whole
 from .._core.network import Network
-from .._core.prediction import Request
 from .._core.protocol import Model, Predictor, Stored
-from .._core.runtime import single_threaded
 from . import grids
 from .fitted import Fitted
 from .messages import warn
@@ -101,7 +100,7 @@ class Job:
         block = np.full((*self.shape, places.size), np.nan, self.dtype)
         where = np.flatnonzero(places)
         with single_threaded():
-            for run, summary in prediction.summarise(predictor, targets, self.request):
+            for run, summary in summarise(predictor, targets, self.request):
                 for statistic, values in zip(block, summary, strict=True):
                     values = np.where(valid[:, None, run], values[:, self.rows], np.nan)
                     statistic[..., where[run]] = values

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from .._core.compute.runtime import single_threaded
 from .._core.models.settings import number
-from .._core.runtime import single_threaded
 from . import convergence
 from .blocks import summaries
 from .fitted import Fitted

@@ -3,8 +3,8 @@
 import numpy as np
 import xarray as xr
 
+from .._core.compute.runtime import single_threaded
 from .._core.models.settings import number
-from .._core.runtime import single_threaded
 from .fitted import Fitted
 from .provenance import carried
 

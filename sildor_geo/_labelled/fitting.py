@@ -11,10 +11,10 @@ import xarray as xr
 
 from .._core import chains as sampling
 from .._core.arrays import Array
+from .._core.compute.runtime import single_threaded
 from .._core.models.settings import whole
 from .._core.network import Network
 from .._core.protocol import Model, Sampler
-from .._core.runtime import single_threaded
 from .convergence import warn_if_unconverged
 from .fitted import Fitted
 from .scheduling import run

@@ -9,7 +9,7 @@ import numpy as np
 import pyproj
 import xarray as xr
 
-from .._core.space import on_sphere
+from .._core.spatial.space import on_sphere
 from .messages import listing
 from .names import find_variable
 

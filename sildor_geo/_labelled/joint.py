@@ -6,9 +6,9 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from .._core import prediction
+from .._core.compute.runtime import single_threaded
+from .._core.curves.summaries import simulate
 from .._core.models.settings import whole
-from .._core.runtime import single_threaded
 from .blocks import MAX_BYTES, Recipe, encoder_of
 from .fitted import Fitted
 from .predicting import DRAWS, Places, label, make_request
@@ -71,7 +71,7 @@ def sample(
     values, where = np.full((*shape, inside.size), np.nan), np.flatnonzero(inside)
     predictor, request = Recipe.of(fitted, places, draws).build(), make_request(fitted, None)
     with single_threaded():
-        for part, curves in prediction.simulate(predictor, targets, request, rng):
+        for part, curves in simulate(predictor, targets, request, rng):
             values[..., where[part]] = np.where(valid[:, None, part], curves.swapaxes(0, 1), np.nan)
     dims = ("draw", setup.period, "p", *places.dims)
     q = xr.Variable(dims, values.reshape(*shape, *sizes), dict(setup.data["q"].attrs))

@@ -7,8 +7,8 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from .._core.curves.summaries import Request
 from .._core.models.settings import number
-from .._core.prediction import Request
 from .blocks import summaries
 from .fitted import Fitted
 from .messages import listing

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from .._core.empirical import grouped_quantiles, row_quantiles
+from .._core.curves.empirical import grouped_quantiles, row_quantiles
 from .._core.models.settings import whole
 from . import geometry, periods
 from .messages import listing, warn

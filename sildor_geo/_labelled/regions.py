@@ -10,12 +10,11 @@ import shapely
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from .._core import prediction
 from .._core.arrays import Targets
-from .._core.prediction import Request
+from .._core.compute.runtime import single_threaded
+from .._core.curves.summaries import Request, simulate
 from .._core.protocol import Predictor
-from .._core.runtime import single_threaded
-from .._core.space import EARTH_RADIUS_KM
+from .._core.spatial.space import EARTH_RADIUS_KM
 from . import geometry, grids
 from .blocks import Recipe, encoder_of
 from .fitted import Fitted
@@ -173,7 +172,7 @@ def _average(
 ) -> np.ndarray:
     targets, weights, request, seed = job
     with single_threaded():
-        parts = prediction.simulate(predictor, targets, request, np.random.default_rng(seed))
+        parts = simulate(predictor, targets, request, np.random.default_rng(seed))
         means = sum((curves * weights[part]).sum(axis=-1) for part, curves in parts)
     tail = (1 - (request.level or 0)) / 2
     mean = (means * predictor.curves.weights[:, None]).sum(axis=1)

@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from .._core.compute.runtime import single_threaded
 from .._core.models import Separable
-from .._core.runtime import single_threaded
 from .fitted import Fitted
 from .fitting import Plan, fit_in_one_task
 from .scheduling import run

@@ -10,12 +10,12 @@ import numpy as np
 import pyproj
 import xarray as xr
 
-from .._core.gaps import fill_covariates
 from .._core.models import CLASSES, PRESETS
 from .._core.models.settings import number
 from .._core.network import Network
 from .._core.protocol import Model
-from .._core.space import Space
+from .._core.spatial.gaps import fill_covariates
+from .._core.spatial.space import Space
 from . import design, geometry, periods
 from .design import Covariate
 from .messages import listing

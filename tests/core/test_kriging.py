@@ -3,9 +3,9 @@ import pytest
 from scipy.spatial.distance import cdist
 
 from sildor_geo._core.arrays import Targets
-from sildor_geo._core.gaps import fill_covariates
-from sildor_geo._core.kriging import Fields
-from sildor_geo._core.space import Space, Spectra
+from sildor_geo._core.spatial.gaps import fill_covariates
+from sildor_geo._core.spatial.kriging import Fields
+from sildor_geo._core.spatial.space import Space, Spectra
 
 RNG = np.random.default_rng(0)
 SITES = RNG.uniform(size=(7, 2))

@@ -5,10 +5,11 @@ import pytest
 import quadprog
 from scipy.optimize import isotonic_regression
 
-from sildor_geo._core import bases, lanes
-from sildor_geo._core.cone import project_effects, smallest_steps
-from sildor_geo._core.loadings import LoadingProjector
-from sildor_geo._core.simd import LANES
+from sildor_geo._core import bases
+from sildor_geo._core.compute.simd import LANES
+from sildor_geo._core.curves import lanes
+from sildor_geo._core.projection.cone import project_effects, smallest_steps
+from sildor_geo._core.projection.loadings import LoadingProjector
 
 P = np.linspace(0, 1, 21)
 BASIS, STEPS = bases.bernstein(P, 4), np.diff(np.eye(5), axis=0)

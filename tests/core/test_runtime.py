@@ -3,7 +3,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numba
 from threadpoolctl import threadpool_info
 
-from sildor_geo._core import runtime
+from sildor_geo._core.compute import runtime
 
 
 def blas_threads():

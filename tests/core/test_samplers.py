@@ -4,7 +4,7 @@ from arviz_stats.base import array_stats
 
 import sildor_geo as sg
 from benchmarks import calibration, dense, geweke
-from sildor_geo._core.runtime import single_threaded
+from sildor_geo._core.compute.runtime import single_threaded
 
 UNIT = {"z1": (0, 1), "z2": (0, 1)}
 

@@ -1,4 +1,7 @@
-"""The models, and the names by which they are chosen and stored."""
+"""The models, and the names by which they are chosen and stored.
+
+Each satisfies `protocol.Model`, and may import all of the core.
+"""
 
 from typing import Any
 

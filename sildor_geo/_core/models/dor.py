@@ -7,9 +7,9 @@ import numpy as np
 
 from ..arrays import Array, Targets
 from ..bases import bernstein
-from ..cone import project_effects
-from ..deviates import stratified_normal
+from ..curves.deviates import stratified_normal
 from ..network import Network
+from ..projection.cone import project_effects
 from ..protocol import Block, Curves, Effects, Schedule, Stored
 from .settings import assign, whole
 

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .. import lanes
 from ..arrays import Array, Targets
-from ..kriging import Fields
+from ..compute.scratch import scratch
+from ..curves import lanes
 from ..protocol import Block
-from ..scratch import scratch
+from ..spatial.kriging import Fields
 
 
 def batch_of(components: int) -> int:

@@ -8,7 +8,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from ..._core.models.settings import number
-from ..._core.space import matern
+from ..._core.spatial.space import matern
 from ..._labelled import convergence
 from ..._labelled.effects import effects as summarise
 from ..._labelled.messages import listing

@@ -1,4 +1,7 @@
-"""The default model: every component has its own spatial law."""
+"""The default model: every component has its own spatial law.
+
+It may import the rest of the core, but not `separable`.
+"""
 
 from .model import Componentwise
 

@@ -8,7 +8,7 @@ import numpy as np
 from ...arrays import Array
 from ...bases import harmonics
 from ...network import Network
-from ...space import Spectra
+from ...spatial.space import Spectra
 from .layout import Layout
 from .sampler import ComponentwiseSampler, State
 from .scales import SHRINKAGE, ScaleSurface

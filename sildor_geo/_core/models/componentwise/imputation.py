@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...arrays import Array
-from ...runtime import compiled
+from ...compute.runtime import compiled
 
 
 @compiled(reorder=True)

@@ -8,10 +8,10 @@ import numpy as np
 
 from ...arrays import Array
 from ...bases import polynomial_span
-from ...cone import project_effects
 from ...network import Network
+from ...projection.cone import project_effects
 from ...protocol import Effects, Schedule, Stored
-from ...space import Spectra
+from ...spatial.space import Spectra
 from ..dor import gaussian_deviance
 from ..settings import assign, number, pair, whole
 from .calibration import first_layout, with_shared_prior, with_site_scales

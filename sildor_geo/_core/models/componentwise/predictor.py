@@ -5,11 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...arrays import Array, Targets
-from ...deviates import stratified_normal
-from ...kriging import Fields
+from ...curves.deviates import stratified_normal
 from ...network import Network
 from ...protocol import Block, Curves, Stored
-from ...space import Spectra
+from ...spatial.kriging import Fields
+from ...spatial.space import Spectra
 from ..random_effect import RandomEffect, batch_of
 from .calibration import scale_surface
 from .layout import Layout

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...network import Network
-from ...space import Spectra
+from ...spatial.space import Spectra
 from .imputation import impute
 from .layout import Layout
 

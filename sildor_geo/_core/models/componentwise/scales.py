@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import polygamma, softmax
 
 from ...arrays import Array
-from ...space import Spectra
+from ...spatial.space import Spectra
 
 # Scales estimated from the data are moved halfway, in logs, to the common scale. In full
 # they chase outliers, and held-out bands come out too narrow.

@@ -6,13 +6,13 @@ import numpy as np
 
 from ...arrays import Array, Targets
 from ...bases import raised_differences
-from ...cone import smallest_steps
-from ...deviates import stratified_normal
-from ...kriging import Fields
-from ...loadings import LoadingProjector
+from ...curves.deviates import stratified_normal
 from ...network import Network
+from ...projection.cone import smallest_steps
+from ...projection.loadings import LoadingProjector
 from ...protocol import Block, Curves, Stored
-from ...space import Spectra
+from ...spatial.kriging import Fields
+from ...spatial.space import Spectra
 from ..dor import project_bernstein
 from ..random_effect import RandomEffect, batch_of
 from .sampler import Bases

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
-from .arrays import Array, Targets
-from .runtime import compiled
-from .scratch import scratch
+from ..arrays import Array, Targets
+from ..compute.runtime import compiled
+from ..compute.scratch import scratch
 from .space import Space, Spectra, matern
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import ndtri
 
-from .arrays import Array
+from ..arrays import Array
 
 
 def stratified_normal(draws: int, columns: int) -> Array:

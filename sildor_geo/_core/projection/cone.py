@@ -3,7 +3,7 @@
 import numpy as np
 import quadprog
 
-from .arrays import Array
+from ..arrays import Array
 
 
 def worst_vertex(steps: Array, groups: Array) -> Array:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .arrays import Array
+from ..arrays import Array
 
 
 def _interpolate(ordered: Array, starts: Array, counts: Array, p: Array, least: int) -> Array:

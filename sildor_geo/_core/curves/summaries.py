@@ -5,12 +5,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from ..arrays import Array, Targets
+from ..compute.scratch import scratch
+from ..compute.simd import LANES
+from ..protocol import Block, Curves, Predictor
 from . import lanes
-from .arrays import Array, Targets
 from .lanes import HUGE
-from .protocol import Block, Curves, Predictor
-from .scratch import scratch
-from .simd import LANES
 
 INVERSES = {None: lanes.IDENTITY, "sqrt": lanes.SQUARE, "log": lanes.EXPONENTIAL}
 

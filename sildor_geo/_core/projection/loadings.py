@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .arrays import Array
-from .runtime import compiled
+from ..arrays import Array
+from ..compute.runtime import compiled
 
 
 @dataclass(frozen=True)

@@ -5,9 +5,9 @@ Sorting and isotonic regression are written with min and max, so that no lane ne
 
 import numpy as np
 
-from .arrays import Array
-from .runtime import compiled
-from .simd import LANES, any_below, greater, lesser, load, store, times_root
+from ..arrays import Array
+from ..compute.runtime import compiled
+from ..compute.simd import LANES, any_below, greater, lesser, load, store, times_root
 
 IDENTITY, SQUARE, EXPONENTIAL = range(3)
 HUGE = 1e300

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.spatial import KDTree
 
-from .arrays import Array
+from ..arrays import Array
 
 
 def fill_covariates(z: Array, observed: Array, points: Array) -> Array:

@@ -7,7 +7,7 @@ from scipy import special
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
-from .scratch import scratch
+from ..compute.scratch import scratch
 
 EARTH_RADIUS_KM = 6371.0088
 

@@ -1,0 +1,4 @@
+"""Quantile curves: from measurements, and summarised from draws.
+
+It may import all of the core but `models`.
+"""

@@ -1,0 +1,4 @@
+"""Distances, correlations and kriging.
+
+It may import `arrays` and `compute`.
+"""
