@@ -15,24 +15,24 @@ if TYPE_CHECKING:
     from ._core.models import DOR, Componentwise, Separable
     from ._edges.examples import example_data
     from ._edges.readers import read_aqs, read_castnet, read_ghcn, read_table
-    from ._labelled.covariates import add_covariates
-    from ._labelled.diagnostics import check, structure, summary
-    from ._labelled.effects import effects
-    from ._labelled.fitting import fit
-    from ._labelled.folds import spatial_blocks
-    from ._labelled.grids import make_grid
-    from ._labelled.joint import sample
+    from ._labelled.assessment.diagnostics import check, structure, summary
+    from ._labelled.assessment.effects import effects
+    from ._labelled.assessment.folds import spatial_blocks
+    from ._labelled.assessment.selection import dic, select_basis
+    from ._labelled.assessment.validation import compare, cross_validate
+    from ._labelled.axes.grids import make_grid
+    from ._labelled.fitting.sampling import fit
+    from ._labelled.inputs.covariates import add_covariates
+    from ._labelled.inputs.pooling import pool_covariates
+    from ._labelled.inputs.quantiles import to_quantiles
+    from ._labelled.inputs.simulation import simulate
     from ._labelled.messages import SildorWarning
-    from ._labelled.pooling import pool_covariates
-    from ._labelled.predicting import exceedance, predict
-    from ._labelled.quantiles import to_quantiles
-    from ._labelled.regions import regional_mean
-    from ._labelled.selection import dic, select_basis
-    from ._labelled.simulation import simulate
+    from ._labelled.prediction.joint import sample
+    from ._labelled.prediction.pointwise import exceedance, predict
+    from ._labelled.prediction.regions import regional_mean
     from ._labelled.storage.exports import to_geodataframe, to_geotiff, to_netcdf, to_table
     from ._labelled.storage.opening import open_cube, open_fit
     from ._labelled.storage.writing import to_zarr
-    from ._labelled.validation import compare, cross_validate
 
 __all__ = [
     "DOR",
@@ -76,20 +76,20 @@ __all__ = [
 _HOMES = {
     "_core.models": "Componentwise Separable DOR",
     "_labelled.messages": "SildorWarning",
-    "_labelled.quantiles": "to_quantiles",
-    "_labelled.pooling": "pool_covariates",
-    "_labelled.covariates": "add_covariates",
-    "_labelled.grids": "make_grid",
-    "_labelled.simulation": "simulate",
-    "_labelled.fitting": "fit",
-    "_labelled.effects": "effects",
-    "_labelled.predicting": "predict exceedance",
-    "_labelled.joint": "sample",
-    "_labelled.regions": "regional_mean",
-    "_labelled.diagnostics": "summary structure check",
-    "_labelled.validation": "cross_validate compare",
-    "_labelled.folds": "spatial_blocks",
-    "_labelled.selection": "dic select_basis",
+    "_labelled.inputs.quantiles": "to_quantiles",
+    "_labelled.inputs.pooling": "pool_covariates",
+    "_labelled.inputs.covariates": "add_covariates",
+    "_labelled.axes.grids": "make_grid",
+    "_labelled.inputs.simulation": "simulate",
+    "_labelled.fitting.sampling": "fit",
+    "_labelled.assessment.effects": "effects",
+    "_labelled.prediction.pointwise": "predict exceedance",
+    "_labelled.prediction.joint": "sample",
+    "_labelled.prediction.regions": "regional_mean",
+    "_labelled.assessment.diagnostics": "summary structure check",
+    "_labelled.assessment.validation": "cross_validate compare",
+    "_labelled.assessment.folds": "spatial_blocks",
+    "_labelled.assessment.selection": "dic select_basis",
     "_labelled.storage.writing": "to_zarr",
     "_labelled.storage.opening": "open_fit open_cube",
     "_labelled.storage.exports": "to_netcdf to_geotiff to_geodataframe to_table",

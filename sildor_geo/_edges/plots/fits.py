@@ -9,8 +9,8 @@ from matplotlib.figure import Figure
 
 from ..._core.models.settings import number
 from ..._core.spatial.space import matern
-from ..._labelled import convergence
-from ..._labelled.effects import effects as summarise
+from ..._labelled.assessment.effects import effects as summarise
+from ..._labelled.fitting import convergence
 from ..._labelled.messages import listing
 from .canvas import COLOURS, LITERAL, Canvas, Panels, banded_line, title
 from .labels import LEVEL, model_names, pretty_units, quantity

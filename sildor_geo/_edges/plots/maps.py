@@ -7,7 +7,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
-from ..._labelled.predicting import predict
+from ..._labelled.prediction.pointwise import predict
 from .atlas import Atlas
 from .canvas import Panels
 from .labels import quantity, units_of

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..._labelled import periods
-from ..._labelled.fitted import Fitted
+from ..._labelled.axes import periods
+from ..._labelled.fitting.posterior import Fitted
 from ..._labelled.messages import listing
 from .labels import period_label
 

@@ -6,8 +6,8 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
+from ..._labelled.axes.names import plain
 from ..._labelled.messages import listing
-from ..._labelled.names import plain
 from .files import Paths
 from .positions import find_axes, read_axes
 from .reading import Reading

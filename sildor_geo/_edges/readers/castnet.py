@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from ..._labelled.axes.names import plain
 from ..._labelled.messages import listing
-from ..._labelled.names import plain
 from .files import Paths
 from .reading import Reading
 from .result import complete, finish, leave_out, place, stack, without_repeats

@@ -14,7 +14,7 @@ from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path, PurePosixPath
 from typing import Any
 
-from ..._labelled.names import plain
+from ..._labelled.axes.names import plain
 from .reading import Reading
 
 FilePath = str | os.PathLike[str]

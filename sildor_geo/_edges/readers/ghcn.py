@@ -8,8 +8,8 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from ..._labelled.axes.names import plain
 from ..._labelled.messages import listing
-from ..._labelled.names import plain
 from .files import Paths, contents, to_utf8
 from .ghcn_dly import days_of, is_dly, read_records
 from .ghcn_elements import CORE, describe

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._labelled.names import SAME_PLACE_KM
+from ..._labelled.axes.names import SAME_PLACE_KM
 from .sheet import Sheet
 
 _KM_PER_DEGREE = 111.2

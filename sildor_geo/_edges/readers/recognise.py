@@ -2,7 +2,7 @@
 
 import re
 
-from ..._labelled.names import plain
+from ..._labelled.axes.names import plain
 from .files import FilePath, contents, to_utf8
 from .ghcn_dly import is_dly
 from .reading import Reading

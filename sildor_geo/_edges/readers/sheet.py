@@ -10,8 +10,8 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from ..._labelled.axes.names import ALIASES, plain
 from ..._labelled.messages import listing
-from ..._labelled.names import ALIASES, plain
 from .dates import parse_dates
 from .numbers import MISSING, CellError, UnclearMark, is_number, parse_numbers
 from .reading import Reading

@@ -12,8 +12,8 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
+from ..._labelled.axes.names import ALIASES, plain
 from ..._labelled.messages import listing
-from ..._labelled.names import ALIASES, plain
 from .files import FilePath, contents, to_utf8
 from .positions import Axes, find_axes, one_position, read_axes
 from .reading import Reading

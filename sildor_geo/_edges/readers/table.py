@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..._labelled.axes.names import plain
 from ..._labelled.messages import listing
-from ..._labelled.names import plain
 from .files import Paths, contents
 from .reading import Reading
 from .result import complete, finish, in_order, leave_out, place, stack

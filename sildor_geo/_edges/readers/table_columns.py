@@ -5,8 +5,8 @@ from collections.abc import Collection
 import numpy as np
 import pandas as pd
 
+from ..._labelled.axes.names import ALIASES, plain
 from ..._labelled.messages import listing
-from ..._labelled.names import ALIASES, plain
 from .dates import MONTHS, is_date, parse_clock
 from .numbers import MISSING, UnclearMark, is_number
 from .sheet import Sheet

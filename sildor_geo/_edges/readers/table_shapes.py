@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..._labelled.axes.names import plain
 from ..._labelled.messages import listing
-from ..._labelled.names import plain
 from .positions import Axes, find_axes, read_axes
 from .sheet import Sheet
 from .stations import Stations

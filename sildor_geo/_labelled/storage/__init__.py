@@ -1,1 +1,4 @@
-"""Writing and opening Zarr stores, and exports to other formats."""
+"""Writing and opening Zarr stores, and exports to other formats.
+
+It may import `prediction` and what that may, but not `assessment`.
+"""

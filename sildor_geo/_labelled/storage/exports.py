@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .. import geometry
+from ..axes import geometry
 from ..messages import listing
 
 if TYPE_CHECKING:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..fitted import Fitted
+from ..fitting.posterior import Fitted
 from ..provenance import check_format
 from .stores import COMPLETE, Location
 

@@ -12,7 +12,7 @@ import xarray as xr
 import zarr
 from zarr.codecs import BloscCodec
 
-from ..fitted import Fitted
+from ..fitting.posterior import Fitted
 from ..provenance import FORMAT_VERSION
 from ..scheduling import run
 from .stores import COMPLETE, Location, claim, commit, quietly

@@ -12,7 +12,7 @@ import xarray as xr
 import zarr
 
 import sildor_geo as sg
-from sildor_geo._labelled import blocks
+from sildor_geo._labelled.prediction import blocks
 from sildor_geo._labelled.storage.stores import Location
 
 FORMATS = Path(__file__).parent / "formats"

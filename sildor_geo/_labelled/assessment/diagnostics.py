@@ -1,0 +1,182 @@
+"""Summaries and checks of a fit, for a person to read."""
+
+import textwrap
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ..._core.compute.runtime import single_threaded
+from ..._core.models.settings import number
+from ..fitting import convergence
+from ..fitting.posterior import Fitted
+from ..prediction.blocks import summaries
+from ..prediction.pointwise import DRAWS, make_request
+from ..prediction.targets import resolve
+
+LEADING_COMPONENTS = 10
+
+
+class Finding(NamedTuple):
+    """One check: what was seen and, if it failed, what to do."""
+
+    name: str
+    ok: bool
+    message: str
+
+
+class Report(tuple[Finding, ...]):
+    """The findings of `check`."""
+
+    @property
+    def ok(self) -> bool:
+        """Whether every check passed."""
+        return all(finding.ok for finding in self)
+
+    def __repr__(self) -> str:
+        lines = (f"{'ok  ' if ok else 'LOOK'}  {name:<11} {message}" for name, ok, message in self)
+        return "\n".join(textwrap.fill(line, 100, subsequent_indent=" " * 18) for line in lines)
+
+
+def summary(fit: xr.DataTree, *, level: float = 0.95) -> pd.DataFrame:
+    """Tabulate the sampler's draws of the effects, ranges and spatial shares.
+
+    Parameters
+    ----------
+    fit : xarray.DataTree
+    level : float
+        The probability of the interval.
+
+    Returns
+    -------
+    pandas.DataFrame
+        `mean`, `sd`, `lower`, `upper`, `r_hat` and `ess_bulk` per parameter, before projection.
+
+    Examples
+    --------
+    >>> import sildor_geo as sg
+    >>> table = sg.simulate(seed=0).sildor.fit(model="dor", seed=0).sildor.summary()
+    >>> bool(table.loc["beta[intercept, 0.5]", "r_hat"] < 1.01)
+    True
+    """
+    return convergence.table(Fitted.of(fit), number("level", level, 0, 1))
+
+
+def structure(fit: xr.DataTree) -> pd.DataFrame:
+    """Say which components carry the random effect's variance, and over what distance.
+
+    Parameters
+    ----------
+    fit : xarray.DataTree
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row per component, largest first (none for DOR): its `variance_fraction`; the
+        posterior median of its `range` with a 90% interval, in km unless the coordinates are
+        abstract; and its mean `spatial_share`, the part that neighbours can predict.
+
+    Examples
+    --------
+    >>> import sildor_geo as sg
+    >>> sg.simulate(seed=0).sildor.fit(["z1", "z2"], seed=0).sildor.structure().shape
+    (108, 5)
+    """
+    fitted = Fitted.of(fit)
+    parts = fitted.setup.model.structure(fitted.setup.network, fitted.stored())
+    names = ["variance_fraction", "range", "range_lower", "range_upper", "spatial_share"]
+    if not parts:
+        return pd.DataFrame(columns=names, dtype=float).rename_axis("component")
+    variance = np.median(parts["variance"], axis=0)
+    ranges = np.quantile(parts["range"], [0.5, 0.05, 0.95], axis=0)
+    columns = np.array([variance / variance.sum(), *ranges, parts["spatial_share"].mean(axis=0)])
+    table = pd.DataFrame(columns.T, pd.Index(parts["label"], name="component"), names)
+    return table.sort_values("variance_fraction", ascending=False)
+
+
+def check(fit: xr.DataTree) -> Report:
+    """Check convergence, the spatial range, the projection, the basis and the bounds.
+
+    Parameters
+    ----------
+    fit : xarray.DataTree
+
+    Returns
+    -------
+    Report
+        A tuple of findings with `name`, `ok` and `message`, which prints as a list and has an
+        overall `ok`. A finding that fails says what to do.
+
+    Examples
+    --------
+    >>> import sildor_geo as sg
+    >>> report = sg.simulate(seed=0).sildor.fit(["z1", "z2"], seed=0).sildor.check()
+    >>> [finding.name for finding in report]
+    ['r_hat', 'ess', 'range', 'projection', 'basis', 'bounds']
+    """
+    fitted = Fitted.of(fit)
+    setup = fitted.setup
+    own = [Finding(*finding) for finding in setup.model.findings(setup.network, fitted.stored())]
+    return Report([*_mixing(fitted), *own, _projection(fitted), _basis(fitted), _bounds(fitted)])
+
+
+def _finding(name: str, ok: bool, seen: str, advice: str) -> Finding:
+    return Finding(name, bool(ok), seen if ok else f"{seen} {advice}")
+
+
+def _mixing(fitted: Fitted) -> Iterator[Finding]:
+    table = convergence.table(fitted, 0.95, LEADING_COMPONENTS).dropna()
+    if table.empty:
+        yield Finding("r_hat", False, "There are too few draws to judge convergence. Raise draws.")
+        return
+    rhat, ess = table["r_hat"], table["ess_bulk"]
+    seen = f"The largest R-hat is {rhat.max():.3f}, for {rhat.idxmax()}."
+    yield _finding(
+        "r_hat", rhat.max() < 1.01, seen, "Above 1.01 the chains disagree: raise warmup and draws."
+    )
+    seen = f"The smallest effective sample size (ESS) is {ess.min():.0f}, for {ess.idxmin()}."
+    yield _finding(
+        "ess", ess.min() > 400, seen, "Below 400 the bands are noisy: raise draws or thin."
+    )
+
+
+def _projection(fitted: Fitted) -> Finding:
+    setup, stored = fitted.setup, fitted.stored(DRAWS)
+    with single_threaded():
+        moves = setup.model.effects(setup.network, stored).draws - stored["beta"]
+    spread = np.sqrt(stored["beta"].var(axis=0).mean(axis=-1)) + 1e-300
+    sizes = np.sqrt((moves**2).mean(axis=(0, 2))) / spread
+    moved = (np.abs(moves) > 1e-6 * spread[:, None]).any(axis=(1, 2)).mean()
+    seen = f"The projection moved {moved:.0%} of the effect draws, by up to {sizes.max():.2f} sd."
+    advice = (
+        f"The constraint, more than the data, shapes the effect of {setup.terms[sizes.argmax()]}: "
+        "try a transform, a higher degree, or fewer covariates."
+    )
+    return _finding("projection", sizes.max() < 1, seen, advice)
+
+
+def _basis(fitted: Fitted) -> Finding:
+    network = fitted.setup.network
+    curves, basis = network.q[network.observed], fitted.setup.model.basis(network.p)
+    missed = curves - curves @ np.linalg.pinv(basis).T @ basis.T
+    spread = ((curves - curves.mean(axis=0)) ** 2).sum()
+    share = (missed**2).sum() / max(spread, 1e-12 * (curves**2).sum())
+    seen = f"The polynomials in p miss {share:.1%} as much as the curves vary."
+    advice = "Raise the model's degree, use a transform, or leave out the most extreme levels."
+    return _finding("basis", share < 0.05, seen, advice)
+
+
+def _bounds(fitted: Fitted) -> Finding:
+    setup = fitted.setup
+    if np.nanmin(setup.data["q"].values) < 0:
+        return Finding("bounds", True, "The data go below zero, so the bands may.")
+    # Without their ids the stations are new places, whose bands are those of a map.
+    places = resolve(setup, setup.data.drop_vars("site"), quiet=True)
+    request = make_request(fitted, 0.95, "observed")
+    lower = summaries(fitted, places, request, np.arange(request.rows), DRAWS)[1].compute()
+    share = (lower < 0).sum() / np.isfinite(lower).sum()
+    seen = f"The data are never negative, and {share:.1%} of the observed bands go below zero."
+    advice = "If negative values are impossible, fit with bounds=(0, None) or transform='sqrt'."
+    return _finding("bounds", share == 0, seen, advice)

@@ -1,0 +1,86 @@
+"""The distributional effects of the covariates."""
+
+import numpy as np
+import xarray as xr
+
+from ..._core.compute.runtime import single_threaded
+from ..._core.models.settings import number
+from ..fitting.posterior import Fitted
+from ..provenance import carried
+
+
+def effects(
+    fit: xr.DataTree, level: float = 0.95, *, simultaneous: bool = False, per_unit: bool = False
+) -> xr.Dataset:
+    """Summarise the projected effects ``beta_l(p)``.
+
+    Every draw is first projected so that the fixed-effect curve is non-decreasing for all
+    covariate values within their bounds.
+
+    Parameters
+    ----------
+    fit : xarray.DataTree
+    level : float
+        The probability of the band.
+    simultaneous : bool
+        Whether the band holds each whole curve with that probability, rather than each level.
+    per_unit : bool
+        Give slopes per unit of the covariate, rather than for its change from lower to upper
+        bound. The intercept is always the curve with every covariate at its lower bound.
+
+    Returns
+    -------
+    xarray.Dataset
+        `estimate`, `lower` and `upper` on (term, p), on the transformed scale if there is one.
+
+    Examples
+    --------
+    >>> import sildor_geo as sg
+    >>> fit = sg.simulate(seed=0).sildor.fit(["z1", "z2"], model="dor", seed=0)
+    >>> fit.sildor.effects().term.values.tolist()
+    ['intercept', 'z1', 'z2']
+    """
+    tail = (1 - number("level", level, 0, 1)) / 2
+    fitted = Fitted.of(fit)
+    setup = fitted.setup
+    with single_threaded():
+        estimate, draws = setup.model.effects(setup.network, fitted.stored())
+    lower, upper = np.quantile(draws, [tail, 1 - tail], axis=0)
+    if simultaneous:
+        spread = np.maximum(draws.std(axis=0), 1e-300)
+        reach = np.quantile((np.abs(draws - estimate) / spread).max(axis=-1), level, axis=0)
+        lower = np.minimum(lower, estimate - reach[:, None] * spread)
+        upper = np.maximum(upper, estimate + reach[:, None] * spread)
+    curves = np.array([estimate, np.minimum(lower, estimate), np.maximum(upper, estimate)])
+    # The intercept rises in every draw, so a band around it loses nothing by rising too.
+    # For the estimate this removes only the solver's rounding.
+    curves[:2, 0] = np.maximum.accumulate(curves[:2, 0], axis=-1)
+    curves[2, 0] = np.maximum(np.minimum.accumulate(curves[2, 0, ::-1])[::-1], curves[0, 0])
+
+    per = ["at the lower bounds"]
+    for covariate in setup.covariates:
+        if covariate.categories:
+            per += [f"against {covariate.categories[0]}"] * len(covariate.terms)
+        elif per_unit:
+            curves[:, len(per)] /= covariate.high - covariate.low
+            per.append(f"per {covariate.units or 'unit'}")
+        else:
+            per.append(
+                f"from {covariate.low:.4g} to {covariate.high:.4g} {covariate.units}".strip()
+            )
+    about = dict(setup.data["q"].attrs)
+    if setup.transform:
+        about = {
+            key: f"{setup.transform}({about[key]})"
+            for key in ("long_name", "units")
+            if key in about
+        }
+    about["long_name"] = f"effect on {about['long_name']}"
+    names = ("estimate", "lower", "upper")
+    return xr.Dataset(
+        {name: (("term", "p"), values, about) for name, values in zip(names, curves, strict=True)},
+        {"term": setup.terms, "p": setup.data["p"].variable, "change": ("term", per)},
+        carried(fitted.attrs, "effects")
+        | {"level": level, "band": "simultaneous" if simultaneous else "pointwise"}
+        | {"transform": setup.transform or "none"},
+    )

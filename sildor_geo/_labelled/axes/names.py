@@ -1,0 +1,88 @@
+"""Recognise which column or variable holds the station, the time and the position."""
+
+import re
+from collections.abc import Hashable, Iterable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..messages import listing
+
+# Agencies round and re-survey positions; a station that moved further is two stations.
+SAME_PLACE_KM = 2.0
+
+# In order of preference, as `plain` spells them.
+ALIASES: dict[str, tuple[str, ...]] = {
+    "site": (
+        *("site", "siteid", "station", "stationid", "sitecode", "stationcode", "statid"),
+        *("stid", "stn", "stnid", "siteno", "id", "stationname", "sitename", "location"),
+    ),
+    "time": ("time", "datetime", "timestamp", "date", "datelocal", "validtime"),
+    "lon": ("lon", "longitude", "long", "lng", "sitelongitude", "navlon", "xlong"),
+    "lat": ("lat", "latitude", "sitelatitude", "navlat", "xlat"),
+    "x": ("x", "easting"),
+    "y": ("y", "northing"),
+}
+
+
+def plain(name: Hashable) -> str:
+    """Reduce a name to lower-case letters and digits, so that `Site ID` matches `site_id`."""
+    return re.sub(r"[\W_]+", "", str(name).casefold())
+
+
+def find_name(role: str, names: Iterable[Hashable], given: str | None = None) -> Hashable | None:
+    """Return the name that plays `role`, or None. A `given` name must exist."""
+    names = list(names)
+    if given is not None and given in names:
+        return given
+    for alias in ALIASES.get(role, (role,)) if given is None else (plain(given),):
+        matches = [name for name in names if plain(name) == alias]
+        if alias in matches:
+            return alias
+        if len(matches) > 1:
+            raise ValueError(f"Each of {listing(matches)} could be the {role}; name one.")
+        if matches:
+            return matches[0]
+    if given is not None:
+        raise ValueError(f"{role}={given!r} is not in the data, which hold {listing(names, 20)}.")
+    return None
+
+
+_CF: dict[str, dict[str, tuple[str, ...]]] = {
+    "site": {"cf_role": ("timeseries_id",)},
+    "time": {"standard_name": ("time",), "axis": ("T",)},
+    "lon": {"standard_name": ("longitude",), "units": ("degrees_east", "degree_east", "degrees_E")},
+    "lat": {
+        "standard_name": ("latitude",),
+        "units": ("degrees_north", "degree_north", "degrees_N"),
+    },
+    "x": {"standard_name": ("projection_x_coordinate", "grid_longitude"), "axis": ("X",)},
+    "y": {"standard_name": ("projection_y_coordinate", "grid_latitude"), "axis": ("Y",)},
+}
+
+
+def find_variable(
+    role: str, data: xr.Dataset | xr.DataArray, given: str | None = None
+) -> Hashable | None:
+    """Like `find_name` for xarray objects, whose CF attributes count before their names."""
+    variables = data.variables if isinstance(data, xr.Dataset) else data.coords
+    if given is None:
+        for key, accepted in _CF.get(role, {}).items():
+            marked = [n for n, v in variables.items() if str(v.attrs.get(key)) in accepted]
+            # Cell bounds may repeat the attributes of the coordinate they belong to.
+            if marked:
+                return find_name(role, marked) or min(marked, key=lambda n: variables[n].ndim)
+    return find_name(role, variables, given)
+
+
+def as_labels(values: Any) -> np.ndarray:
+    """Give ids a plain numpy type that survives storage: numbers, dates or text."""
+    array = np.asarray(values)
+    if array.dtype.kind in "iufbM":
+        return array
+    flat = array.ravel().tolist()
+    if flat and all(type(item) is int for item in flat):
+        return array.astype(np.int64)
+    text = [item.decode().strip() if isinstance(item, bytes) else str(item) for item in flat]
+    return np.array(text, dtype=str).reshape(array.shape)

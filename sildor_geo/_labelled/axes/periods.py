@@ -1,0 +1,142 @@
+"""Pooling periods: which one a time falls in, and how they follow each other."""
+
+import calendar
+import warnings
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ..messages import listing
+from .names import as_labels
+
+SEASONS = ("DJF", "MAM", "JJA", "SON")
+CALENDAR = ("month", "season", "year", "year_month")
+_CYCLES = {"month": 12, "season": 4, "quarter": 4, "hour": 24, "dayofweek": 7, "weekday": 7}
+_MONTHS = {name.lower(): number for number, name in enumerate(calendar.month_abbr)}
+
+
+class Dates(NamedTuple):
+    """The calendar year and month of each time; both are -1 where it is missing."""
+
+    year: np.ndarray
+    month: np.ndarray
+
+    def coverage(self) -> dict[str, str]:
+        """The first and last month, as ACDD attributes."""
+        months = (12 * self.year + self.month - 1)[self.month > 0]
+        first, last = (f"{m // 12:04d}-{m % 12 + 1:02d}" for m in (months.min(), months.max()))
+        return {"time_coverage_start": first, "time_coverage_end": last}
+
+
+def decoded(times: xr.DataArray) -> pd.Index:
+    """A time axis as an index, decoded first if it still holds CF numbers."""
+    variable = times.variable
+    if times.dtype.kind in "iuf" and "since" in times.attrs.get("units", ""):
+        with warnings.catch_warnings():
+            # Climatologies date from the year "1", which xarray warns about and reads rightly.
+            warnings.simplefilter("ignore", xr.SerializationWarning)
+            variable = xr.coders.CFDatetimeCoder(use_cftime=True).decode(variable).load()
+    return variable.to_index()
+
+
+def dates_of(times: pd.Series | pd.Index, name: str = "time") -> Dates:
+    """Read datetimes of any calendar, on the clock of their own time zone."""
+    codes, distinct = pd.factorize(times)
+    distinct = pd.Index(distinct)
+    if isinstance(distinct, pd.DatetimeIndex | pd.PeriodIndex):
+        year, month = distinct.year.to_numpy(), distinct.month.to_numpy()
+    else:
+        year, month = np.array([_date(item, name) for item in distinct], int).reshape(-1, 2).T
+    return Dates(*(np.append(part, -1).astype(np.int32)[codes] for part in (year, month)))
+
+
+def _date(item: Any, name: str) -> tuple[int, int]:
+    if hasattr(item, "month"):
+        return item.year, item.month
+    text = str(item).strip()
+    year, month = text[:4], text[5:7]
+    if year.isdigit() and text[4:5] in ("-", "/") and month.isdigit() and 1 <= int(month) <= 12:
+        return int(year), int(month)
+    raise ValueError(
+        f"{name!r} holds {item!r}, which is not a date in year-month-day order. Convert it with "
+        "pandas.to_datetime, or read the file with sg.read_table."
+    )
+
+
+def calendar_periods(dates: Dates, by: str) -> tuple[np.ndarray, np.ndarray]:
+    """Each time's position among the periods that occur (-1 if missing), and their labels."""
+    year, month = dates
+    key = {
+        "month": lambda: month,
+        "season": lambda: month % 12 // 3,
+        "year": lambda: year,
+        "year_month": lambda: 12 * year + month - 1,
+    }[by]()
+    keys = np.unique(pd.unique(key[month > 0])).astype(np.int64)
+    codes = np.where(month > 0, np.searchsorted(keys, key), -1)
+    if by == "season":
+        return codes, np.array(SEASONS)[keys]
+    if by == "year_month":
+        return codes, np.array([f"{k // 12:04d}-{k % 12 + 1:02d}" for k in keys], dtype=str)
+    return codes, keys
+
+
+def tidy_labels(name: str, values: Any) -> np.ndarray:
+    """Period labels in one form: whole numbers as integers, and month names as numbers."""
+    labels = as_labels(values)
+    if labels.dtype.kind == "f" and np.isfinite(labels).all() and (labels % 1 == 0).all():
+        return labels.astype(np.int64)
+    if name == "month" and labels.dtype.kind == "U":
+        numbers = [int(t) if t.isdigit() else _MONTHS.get(t[:3].lower(), 0) for t in labels]
+        return np.array(numbers) if all(numbers) else labels
+    return labels
+
+
+def positions(name: str, labels: np.ndarray) -> np.ndarray:
+    """Where each period lies in time. Labels that are not times are evenly spaced by name."""
+    if labels.dtype.kind == "M":
+        return (labels - labels.min()) / np.timedelta64(1, "D")
+    if labels.dtype.kind != "U":
+        return labels.astype(float)
+    if set(labels) <= set(SEASONS):
+        return np.array([SEASONS.index(label) for label in labels], float)
+    if name == "year_month":
+        return np.array([12 * y + m for y, m in (_date(t, name) for t in labels)], float)
+    return np.argsort(np.argsort(labels)).astype(float)
+
+
+def time_axis(periods: xr.DataArray) -> tuple[np.ndarray, np.ndarray, bool]:
+    """The order in which sorted periods follow each other, their times, and if they cycle."""
+    name, labels = str(periods.name), periods.values
+    time, order = positions(name, labels), np.arange(len(labels))
+    if "cyclic" in periods.attrs:
+        return order, time, bool(periods.attrs["cyclic"])
+    cycle = _CYCLES.get(name)
+    if cycle is None or np.ptp(time) >= cycle or (name == "season" and labels[0] not in SEASONS):
+        return order, time, False
+    gaps = np.diff(time, prepend=time[-1] - cycle)
+    if (gaps == 1).all():
+        return order, time, True
+    # Part of a cycle starts after its longest gap, so that November to March is in one piece.
+    order = np.roll(order, -gaps.argmax())
+    return order, (time[order] - time[order[0]]) % cycle, False
+
+
+def select(name: str, labels: np.ndarray, wanted: Any) -> np.ndarray:
+    """The positions of the `wanted` labels, with an error for any that is not there."""
+    wanted = tidy_labels(name, np.atleast_1d(wanted))
+    index = pd.Index(labels).get_indexer(pd.Index(wanted))
+    if (index < 0).any() or not len(index):
+        raise ValueError(
+            f"The fit has no {name} {listing(wanted[index < 0])}; it has {listing(labels, 12)}."
+        )
+    return index
+
+
+def coordinate(name: str, labels: np.ndarray, cyclic: bool | None = None) -> xr.Variable:
+    """The coordinate of a period dimension; `cyclic` overrides what its name implies."""
+    meaning = {"month": "calendar month, pooled over years", "season": "season, pooled over years"}
+    attrs = {"long_name": meaning.get(name, name.replace("_", " "))}
+    return xr.Variable(name, labels, attrs | ({} if cyclic is None else {"cyclic": int(cyclic)}))

@@ -1,0 +1,159 @@
+"""Fit a model to quantile functions."""
+
+import operator
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import dask
+import numpy as np
+import xarray as xr
+
+from ..._core import chains as sampling
+from ..._core.arrays import Array
+from ..._core.compute.runtime import single_threaded
+from ..._core.models.settings import whole
+from ..._core.network import Network
+from ..._core.protocol import Model, Sampler
+from ..scheduling import run
+from .convergence import warn_if_unconverged
+from .posterior import Fitted
+from .setup import Bounds, Setup
+from .stations import covariate_names, standardise
+
+SEGMENTS = 5
+
+
+@dataclass(frozen=True)
+class Plan:
+    """How long to sample, and from which seed."""
+
+    chains: int
+    draws: int
+    warmup: int
+    thin: int
+    seed: int
+
+    @classmethod
+    def of(
+        cls,
+        model: Model,
+        chains: int | None = None,
+        draws: int | None = None,
+        warmup: int | None = None,
+        thin: int = 1,
+        seed: int | None = None,
+    ) -> "Plan":
+        """Fill in the model's defaults, and a fresh seed that is then recorded."""
+        usual = model.schedule
+        return cls(
+            whole("chains", usual.chains if chains is None else chains, 1),
+            whole("draws", usual.draws if draws is None else draws, 1),
+            whole("warmup", usual.warmup if warmup is None else warmup, 0),
+            whole("thin", thin, 1),
+            int(np.random.default_rng().integers(2**53))
+            if seed is None
+            else whole("seed", seed, 0),
+        )
+
+    @property
+    def seeds(self) -> list[np.random.SeedSequence]:
+        """One independent stream per chain."""
+        return np.random.SeedSequence(self.seed).spawn(self.chains)
+
+    def collect(
+        self, setup: Setup, constants: dict[str, Array], parts: list[dict[str, Array]]
+    ) -> Fitted:
+        """Join the segments of all chains, which come chain by chain."""
+        draws = {}
+        for name in list(parts[0]):
+            joined = np.concatenate([part[name] for part in parts])
+            draws[name] = joined.reshape(self.chains, self.draws, *joined.shape[1:])
+        return Fitted.sampled(setup, constants, draws, asdict(self))
+
+
+def _prepare(model: Model, network: Network) -> Sampler:
+    with single_threaded():
+        return model.sampler(network)
+
+
+def fit_in_one_task(setup: Setup, plan: Plan) -> Fitted:
+    """The same draws as `fit`, for callers whose parallel unit is the whole fit."""
+    sampler = _prepare(setup.model, setup.network)
+    starts = (sampling.warm_up(sampler, seed, plan.warmup) for seed in plan.seeds)
+    parts = [sampling.advance(sampler, start, plan.draws, plan.thin).draws for start in starts]
+    return plan.collect(setup, sampler.constants, parts)
+
+
+def fit(
+    data: xr.Dataset,
+    covariates: str | Sequence[str] = (),
+    model: str | Model = "componentwise",
+    *,
+    transform: str | None = None,
+    bounds: Bounds | None = None,
+    covariate_bounds: Mapping[str, tuple[float, float]] | None = None,
+    chains: int | None = None,
+    draws: int | None = None,
+    warmup: int | None = None,
+    thin: int = 1,
+    seed: int | None = None,
+    progress: bool | None = None,
+) -> xr.DataTree:
+    """Fit spatially-indexed longitudinal distributional outcome regression.
+
+    Parameters
+    ----------
+    data : xarray.Dataset
+        ``q(site, period, p)`` with station coordinates, as `to_quantiles` gives it.
+    covariates : sequence of str
+        Variables on site, period or both. Text, booleans and categories become indicators.
+    model : str or model
+        ``"componentwise"``, ``"separable"``, ``"paper"`` or ``"dor"``; or a `Componentwise`,
+        `Separable` or `DOR` with its own settings.
+    transform : {"sqrt", "log"}, optional
+        Model the transformed quantiles. Predictions are transformed back; effects are not.
+    bounds : (float or None, float or None), optional
+        Limits on predicted quantiles, such as ``(0, None)``.
+    covariate_bounds : mapping, optional
+        The (low, high) that scale a covariate to [0, 1]; by default its range in the data.
+    chains, draws, warmup : int, optional
+        The number of chains, the draws kept from each, and the sweeps discarded first.
+        Each model has its own defaults.
+    thin : int
+        Keep one sweep in this many.
+    seed : int, optional
+        The same seed gives the same draws under any dask scheduler.
+    progress : bool, optional
+        Show a progress bar; by default only on a terminal or in a notebook.
+
+    Returns
+    -------
+    xarray.DataTree
+        `posterior`, `sample_stats`, `observed_data` and `constant_data`, as ArviZ reads them.
+        The draws are those of the sampler; `effects` and `predict` project them.
+
+    Examples
+    --------
+    >>> import sildor_geo as sg
+    >>> fit = sg.simulate(seed=0).sildor.fit(["z1", "z2"], seed=0)
+    >>> dict(fit.posterior["beta"].sizes)
+    {'chain': 4, 'draw': 500, 'term': 3, 'p': 21}
+    """
+    names = covariate_names(covariates)
+    setup = Setup.learn(standardise(data, names), names, model, transform, bounds, covariate_bounds)
+    plan = Plan.of(setup.model, chains, draws, warmup, thin, seed)
+    inputs = (dask.delayed(part, traverse=False) for part in (setup.model, setup.network))
+    sampler = dask.delayed(_prepare)(*inputs)
+    # Chains advance in segments, so that progress shows and idle workers find work.
+    lengths = [len(part) for part in np.array_split(range(plan.draws), min(SEGMENTS, plan.draws))]
+    tasks: list[Any] = []
+    for stream in plan.seeds:
+        segment = dask.delayed(sampling.warm_up)(sampler, stream, plan.warmup)
+        for length in lengths:
+            segment = dask.delayed(sampling.advance)(sampler, segment, length, plan.thin)
+            tasks.append(dask.delayed(operator.attrgetter("draws"))(segment))
+    constants, *parts = run([sampler.constants, *tasks], "Sampling", progress)
+    fitted = plan.collect(setup, constants, parts)
+    warn_if_unconverged(fitted)
+    return fitted.to_tree()

@@ -1,0 +1,190 @@
+"""What a fit is of: the data, the model, and the coding between them and the core."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pyproj
+import xarray as xr
+
+from ..._core.models import CLASSES, PRESETS
+from ..._core.models.settings import number
+from ..._core.network import Network
+from ..._core.protocol import Model
+from ..._core.spatial.gaps import fill_covariates
+from ..._core.spatial.space import Space
+from ..axes import geometry, periods
+from ..messages import listing
+from . import design
+from .design import Covariate
+from .stations import MIN_SITES, cell_values, period_of
+
+TRANSFORMS: dict[str | None, Any] = {None: np.asarray, "sqrt": np.sqrt, "log": np.log}
+Bounds = tuple[float | None, float | None]
+
+
+def as_model(model: str | Model) -> Model:
+    """The model of a name, or the model itself."""
+    if not isinstance(model, str) and type(model) in CLASSES.values():
+        return model
+    if isinstance(model, str) and model in PRESETS:
+        return PRESETS[model]
+    raise ValueError(
+        f"model={model!r} is unknown. Choose from {listing(PRESETS)}, or pass an instance such "
+        "as sg.Componentwise(degree=6)."
+    )
+
+
+def _check_bounds(bounds: Any) -> Bounds:
+    if bounds is None:
+        return None, None
+    if not isinstance(bounds, tuple | list | np.ndarray) or len(bounds) != 2:
+        raise ValueError(f"bounds must be (low, high), with None for no bound, not {bounds!r}.")
+    low, high = (
+        None if end is None or end == side else number("bounds", end, -np.inf)
+        for end, side in zip(bounds, (-np.inf, np.inf), strict=True)
+    )
+    if low is not None and high is not None and low >= high:
+        raise ValueError(f"bounds must be (low, high) with low < high, not {bounds!r}.")
+    return low, high
+
+
+@dataclass(frozen=True)
+class Setup:
+    """Standard station data, with everything that was chosen or learned before sampling."""
+
+    data: xr.Dataset
+    model: Model
+    covariates: tuple[Covariate, ...]
+    transform: str | None
+    bounds: Bounds
+
+    @classmethod
+    def learn(
+        cls,
+        data: xr.Dataset,
+        covariates: list[str],
+        model: str | Model = "componentwise",
+        transform: str | None = None,
+        bounds: Any = None,
+        covariate_bounds: Mapping[str, Any] | None = None,
+    ) -> "Setup":
+        """Check the choices against standard data, and learn the covariates' coding."""
+        chosen, limits, q = as_model(model), _check_bounds(bounds), data["q"].values
+        sites, count = q.shape[:2]
+        if sites > chosen.max_sites:
+            raise ValueError(
+                f"{sites:,} stations are above the limit of {chosen.max_sites:,} for "
+                f"{type(chosen).__name__}, and would need about "
+                f"{chosen.memory(sites, count, 200) / 1e9:,.1f} GB of memory. Fit regions "
+                "separately."
+            )
+        if not isinstance(transform, str | None) or transform not in TRANSFORMS:
+            raise ValueError(f"transform must be None, 'sqrt' or 'log', not {transform!r}.")
+        least, most = np.nanmin(q), np.nanmax(q)
+        if (transform == "log" and least <= 0) or (transform == "sqrt" and least < 0):
+            need = "positive" if transform == "log" else "non-negative"
+            raise ValueError(
+                f"transform={transform!r} needs {need} values, but q goes down to {least:g}. Use "
+                + ("transform='sqrt'." if least == 0 else "no transform, or clip q at zero first.")
+            )
+        if least == most:
+            raise ValueError(f"q is constant ({least:g}), so there is nothing to fit.")
+        low, high = limits
+        if (low is not None and low >= most) or (high is not None and high <= least):
+            raise ValueError(f"bounds={bounds!r} exclude all of q, from {least:g} to {most:g}.")
+        given = {} if covariate_bounds is None else covariate_bounds
+        if not isinstance(given, Mapping) or set(given) - set(covariates):
+            raise ValueError(
+                f"covariate_bounds must map names among {listing(covariates)} to (low, high), "
+                f"not {covariate_bounds!r}."
+            )
+        seen = ~np.isnan(q[..., 0])
+        coding = [
+            Covariate.learn(data[n], cell_values(data, n)[seen], given.get(n)) for n in covariates
+        ]
+        setup = cls(data, chosen, tuple(coding), transform, limits)
+        network = setup.network
+        design.check_rank(network, setup.terms[1:], chosen.period_means)
+        places = len(np.unique(network.space.points.round(9), axis=0))
+        if sites < MIN_SITES or (chosen.spatial and places < 3):
+            raise ValueError(
+                f"Too few stations: {sites} at {places} distinct positions. A fit needs "
+                f"{MIN_SITES}, and a spatial one 3 positions."
+            )
+        return setup
+
+    @property
+    def period(self) -> str:
+        """The name of the period dimension."""
+        return period_of(self.data)
+
+    @property
+    def terms(self) -> list[str]:
+        """The names of the effects."""
+        return ["intercept", *(term for covariate in self.covariates for term in covariate.terms)]
+
+    @cached_property
+    def crs(self) -> pyproj.CRS | None:
+        """The stations' CRS, or None for abstract coordinates."""
+        return geometry.declared_crs(self.data.drop_attrs(deep=False))
+
+    @cached_property
+    def points(self) -> np.ndarray:
+        """The stations' positions for the core, in the data's order."""
+        x, y = (self.data[name].values for name in geometry.axis_names(self.crs))
+        return geometry.to_points(x, y, self.crs)
+
+    @cached_property
+    def orders(self) -> dict[str, np.ndarray]:
+        """The core's order of sites and periods, which depends on neither ids nor row order."""
+        twins = np.nan_to_num(self.data["q"].values).sum(axis=(1, 2))
+        return {
+            "site": np.lexsort([twins, *self.points.T]),
+            "period": periods.time_axis(self.data[self.period])[0],
+        }
+
+    @cached_property
+    def network(self) -> Network:
+        """The training data for the core."""
+        q, cells = self.data["q"].values, np.ix_(self.orders["site"], self.orders["period"])
+        values = [cell_values(self.data, covariate.name) for covariate in self.covariates]
+        z = np.moveaxis(design.encode(self.covariates, values, q.shape[:2]), 0, -1)
+        points = self.points[self.orders["site"]]
+        _, time, cyclic = periods.time_axis(self.data[self.period])
+        return Network(
+            q=np.ascontiguousarray(TRANSFORMS[self.transform](q[cells])),
+            z=fill_covariates(z[cells], ~np.isnan(q[..., 0][cells]), points),
+            groups=np.array([g for g, c in enumerate(self.covariates) for _ in c.terms], int),
+            p=np.array(self.data["p"].values),
+            time=time,
+            cyclic=cyclic,
+            space=Space(points, in_km=self.crs is not None),
+        )
+
+    def settings(self, sampling: dict[str, int]) -> str:
+        """The choices as one JSON string."""
+        model: Any = self.model
+        return json.dumps(
+            {
+                "model": {"name": type(model).__name__, "settings": asdict(model)},
+                "covariates": [asdict(covariate) for covariate in self.covariates],
+                "transform": self.transform,
+                "bounds": self.bounds,
+                "sampling": sampling,
+            }
+        )
+
+    @classmethod
+    def restore(cls, data: xr.Dataset, text: str) -> "Setup":
+        """The inverse of `settings`."""
+        settings = json.loads(text)
+        model = CLASSES[settings["model"]["name"]](**settings["model"]["settings"])
+        coding = [Covariate(**fields) for fields in settings["covariates"]]
+        coding = [replace(c, categories=tuple(c.categories)) for c in coding]
+        return cls(
+            data, model, tuple(coding), settings["transform"], _check_bounds(settings["bounds"])
+        )

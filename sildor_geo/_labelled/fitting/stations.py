@@ -1,0 +1,168 @@
+"""The one boundary where station data are checked and put in standard form."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ..axes import geometry, periods
+from ..axes.names import find_name
+from ..inputs.categories import as_text, is_categorical, is_missing
+from ..inputs.pooling import pooled_attrs
+from ..inputs.quantiles import check_levels
+from ..inputs.tables import station_ids
+from ..messages import listing, warn
+from ..provenance import LEVEL_ATTRS
+
+MIN_SITES = 4
+
+
+def period_of(data: xr.Dataset) -> str:
+    """The name of the period dimension of standard data."""
+    return str(data["q"].dims[1])
+
+
+def covariate_names(covariates: str | Sequence[str]) -> list[str]:
+    """The covariates as a list of distinct names."""
+    names = [covariates] if isinstance(covariates, str) else list(covariates or ())
+    if not all(isinstance(name, str) for name in names):
+        raise TypeError("covariates must be names of variables; attach arrays with add_covariates.")
+    if len(set(names)) < len(names):
+        raise ValueError(f"covariates repeats a name, which is collinear: {listing(names)}.")
+    if "intercept" in names:
+        raise ValueError("A covariate cannot be called 'intercept'; the model has one already.")
+    return names
+
+
+def standardise(data: xr.Dataset, covariates: list[str]) -> xr.Dataset:
+    """Give ``q(site, period, p)`` and covariates on (site, period), in memory and checked.
+
+    Sites keep their order; periods and levels are sorted. A cell that cannot be used is NaN,
+    and sites and periods with no usable cell are dropped.
+    """
+    if not isinstance(data, xr.Dataset):
+        raise TypeError(f"Expected a Dataset from sg.to_quantiles, not a {type(data).__name__}.")
+    if "q" not in data:
+        raise ValueError(
+            f"The data have no variable 'q', only {listing(data.data_vars)}. Make quantile "
+            "functions with sg.to_quantiles, or rename yours to 'q'."
+        )
+    place = geometry.locate(data)
+    if len(place.dims) != 1 or place.dims[0] not in data["q"].dims:
+        raise ValueError(
+            f"q must lie on one dimension of stations; the coordinates are on {place.dims}."
+        )
+    site = place.dims[0]
+    level = find_name("p", data["q"].dims) or find_name("quantile", data["q"].dims)
+    if level is None or level not in data.coords:
+        raise ValueError(f"q needs a coordinate 'p' of quantile levels; it has {data['q'].dims}.")
+    others = [dim for dim in data["q"].dims if dim not in (site, level)]
+    if len(others) > 1:
+        raise ValueError(
+            f"q has more than one period dimension, {listing(others)}; select from them."
+        )
+    scalars = [name for name in periods.CALENDAR if name in data.coords and not data[name].ndim]
+    period = str((others or scalars or ["period"])[0])
+    if period not in data.dims:
+        data = data.assign(q=data["q"].expand_dims(period))
+
+    ids = station_ids(data, site)
+    ids = np.arange(data.sizes[site]) if ids is None else ids
+    labels, levels = (
+        periods.tidy_labels(period, data[period].values),
+        check_levels(data[level].values),
+    )
+    for name, values in (("station", ids), (period, labels)):
+        if (repeated := pd.Index(values).duplicated()).any():
+            raise ValueError(f"The {name} {listing(values[repeated])} appears more than once.")
+    if len(levels) < 2:
+        raise ValueError("A quantile function needs at least 2 levels of p.")
+    geometry.check_positions(place.x.values, place.y.values, place.crs, ids)
+
+    cells = {site: len(ids), period: len(labels)}
+    q = np.array(data["q"].transpose(site, period, level).values, dtype=float)
+    about = {"long_name": "value"} | pooled_attrs(data["q"].attrs, "mean")
+    variables: dict[str, Any] = {"q": (("site", period, "p"), q, about)}
+    coords = geometry.site_coords(ids, place.x.values, place.y.values, place.crs)
+    for name in covariates:
+        if name not in data.variables or name == "q":
+            raise ValueError(
+                f"The covariate {name!r} is not in the data, which hold {listing(data.data_vars)}. "
+                "Add it with to_quantiles(covariates=...) or ds.sildor.add_covariates."
+            )
+        if name not in (*coords, period):
+            variables[name] = xr.Variable(("site", period), *_covariate(data[name], cells))
+    coords |= {
+        period: periods.coordinate(period, labels, data[period].attrs.get("cyclic")),
+        "p": xr.Variable("p", levels, LEVEL_ATTRS),
+    }
+    result = xr.Dataset(variables, coords, data.attrs)
+    result = result.isel(
+        {period: np.argsort(periods.positions(period, labels)), "p": np.argsort(levels)}
+    )
+    return _usable(result, covariates)
+
+
+def _covariate(array: xr.DataArray, cells: dict[Any, int]) -> tuple[np.ndarray, dict[str, Any]]:
+    if extra := set(array.dims) - set(cells):
+        raise ValueError(f"The covariate {array.name!r} also varies along {listing(extra)}.")
+    values = np.asarray(array.values)
+    values = as_text(values) if is_categorical(array.dtype, array.attrs) else values.astype(float)
+    if values.dtype.kind == "f" and np.isinf(values).any():
+        raise ValueError(f"The covariate {array.name!r} holds infinite values; set them to NaN.")
+    full = xr.Variable(array.dims, values).set_dims(cells).values.copy()
+    return full, {
+        key: str(array.attrs[key]) for key in ("units", "long_name") if key in array.attrs
+    }
+
+
+def cell_values(data: xr.Dataset, name: str) -> np.ndarray:
+    """A variable or coordinate of standard data on (site, period)."""
+    dims = data["q"].dims[:2]
+    return data[name].variable.to_base_variable().set_dims({d: data.sizes[d] for d in dims}).values
+
+
+def _usable(data: xr.Dataset, covariates: list[str]) -> xr.Dataset:
+    period, q = period_of(data), data["q"].values.copy()
+
+    def first(cells: np.ndarray) -> str:
+        i, j = np.argwhere(cells)[0]
+        return f"station {str(data.site.values[i])!r}, {period} {data[period].values[j]}"
+
+    if np.isinf(q).any():
+        raise ValueError(f"q is infinite at {first(np.isinf(q).any(axis=-1))}; set it to NaN.")
+    ordered = np.fmax.accumulate(q, axis=-1)
+    # Quantiles that were stored as float32 or rescaled may step down by a rounding error.
+    if (falls := (ordered - q > 1e-6 * np.abs(ordered)).any(axis=-1)).any():
+        raise ValueError(
+            f"q is decreasing in p in {falls.sum()} cells, first at {first(falls)}. Quantile "
+            "functions must be non-decreasing; compute them with sg.to_quantiles."
+        )
+    usable = ~np.isnan(q).any(axis=-1)
+    reasons = {"some levels of q": ~usable & ~np.isnan(q).all(axis=-1)}
+    for name in covariates:
+        lacking = is_missing(cell_values(data, name))
+        if lacking.all():
+            raise ValueError(f"The covariate {name!r} is missing (NaN) everywhere.")
+        reasons[f"the covariate {name!r}"] = usable & lacking
+        usable = usable & ~lacking
+    notes = [
+        f"{cells.sum()} cells that lack {what}" for what, cells in reasons.items() if cells.any()
+    ]
+    kept = {"site": usable.any(axis=1), period: usable.any(axis=0)}
+    for dim, keep in kept.items():
+        if not keep.all():
+            labels = listing(data[dim].values[~keep], 4)
+            notes.append(f"{(~keep).sum()} of {len(keep)} along {dim} with no data ({labels})")
+    if not usable.any():
+        raise ValueError("q is NaN in every cell. Pool more measurements, or lower min_count.")
+    if kept["site"].sum() < MIN_SITES:
+        raise ValueError(
+            f"Too few stations: {kept['site'].sum()} have data, and a fit needs {MIN_SITES}."
+        )
+    if notes:
+        warn(f"Left out {'; '.join(notes)}.")
+    data["q"].values = np.where(usable[..., None], ordered, np.nan)
+    return data.isel(kept)

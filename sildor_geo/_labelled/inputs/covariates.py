@@ -1,0 +1,245 @@
+"""Attach covariates to stations or to a grid."""
+
+from typing import Any
+
+import dask
+import dask.array as da
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ..axes import geometry, grids, periods
+from ..axes.names import as_labels, find_variable
+from ..messages import listing, warn
+from .categories import is_categorical, is_missing
+from .interpolation import Lattice, sample
+from .point_tables import from_frame
+from .pooling import pooled_attrs
+from .tables import station_ids
+
+# Up to this many bytes, a field that is on disk without dask is read at once. Dask then names
+# it by its content, which lets another process recognise, and resume, a cube made from it.
+SMALL_FIELD = 2**28
+
+
+def add_covariates(
+    data: xr.Dataset | pd.DataFrame, /, *, by: str | None = None, **arrays: xr.DataArray
+) -> xr.Dataset:
+    """Sample gridded fields at stations, or at the cells of a grid.
+
+    Fields are interpolated bilinearly (categories take the nearest cell) and averaged over
+    each period along their whole time axis, so select the years you want first.
+
+    Parameters
+    ----------
+    data : Dataset, DataFrame or GeoDataFrame
+        Stations, points or a grid. On a grid the result is lazy.
+    by : str, optional
+        The pooling period. By default that of `data`, or ``"month"`` if it has none.
+    **arrays : xarray.DataArray
+        The fields by name, in any CRS, with or without a time axis. An array on `site`, such
+        as `pool_covariates` gives, is matched by station id.
+
+    Returns
+    -------
+    xarray.Dataset
+        `data` with one more variable per field; NaN where a field does not reach.
+
+    Examples
+    --------
+    >>> import xarray as xr, sildor_geo as sg
+    >>> height = xr.DataArray([[0, 10], [20, 30]], {"lat": [0, 1], "lon": [0, 1]})
+    >>> points = xr.Dataset(coords={"lon": ("site", [0.5]), "lat": ("site", [0.5])})
+    >>> points.sildor.add_covariates(height=height).height.item()
+    15.0
+    """
+    if isinstance(data, pd.DataFrame):
+        data = from_frame(data, by or next((d for d in periods.CALENDAR if d in data), "month"))
+    elif not isinstance(data, xr.Dataset):
+        raise TypeError(f"data must be a Dataset or a DataFrame, not a {type(data).__name__}.")
+    place = geometry.locate(data)
+    geometry.check_positions(place.x.values, place.y.values, place.crs)
+    if by is None:
+        own = [d for d in data["q"].dims if d not in (*place.dims, "p")] if "q" in data else []
+        by = str(next(iter(own + [d for d in periods.CALENDAR if d in data.coords]), "month"))
+    for name, array in arrays.items():
+        if not isinstance(array, xr.DataArray):
+            raise TypeError(
+                f"The covariate {name!r} must be a DataArray, not a {type(array).__name__}; "
+                "pick one variable, as in dataset['air']."
+            )
+        if name in ("q", "n_obs", "mask", by, *data.dims, *place.names):
+            raise ValueError(f"{name!r} is already part of the data; call the covariate otherwise.")
+        try:
+            data = _add(data, place, name, array, by)
+        except ValueError as error:
+            raise ValueError(f"Covariate {name!r}: {error}") from error
+    return data
+
+
+def _add(
+    data: xr.Dataset, place: geometry.Located, name: str, array: xr.DataArray, by: str
+) -> xr.Dataset:
+    attrs = pooled_attrs(array.attrs, "mean")
+    matched = len(place.dims) == 1 and place.dims[0] in array.dims
+    if matched:
+        field, dims = _at_stations(data, place.dims[0], array), place.dims
+    else:
+        field, lattice, dims = _crop(array, place)
+        if field.chunks is None and field.nbytes < SMALL_FIELD:
+            field = field.compute()
+    field = _pool(field, dims, by, data[by] if by in data.coords else None)
+    if by in field.dims and by not in data.coords:
+        data = data.assign_coords({by: periods.coordinate(by, field[by].values)})
+    lead = tuple(dim for dim in field.dims if dim not in dims)
+    source = field.variable.transpose(*lead, *dims)
+    if source.dtype.kind not in "iuf":
+        source = source.copy(data=np.where(source.isnull(), "", source.values.astype(str)))
+    nearest = is_categorical(source.dtype, attrs)
+    if matched:
+        values = source.values
+    elif len(place.dims) < 2:
+        x, y = np.atleast_1d(place.x.values, place.y.values)
+        values = sample(source.values, lattice.index(x, y, place.crs), nearest)
+        values = values.reshape(source.shape[:-2] + place.x.shape)
+    else:
+        lazy = _on_grid(data, place, source, lattice, nearest)
+        return data.assign({name: ((*lead, *place.dims), lazy, attrs)})
+    missing = is_missing(values)
+    if missing.all():
+        raise ValueError("it has no value at any of the places. Check its extent and its CRS.")
+    if missing.any():
+        warn(f"The covariate {name!r} has no value for {missing.sum()} of {missing.size} cells.")
+    return data.assign({name: xr.Variable((*lead, *place.dims), values, attrs).T})
+
+
+def _at_stations(data: xr.Dataset, dim: Any, array: xr.DataArray) -> xr.DataArray:
+    own, given = station_ids(data, dim), station_ids(array.coords.to_dataset(), dim)
+    if own is None or given is None:
+        return array
+    return array.assign_coords({dim: given.astype(str)}).reindex({dim: own.astype(str)})
+
+
+def _crop(array: xr.DataArray, place: geometry.Located) -> tuple[xr.DataArray, Lattice, tuple]:
+    """The part of a field that the places need, so that a global file is not read whole."""
+    found = geometry.locate(array)
+    if len(found.dims) != 2:
+        raise ValueError(f"it is not a grid; its coordinates lie on {found.dims}.")
+    if found.crs is None and "grid_mapping" in array.attrs:
+        raise ValueError("its CRS was left behind; open the file with decode_coords='all'.")
+    if found.crs is not None and place.crs is None:
+        raise ValueError("it has a CRS, and the places have none. Give them one with crs=.")
+    crs = found.crs or place.crs
+    geometry.check_positions(found.x.values, found.y.values, crs)
+    if found.rectilinear:
+        order = {found.y.dims[0]: np.argsort(found.y.values)}
+        x = found.x.values
+        if not _monotonic(np.unwrap(x, period=360) if geometry.is_lonlat(crs) else x):
+            order[found.x.dims[0]] = np.argsort(x)
+        if _monotonic(found.y.values):
+            del order[found.y.dims[0]]
+        array, nodes = array.isel(order), [v.isel(order, "ignore") for v in (found.x, found.y)]
+    else:
+        nodes = [v.set_dims({d: array.sizes[d] for d in found.dims}) for v in (found.x, found.y)]
+    thin = {
+        dim: np.unique(np.linspace(0, size - 1, 200).astype(int))
+        for dim, size in (place.x.sizes | place.y.sizes).items()
+    }
+    probes = [v.isel(thin, "ignore") if len(place.dims) > 1 else v for v in (place.x, place.y)]
+    x, y = (v.values.ravel() for v in xr.broadcast(*map(xr.DataArray, probes)))
+    index = Lattice(nodes[0].values, nodes[1].values, crs).index(x, y, place.crs)
+    if np.isnan(index).any(axis=0).all():
+        raise ValueError("it covers none of the places. Check its extent and its CRS.")
+    window = {}
+    if not np.isnan(index).any():
+        for dim, along in zip(found.dims, index, strict=True):
+            margin = 3 + np.ptp(along) / 50
+            if along.min() - margin > 0 and along.max() + margin < array.sizes[dim] - 1:
+                window[dim] = slice(int(along.min() - margin), int(along.max() + margin) + 1)
+    x, y = (v.isel(window, "ignore").values for v in nodes)
+    return array.isel(window), Lattice(x, y, crs), found.dims
+
+
+def _monotonic(axis: np.ndarray) -> bool:
+    return bool((np.diff(axis) > 0).all() or (np.diff(axis) < 0).all())
+
+
+def _pool(field: xr.DataArray, dims: tuple, by: str, wanted: xr.DataArray | None) -> xr.DataArray:
+    """Reduce a field's time axis to the periods of the data."""
+    field = field.squeeze([d for d in field.dims if d not in (*dims, by) and field.sizes[d] == 1])
+    others = [dim for dim in field.dims if dim not in dims]
+    if not others:
+        return field
+    time = find_variable("time", field) if others != [by] else None
+    if len(others) > 1 or not (others[0] in (by, "month") or time is not None):
+        raise ValueError(f"it also has the dimension {listing(others)}; select one entry.")
+    (axis,) = others
+    if axis == by:
+        labels = periods.tidy_labels(by, field[by].values)
+        field = field.assign_coords({by: labels})
+    elif by not in periods.CALENDAR:
+        raise ValueError(f"its times cannot be pooled by {by!r}; give it a {by!r} dimension.")
+    else:
+        if axis == "month":
+            month = periods.tidy_labels("month", field["month"].values)
+            dates = periods.Dates(np.ones_like(month), month)
+        else:
+            dates = periods.dates_of(periods.decoded(field[time]), str(time))
+        climatology = dates.year.max() <= 1 or "climatology" in field[axis].attrs
+        if climatology and by in ("year", "year_month") and wanted is not None:
+            labels = np.atleast_1d(as_labels(wanted.values))
+            months = [int(label[-2:]) if by == "year_month" else 0 for label in labels]
+            groups = [(dates.month == month) | (month == 0) for month in months]
+        else:
+            codes, labels = periods.calendar_periods(dates, by)
+            groups = [codes == j for j in range(len(labels))]
+        if is_categorical(field.dtype, field.attrs) and max(map(np.sum, groups)) > 1:
+            raise ValueError("categories cannot be averaged over time; select one time.")
+        # Chunking makes the mean lazy for a field that is still on disk.
+        variable = field.variable if field.chunks else field.variable.chunk({axis: "auto"})
+        parts = [variable.isel({axis: np.flatnonzero(group)}) for group in groups]
+        means = [p.mean([axis]) if p.sizes[axis] > 1 else p.isel({axis: 0}) for p in parts]
+        field = xr.DataArray(xr.Variable.concat(means, by), {by: labels})
+    if wanted is None:
+        return field
+    own = periods.tidy_labels(by, np.atleast_1d(wanted.values))
+    if not pd.Index(own).isin(labels).any():
+        raise ValueError(f"it has {by} {listing(labels, 3)}, and the data have {listing(own, 3)}.")
+    field = field.reindex({by: own})
+    return field if wanted.ndim else field.isel({by: 0})
+
+
+def _on_grid(
+    data: xr.Dataset, place: geometry.Located, source: xr.Variable, lattice: Lattice, nearest: bool
+) -> da.Array:
+    blocks = grids.block_shape(data, place.dims)
+    x, y, mask = (
+        grids.lazy(v, place.dims, blocks)
+        for v in (place.x, place.y, grids.mask_of(data, place.dims))
+    )
+    whole = source.to_base_variable().chunk(-1).data
+    lead = "j" * (whole.ndim - 2)
+    setting = dask.delayed((lattice, place.crs, nearest), pure=True, traverse=False)
+    dtype = whole.dtype if whole.dtype.kind == "U" else float
+    return da.blockwise(
+        _sample_block,
+        lead + "yx",
+        *(x, "yx", y, "yx", mask, "yx", whole, lead + "rc", setting, None),
+        concatenate=True,
+        meta=np.empty((0,) * whole.ndim, dtype),
+        token="covariate",
+    )
+
+
+def _sample_block(
+    x: np.ndarray, y: np.ndarray, mask: np.ndarray, values: np.ndarray, setting: tuple
+) -> np.ndarray:
+    lattice, crs, nearest = setting
+    x, y, mask = np.broadcast_arrays(x, y, mask)
+    text = values.dtype.kind == "U"
+    block = np.full(
+        values.shape[:-2] + x.shape, "" if text else np.nan, values.dtype if text else float
+    )
+    if mask.any():
+        block[..., mask] = sample(values, lattice.index(x[mask], y[mask], crs), nearest)
+    return block

@@ -1,0 +1,168 @@
+"""Pool the rows of a long table into (site, period) cells."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ..axes import periods
+from ..axes.names import find_name
+from ..messages import listing, warn
+from .tables import Sites, numeric
+
+RULES = ("mean", "total", "median", "min", "max", "sum", "mode")
+Covariates = str | Sequence[str] | Mapping[str, str]
+
+
+def rules_of(covariates: Covariates) -> dict[str, str]:
+    """Give each covariate its pooling rule."""
+    names = [covariates] if isinstance(covariates, str) else covariates
+    rules = dict(names) if isinstance(names, Mapping) else dict.fromkeys(names, "mean")
+    for name, rule in rules.items():
+        if rule not in RULES:
+            raise ValueError(f"The rule for {name!r} is {rule!r}; choose from {listing(RULES)}.")
+    return rules
+
+
+def column_attrs(table: pd.DataFrame, name: Any) -> dict[str, str]:
+    """The unit that a reader recorded for a column."""
+    units = table.attrs.get("units")
+    if not isinstance(units, Mapping):
+        units = {"value": units}
+    return {"units": str(units[name])} if units.get(name) else {}
+
+
+def pooled_attrs(attrs: Mapping[str, Any], rule: str) -> dict[str, Any]:
+    """The attributes that still hold after pooling: a total is not in the rate's unit."""
+    kept = ("long_name", "flag_values", "flag_meanings") + ("units",) * (
+        rule not in ("total", "sum")
+    )
+    return {key: attrs[key] for key in kept if key in attrs}
+
+
+@dataclass(frozen=True)
+class Cells:
+    """The (site, period) cell of each row of a table, or -1."""
+
+    table: pd.DataFrame
+    sites: Sites
+    by: str
+    labels: np.ndarray
+    codes: np.ndarray
+    dates: periods.Dates | None
+
+    @classmethod
+    def of(cls, table: pd.DataFrame, by: str, site: str | None, time: str | None) -> "Cells":
+        """Assign rows by the column called `by`, or else by their time."""
+        if not len(table):
+            raise ValueError("The table has no rows.")
+        sites, dates = Sites.of(table, site), None
+        when = find_name("time", table.columns, time)
+        if when is not None and by in periods.CALENDAR:
+            dates = periods.dates_of(table[when], str(when))
+        if dates is not None and by not in table.columns:
+            period, labels = periods.calendar_periods(dates, by)
+        elif (column := find_name(by, table.columns)) is not None or by in table.columns:
+            period, distinct = pd.factorize(table[by if column is None else column])
+            labels, position = np.unique(periods.tidy_labels(by, distinct), return_inverse=True)
+            order = np.argsort(periods.positions(by, labels))
+            period, labels = np.append(np.argsort(order)[position], -1)[period], labels[order]
+        else:
+            need = "a time column (pass time=)" if by in periods.CALENDAR else "to be a column"
+            raise ValueError(
+                f"by={by!r} needs {need}; the columns are {listing(table.columns, 20)}, and "
+                f"times can be pooled by {listing(periods.CALENDAR)}."
+            )
+        placed = (sites.codes >= 0) & (period >= 0)
+        if not placed.any():
+            raise ValueError("No row has both a station and a time.")
+        if lost := len(placed) - int(placed.sum()):
+            warn(f"Left out {lost} of {len(placed)} rows that have no station or no time.")
+        codes = np.where(placed, sites.codes * len(labels) + period, -1)
+        return cls(table, sites, by, labels, codes, dates)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The numbers of sites and periods."""
+        return len(self.sites.ids), len(self.labels)
+
+    def years(self, name: str) -> np.ndarray:
+        """The year that each row counts towards in the yearly totals of `name`."""
+        if self.dates is None:
+            raise ValueError(f"The yearly total of {name!r} needs times, not by={self.by!r}.")
+        # A winter's December belongs with the January that follows it.
+        return self.dates.year + (self.dates.month == 12) * (self.by == "season")
+
+    def pool(self, name: str, rule: str) -> xr.Variable:
+        """One value of a column per cell."""
+        found = find_name("covariates", self.table.columns, name)
+        column = self.table[found].reset_index(drop=True)
+        categorical = column.dtype.kind not in "iuf" or rule == "mode"
+        if categorical:
+            if rule not in ("mean", "mode"):
+                raise ValueError(f"{name!r} is categorical, so it has no {rule}; use 'mode'.")
+            codes, categories = pd.factorize(column, sort=True)
+            values = np.where(codes < 0, np.nan, codes)
+        else:
+            values = numeric(column)
+        series = pd.Series(values)
+        if categorical:
+            counts = series.groupby(self.codes).value_counts().sort_index()
+            pooled = counts.groupby(level=0).idxmax().str[1]
+        elif rule == "total":
+            totals = series.groupby([self.codes, self.years(name)]).sum(min_count=1)
+            pooled = totals.groupby(level=0).mean()
+        else:
+            options = {"min_count": 1} if rule == "sum" else {}
+            pooled = series.groupby(self.codes).agg(rule, **options)
+        cells = pooled.reindex(range(np.prod(self.shape))).to_numpy(float).reshape(self.shape)
+        if rule not in ("total", "sum") and np.isnan(cells).any():
+            # What never changes at a station, such as elevation, holds in its gaps too.
+            ends = series.groupby(self.sites.codes).agg(["min", "max"]).reindex(range(len(cells)))
+            if not (ends["max"] > ends["min"]).any():
+                cells = np.repeat(ends[["min"]].to_numpy(float), cells.shape[1], axis=1)
+        if categorical:
+            text = np.array([*map(str, categories), ""])
+            cells = text[np.nan_to_num(cells, nan=-1).astype(int)]
+        attrs = pooled_attrs(column_attrs(self.table, found), rule)
+        return xr.Variable(("site", self.by), cells, attrs)
+
+
+def pool_covariates(
+    table: pd.DataFrame,
+    covariates: Covariates,
+    *,
+    by: str = "month",
+    site: str | None = None,
+    time: str | None = None,
+) -> xr.Dataset:
+    """Pool a second table of station measurements, such as hourly weather, by site and period.
+
+    Parameters
+    ----------
+    table : DataFrame
+        One row per station and time.
+    covariates : sequence of str, or mapping
+        Columns, or a mapping from column to rule, as in `to_quantiles`.
+    by, site, time : str, optional
+        As in `to_quantiles`.
+
+    Returns
+    -------
+    xarray.Dataset
+        One variable per covariate on (site, period), ready for `add_covariates`.
+
+    Examples
+    --------
+    >>> import pandas as pd, sildor_geo as sg
+    >>> days = pd.to_datetime(["2020-01-01", "2020-01-02", "2021-01-01"])
+    >>> weather = pd.DataFrame({"site": "A", "time": days, "rain": [1.0, 2.0, 5.0]})
+    >>> sg.pool_covariates(weather, {"rain": "total"}).rain.item()
+    4.0
+    """
+    cells = Cells.of(table, by, site, time)
+    pooled = {name: cells.pool(name, rule) for name, rule in rules_of(covariates).items()}
+    return xr.Dataset(pooled, {"site": cells.sites.ids, by: periods.coordinate(by, cells.labels)})

@@ -1,0 +1,251 @@
+"""From measurements to empirical quantile functions."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from ..._core.curves.empirical import grouped_quantiles, row_quantiles
+from ..._core.models.settings import whole
+from ..axes import geometry, periods
+from ..axes.names import find_name, find_variable
+from ..messages import listing, warn
+from ..provenance import LEVEL_ATTRS, carried
+from .pooling import Cells, Covariates, column_attrs, pooled_attrs, rules_of
+from .tables import Sites, flatten, frame_positions, numeric, station_ids, with_index
+
+DEFAULT_LEVELS = np.round(np.arange(1, 20) * 0.05, 2)
+
+
+def check_levels(p: Any) -> np.ndarray:
+    """Probabilities as floats, rounded so that they can be selected by their decimal value."""
+    given = np.atleast_1d(p)
+    if given.dtype.kind not in "iuf" or given.ndim != 1 or not given.size:
+        raise ValueError(f"p must be a list of probabilities, not {p!r}.")
+    levels = np.round(given.astype(float), 7 if given.dtype == np.float32 else 12)
+    if not ((levels >= 0) & (levels <= 1)).all() or len(set(levels)) < len(levels):
+        raise ValueError(f"p must be distinct levels from 0 to 1, not {listing(levels)}.")
+    return levels
+
+
+def to_quantiles(
+    data: pd.DataFrame | xr.Dataset,
+    value: str = "value",
+    by: str = "month",
+    *,
+    covariates: Covariates = (),
+    p: ArrayLike | None = None,
+    min_count: int = 10,
+    crs: Any = None,
+    site: str | None = None,
+    time: str | None = None,
+    x: str | None = None,
+    y: str | None = None,
+) -> xr.Dataset:
+    """Pool measurements by site and period into empirical quantile functions.
+
+    Parameters
+    ----------
+    data : DataFrame, GeoDataFrame or Dataset
+        A long table, a site x time Dataset (which stays lazy on dask), or a CF ragged file.
+    value : str
+        The measurement.
+    by : str
+        ``"month"``, ``"season"``, ``"year"``, ``"year_month"``, or the name of a column.
+        A table's own column of that name, such as wet and dry seasons, comes first.
+    covariates : sequence of str, or mapping
+        Variables to pool alongside, by their mean (text by its commonest value). A mapping
+        gives each a rule: ``"mean"``, ``"total"`` (the mean over years of each year's total),
+        ``"median"``, ``"min"``, ``"max"``, ``"sum"``, or ``"mode"`` for numeric categories.
+    p : array_like, optional
+        Quantile levels; 0.05, 0.10, ..., 0.95 by default.
+    min_count : int
+        Cells with fewer measurements are NaN.
+    crs : optional
+        The CRS of the coordinates. By default the data's own, or WGS 84 for longitude and
+        latitude; `x` and `y` without one are abstract.
+    site, time, x, y : str, optional
+        The names of the station, time and coordinate variables, if they are not recognised.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``q(site, period, p)``, ``n_obs(site, period)`` and the covariates. The period
+        dimension is named after `by`.
+
+    Examples
+    --------
+    >>> import pandas as pd, sildor_geo as sg
+    >>> days = pd.date_range("2020-01-01", periods=31)
+    >>> obs = pd.DataFrame({"site": "A", "time": days, "lon": 5.0, "lat": 52.0, "value": days.day})
+    >>> sg.to_quantiles(obs).q.sel(site="A", month=1, p=0.5).item()
+    16.0
+    """
+    levels = DEFAULT_LEVELS if p is None else np.sort(check_levels(p))
+    least, rules = whole("min_count", min_count, 1), rules_of(covariates)
+    if clash := {"q", "n_obs", "site", "p"} & {by, *rules} or {by} & set(rules):
+        raise ValueError(f"{listing(clash)} names part of the result; rename that variable.")
+    if isinstance(data, xr.Dataset):
+        found = geometry.locate(data, crs=crs, x=x, y=y)
+        result = _from_dataset(data, found, value, by, rules, levels, least, site, time)
+    elif isinstance(data, pd.DataFrame):
+        table = with_index(data)
+        place = frame_positions(table, crs, x, y)
+        result = _from_table(table, place, value, by, rules, levels, least, site, time)
+    else:
+        raise TypeError(f"data must be a DataFrame or a Dataset, not {type(data).__name__}.")
+    result = result.assign_coords(p=("p", levels, LEVEL_ATTRS))
+    result["n_obs"].attrs = {"long_name": "number of measurements"}
+    result.attrs = carried(data.attrs | result.attrs, f"quantiles of {value} by {by}")
+    if result["n_obs"].chunks is None:
+        counts = result["n_obs"].values
+        if not (counts >= least).any():
+            warn(f"Every cell is NaN: none has min_count={least} values (most: {counts.max()}).")
+        elif (thin := (counts > 0) & (counts < least)).any():
+            warn(
+                f"{thin.sum()} of {(counts > 0).sum()} site-{by} cells have fewer than "
+                f"min_count={least} measurements and are NaN."
+            )
+    return result
+
+
+def _from_table(
+    table: pd.DataFrame,
+    place: tuple[np.ndarray, np.ndarray, Any],
+    value: str,
+    by: str,
+    rules: dict[str, str],
+    levels: np.ndarray,
+    least: int,
+    site: str | None,
+    time: str | None,
+) -> xr.Dataset:
+    name = find_name("value", table.columns, value)
+    values, cells = numeric(table[name]), Cells.of(table, by, site, time)
+    if np.isinf(values).any():
+        raise ValueError(f"{value!r} holds {np.isinf(values).sum()} infinite values; drop them.")
+    coords = cells.sites.coords(*place) | {by: periods.coordinate(by, cells.labels)}
+    keep = (cells.codes >= 0) & ~np.isnan(values)
+    size = int(np.prod(cells.shape))
+    q, counts = grouped_quantiles(values[keep], cells.codes[keep], size, levels, least)
+    about = table.attrs.get("long_name", value) if name == "value" else value
+    attrs = {"long_name": str(about)} | column_attrs(table, name)
+    variables: dict[str, Any] = {
+        "q": (("site", by, "p"), q.reshape(*cells.shape, -1), attrs),
+        "n_obs": (("site", by), counts.reshape(cells.shape)),
+    }
+    variables |= {n: cells.pool(n, rule) for n, rule in rules.items() if n not in coords}
+    return xr.Dataset(variables, coords, cells.dates.coverage() if cells.dates else {})
+
+
+def _from_dataset(
+    data: xr.Dataset,
+    found: geometry.Located,
+    value: str,
+    by: str,
+    rules: dict[str, str],
+    levels: np.ndarray,
+    least: int,
+    site: str | None,
+    time: str | None,
+) -> xr.Dataset:
+    if len(found.dims) != 1:
+        raise ValueError(f"The coordinates lie on {found.dims}; stations need one dimension.")
+    (dim,), name = found.dims, find_name("value", data.variables, value)
+    sources = {n: find_name("covariates", data.variables, n) for n in rules}
+    ids = station_ids(data, dim, site)
+    ids = np.arange(data.sizes[dim]) if ids is None else ids
+    when = find_variable("time", data, time) if by in periods.CALENDAR else None
+    when = find_name("by", data.variables, by) if when is None else when
+    values = data[name]
+    attrs = {"long_name": value} | pooled_attrs(values.attrs, "mean")
+    extra = set(values.dims) - {dim, *data[when].dims}
+    if extra:
+        raise ValueError(f"{value!r} also has the dimension {listing(extra)}; select one entry.")
+
+    # Anything but one shared time axis and numeric covariates is simplest as a table.
+    regular = values.ndim == 2 and data[when].ndim == 1 and len(set(ids)) == len(ids)
+    if not regular or any(_needs_table(data[sources[n]], r, dim) for n, r in rules.items()):
+        placed = data.assign(_x=found.x, _y=found.y)
+        names = list(dict.fromkeys([name, when, "_x", "_y", *sources.values()]))
+        table = flatten(placed, dim, ids, names)
+        table = table[table[name].notna() | table[when].notna()]
+        units = {n: data[n].attrs.get("units") for n in (name, *sources.values())}
+        table.attrs = {"units": units}
+        place = table["_x"].to_numpy(), table["_y"].to_numpy(), found.crs
+        result = _from_table(table, place, value, by, rules, levels, least, "_site", str(when))
+        return result.assign(q=result["q"].assign_attrs(attrs))
+
+    (axis,) = data[when].dims
+    cells = Cells.of(_time_table(data[when], by), by, "site", None)
+    groups = [np.flatnonzero(cells.codes == j) for j in range(len(cells.labels))]
+    order = np.argsort(ids)
+    if found.x.chunks or found.y.chunks:
+        # Lazy positions stay so, and are checked when they are used.
+        coords = geometry.site_coords(
+            ids[order], found.x.data[order], found.y.data[order], found.crs
+        )
+    else:
+        coords = Sites(ids[order], np.argsort(order)).coords(
+            found.x.values, found.y.values, found.crs
+        )
+
+    def bare(variable: Hashable) -> xr.DataArray:
+        source = data[variable].variable.to_base_variable()
+        return xr.DataArray(source).rename({dim: "site"} if dim in source.dims else {})
+
+    def per_period(array: xr.DataArray, reduce: Any) -> xr.DataArray:
+        parts = [reduce(array.isel({axis: index}), index) for index in groups]
+        return xr.concat(parts, by).transpose("site", by, ...)
+
+    def quantiles(part: xr.DataArray, index: np.ndarray) -> xr.DataArray:
+        return xr.apply_ufunc(
+            row_quantiles,
+            part.chunk({axis: -1}) if part.chunks else part,
+            kwargs={"p": levels, "least": least},
+            input_core_dims=[[axis]],
+            output_core_dims=[["p"]],
+            dask="parallelized",
+            output_dtypes=[float],
+            dask_gufunc_kwargs={"output_sizes": {"p": len(levels)}},
+        )
+
+    def pooled(source: Hashable, rule: str) -> xr.DataArray:
+        def reduce(part: xr.DataArray, index: np.ndarray) -> xr.DataArray:
+            if rule != "total":
+                return getattr(part, rule)(axis, **({"min_count": 1} if rule == "sum" else {}))
+            years = cells.years(str(source))[index]
+            totals = [
+                part.isel({axis: years == y}).sum([axis], min_count=1) for y in np.unique(years)
+            ]
+            return xr.concat(totals, axis).mean([axis])
+
+        array = bare(source)
+        if axis in array.dims:
+            array = per_period(array.broadcast_like(bare(name)), reduce)
+        return array.drop_attrs().assign_attrs(pooled_attrs(data[source].attrs, rule))
+
+    result = xr.Dataset(
+        {
+            "q": per_period(bare(name), quantiles).drop_attrs().assign_attrs(attrs),
+            "n_obs": per_period(bare(name), lambda part, _: part.count(axis)),
+            **{n: pooled(sources[n], rule) for n, rule in rules.items() if n not in coords},
+        },
+        attrs=cells.dates.coverage() if cells.dates else {},
+    )
+    result = result.isel(site=order) if (np.diff(order) < 0).any() else result
+    return result.assign_coords(coords | {by: periods.coordinate(by, cells.labels)})
+
+
+def _needs_table(covariate: xr.DataArray, rule: str, dim: Hashable) -> bool:
+    return rule == "mode" or (covariate.dims != (dim,) and covariate.dtype.kind not in "iuf")
+
+
+def _time_table(when: xr.DataArray, by: str) -> pd.DataFrame:
+    """The time axis as the table of a single station, so that it is pooled like any table."""
+    if by not in periods.CALENDAR or when.name == by:
+        return pd.DataFrame({"site": 0, by: when.values})
+    return pd.DataFrame({"site": 0, "time": periods.decoded(when)})

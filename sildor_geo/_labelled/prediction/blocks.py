@@ -1,0 +1,138 @@
+"""The lazy computation behind every prediction: one fused task per block of places."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import dask
+import dask.array as da
+import numpy as np
+from dask.delayed import Delayed
+
+from ..._core.compute.runtime import single_threaded
+from ..._core.curves.summaries import Request, summarise
+from ..._core.models.settings import whole
+from ..._core.network import Network
+from ..._core.protocol import Model, Predictor, Stored
+from ..axes import grids
+from ..fitting.posterior import Fitted
+from ..messages import warn
+from .targets import Encoder, Target
+
+MAX_BYTES = 8e9
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """The small part of a fit that a prediction needs; workers expand it."""
+
+    model: Model
+    network: Network
+    stored: Stored
+    periods: np.ndarray
+
+    @classmethod
+    def of(cls, fitted: Fitted, target: Target, draws: int) -> "Recipe":
+        """Keep `draws` evenly spaced draws."""
+        setup, count = fitted.setup, whole("draws", draws, 1)
+        needed = setup.model.memory(len(setup.points), setup.data.sizes[setup.period], count)
+        if needed > MAX_BYTES:
+            raise ValueError(
+                f"draws={count:,} would need about {needed / 1e9:,.0f} GB of memory, above the "
+                f"limit of {MAX_BYTES / 1e9:.0f} GB. Use fewer draws."
+            )
+        periods = np.argsort(setup.orders["period"])[target.periods]
+        return cls(setup.model, setup.network, fitted.stored(count), periods)
+
+    def build(self) -> Predictor:
+        """Factorise and solve, once for all places."""
+        with single_threaded():
+            return self.model.predictor(self.network, self.stored, self.periods)
+
+    def deferred(self) -> Delayed:
+        """The predictor as one task, which each worker receives once."""
+        network = vars(self.network) | {"space": self.network.space.points}
+        token = dask.base.tokenize(repr(self.model), network, dict(self.stored), self.periods)
+        recipe = dask.delayed(self, name=f"posterior-{token}", traverse=False)
+        return dask.delayed(Recipe.build)(recipe, dask_key_name=f"predictor-{token}")
+
+
+def encoder_of(fitted: Fitted, target: Target) -> Encoder:
+    """The coding of this target's blocks."""
+    return Encoder(target.crs, fitted.setup.crs, fitted.setup.covariates, len(target.periods))
+
+
+@dataclass
+class Job:
+    """What to compute in each block.
+
+    `rows` selects among the request's rows. `unchecked` lists the lazy covariates whose
+    range is still to be checked, and empties as they are reported.
+    """
+
+    encoder: Encoder
+    request: Request
+    rows: np.ndarray
+    dtype: Any
+    unchecked: list[int] = field(default_factory=list)
+
+    @cached_property
+    def shape(self) -> tuple[int, int, int]:
+        """The lengths of (statistic, period, row)."""
+        return 3 if self.request.level else 1, self.encoder.periods, len(self.rows)
+
+    def __dask_tokenize__(self) -> str:
+        coder = self.encoder
+        systems = [crs and crs.to_wkt() for crs in (coder.source, coder.crs)]
+        request = [np.asarray(v).tolist() for v in vars(self.request).values()]
+        return repr(
+            (systems, coder.covariates, self.shape, request, self.rows.tolist(), self.dtype)
+        )
+
+    def run(self, predictor: Predictor, *arrays: np.ndarray) -> np.ndarray:
+        """Krige, project and summarise one block, on (statistic, period, row, *dims)."""
+        places, valid, targets = self.encoder.encode(*arrays)
+        for c in list(self.unchecked):
+            values = np.broadcast_to(arrays[4 + c], (len(arrays[4 + c]), *places.shape))[:, places]
+            if (beyond := self.encoder.covariates[c].beyond(values)) and c in self.unchecked:
+                self.unchecked = [other for other in self.unchecked if other != c]
+                warn(f"In part of the grid, {beyond}; predictions there are less reliable.")
+        block = np.full((*self.shape, places.size), np.nan, self.dtype)
+        where = np.flatnonzero(places)
+        with single_threaded():
+            for run, summary in summarise(predictor, targets, self.request):
+                for statistic, values in zip(block, summary, strict=True):
+                    values = np.where(valid[:, None, run], values[:, self.rows], np.nan)
+                    statistic[..., where[run]] = values
+        return block.reshape(*self.shape, *places.shape)
+
+
+def _run(predictor: Predictor, job: Job, *arrays: np.ndarray) -> np.ndarray:
+    return job.run(predictor, *arrays)
+
+
+def summaries(
+    fitted: Fitted, target: Target, request: Request, rows: np.ndarray, draws: int
+) -> da.Array:
+    """The lazy (statistic, period, row, *dims) summary of the predicted curves."""
+    unchecked = [c for c, variable in enumerate(target.covariates) if variable.chunks]
+    job = Job(
+        encoder_of(fitted, target), request, rows, "f4" if target.gridded else "f8", unchecked
+    )
+    dims, space = (fitted.setup.period, *target.dims), "yx"[: len(target.dims)]
+    inputs = [
+        part
+        for v in target.variables()
+        for part in (grids.lazy(v, dims, target.blocks), "t" + space)
+    ]
+    return da.blockwise(
+        _run,
+        "sjr" + space,
+        *(Recipe.of(fitted, target, draws).deferred(), None),
+        *(dask.delayed(job, name=f"job-{dask.base.tokenize(job)}", traverse=False), None),
+        *inputs,
+        new_axes=dict(zip("sjr", job.shape, strict=True)),
+        concatenate=True,
+        meta=np.empty((0,) * (3 + len(space)), job.dtype),
+        token="predict",
+    )

@@ -1,0 +1,79 @@
+"""Joint draws across places."""
+
+import math
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from ..._core.compute.runtime import single_threaded
+from ..._core.curves.summaries import simulate
+from ..._core.models.settings import whole
+from ..fitting.posterior import Fitted
+from .blocks import MAX_BYTES, Recipe, encoder_of
+from .pointwise import DRAWS, Places, label, make_request
+from .targets import resolve
+
+MAX_PLACES = 5000
+
+
+def seed_sequence(seed: int | None) -> np.random.SeedSequence:
+    """The root of the random streams, from a checked seed."""
+    return np.random.SeedSequence(None if seed is None else whole("seed", seed, 0))
+
+
+def sample(
+    fit: xr.DataTree,
+    target: Places = None,
+    draws: int = DRAWS,
+    *,
+    periods: ArrayLike | None = None,
+    seed: int | None = None,
+) -> xr.Dataset:
+    """Simulate the latent quantile functions jointly across places.
+
+    Use this for anything that combines places, such as totals and differences. It takes at
+    most 5,000 places.
+
+    Parameters
+    ----------
+    fit : xarray.DataTree
+    target, draws, periods
+        As in `predict`.
+    seed : int, optional
+
+    Returns
+    -------
+    xarray.Dataset
+        `q` with a leading `draw` dimension; every curve is non-decreasing.
+
+    Examples
+    --------
+    >>> import sildor_geo as sg
+    >>> fit = sg.simulate(seed=0).sildor.fit(model="dor", seed=0)
+    >>> dict(fit.sildor.sample(draws=50, seed=0).q.sizes)
+    {'draw': 50, 'site': 25, 'month': 12, 'p': 21}
+    """
+    fitted = Fitted.of(fit)
+    setup, rng = fitted.setup, np.random.default_rng(seed_sequence(seed))
+    places = resolve(setup, target, periods)
+    sizes = tuple(places.sizes.values())
+    count = int(places.mask.sum()) * (math.prod(sizes) // places.mask.size)
+    shape = (whole("draws", draws, 1), len(places.periods), len(setup.network.p))
+    needed = 8.0 * (4 * count**2 + math.prod(shape) * (math.prod(sizes) + 2 * count))
+    if count > MAX_PLACES or needed > MAX_BYTES:
+        raise ValueError(
+            f"{draws:,} joint draws at {count:,} places would need about {needed / 1e9:,.1f} GB of "
+            f"memory; the limits are {MAX_PLACES:,} places and {MAX_BYTES / 1e9:.0f} GB. Use fewer "
+            "places, periods or draws, or regional_mean for averages over areas."
+        )
+    inside, valid, targets = encoder_of(fitted, places).encode(*places.arrays(setup.period))
+    values, where = np.full((*shape, inside.size), np.nan), np.flatnonzero(inside)
+    predictor, request = Recipe.of(fitted, places, draws).build(), make_request(fitted, None)
+    with single_threaded():
+        for part, curves in simulate(predictor, targets, request, rng):
+            values[..., where[part]] = np.where(valid[:, None, part], curves.swapaxes(0, 1), np.nan)
+    dims = ("draw", setup.period, "p", *places.dims)
+    q = xr.Variable(dims, values.reshape(*shape, *sizes), dict(setup.data["q"].attrs))
+    coords = {"p": setup.data["p"].variable, "draw": xr.Variable("draw", np.arange(draws))}
+    return label(fitted, places, {"q": q}, coords, f"sample {draws} joint draws")

@@ -1,0 +1,180 @@
+"""Area means over polygons, with bands from joint draws."""
+
+import math
+from typing import Any
+
+import dask
+import numpy as np
+import pyproj
+import shapely
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from ..._core.arrays import Targets
+from ..._core.compute.runtime import single_threaded
+from ..._core.curves.summaries import Request, simulate
+from ..._core.protocol import Predictor
+from ..._core.spatial.space import EARTH_RADIUS_KM
+from ..axes import geometry, grids
+from ..axes.names import as_labels
+from ..fitting.posterior import Fitted
+from ..messages import listing, warn
+from ..provenance import carried
+from ..scheduling import run
+from .blocks import Recipe, encoder_of
+from .joint import seed_sequence
+from .pointwise import DRAWS, banded, make_request
+from .targets import Target, resolve
+
+REGION_POINTS = 500
+
+
+def regional_mean(
+    fit: xr.DataTree,
+    regions: Any,
+    grid: xr.Dataset,
+    *,
+    names: str | None = None,
+    level: float = 0.95,
+    draws: int = DRAWS,
+    periods: ArrayLike | None = None,
+    seed: int | None = None,
+    progress: bool | None = None,
+) -> xr.Dataset:
+    """Average the quantile functions over polygons, with a band from joint draws.
+
+    Cells are weighted by the true area they share with the polygon. In a polygon of more than
+    500 cells, neighbouring cells are merged down to about that many first.
+
+    Parameters
+    ----------
+    fit : xarray.DataTree
+    regions : GeoDataFrame, GeoSeries or path
+        Polygons such as states or watersheds.
+    grid : xarray.Dataset
+        A regular grid with the fit's covariates.
+    names : str, optional
+        The column that names the regions; by default the index.
+    level, draws, periods
+        As in `predict`.
+    seed : int, optional
+    progress : bool, optional
+
+    Returns
+    -------
+    xarray.Dataset
+        `q`, `q_lower` and `q_upper` on (region, period, p): the area mean of each quantile.
+        `area` is the area that was averaged, in km2.
+
+    Examples
+    --------
+    >>> import geopandas, shapely, sildor_geo as sg
+    >>> fit = sg.simulate(seed=0).sildor.fit(seed=0)
+    >>> west = geopandas.GeoSeries([shapely.box(0, 0, 0.5, 1)], index=["west"])
+    >>> mean = fit.sildor.regional_mean(west, sg.make_grid((0, 0, 1, 1), 0.1, None), seed=0)
+    >>> round(mean.area.item(), 2)
+    0.5
+    """
+    fitted, shapes = Fitted.of(fit), grids.read_shapes(regions)
+    setup, request = fitted.setup, make_request(fitted, level)
+    if not hasattr(shapes, "total_bounds"):
+        raise TypeError(
+            f"regions must be a GeoDataFrame, GeoSeries or path, not {type(regions).__name__}."
+        )
+    if names is not None and names not in getattr(shapes, "columns", ()):
+        raise ValueError(f"names={names!r} is not a column of the regions.")
+    labels = as_labels(shapes.index if names is None else shapes[names])
+    places = resolve(setup, grid, periods)
+    if not places.gridded or places.x.ndim != 1 or min(places.sizes.values()) < 2:
+        raise ValueError("grid must have one coordinate per axis, as sg.make_grid gives.")
+    encoder, arrays = encoder_of(fitted, places), places.arrays(setup.period)
+    predictor = Recipe.of(fitted, places, draws).deferred()
+    tasks, areas = [], np.zeros(len(labels))
+    polygons = grids.projected_shapes(shapes, places.crs)
+    for r, stream in enumerate(seed_sequence(seed).spawn(len(labels))):
+        weights = _overlap(places, polygons[r])
+        mask = arrays[2] & (weights > 0)
+        inside, valid, targets = encoder.encode(*arrays[:2], mask, *arrays[3:])
+        weight = weights[inside] * valid.all(axis=0)
+        if weight.any():
+            areas[r], merged = weight.sum(), _merge(targets, weight, np.argwhere(inside))
+            job = dask.delayed((*merged, request, stream), traverse=False)
+            tasks.append(dask.delayed(_average)(predictor, job))
+    if not areas.all():
+        warn(f"The regions {listing(labels[areas == 0])} overlap no usable cell, and are NaN.")
+    values = np.full((len(labels), 3, len(places.periods), len(request.p)), np.nan)
+    values[areas > 0] = np.reshape(run(tasks, "Regions", progress), (-1, *values.shape[1:]))
+    about = dict(setup.data["q"].attrs)
+    variables = banded("q", values.swapaxes(0, 1), ("region", setup.period, "p"), about, request)
+    variables["area"] = xr.Variable("region", areas, {} if places.crs is None else {"units": "km2"})
+    result, period = xr.Dataset(variables), places.coords[setup.period]
+    result = result if period.ndim else result.squeeze(setup.period)
+    result = result.assign_coords(
+        {"region": labels, setup.period: period, "p": setup.data["p"].variable}
+    )
+    return result.assign_attrs(
+        fitted.attrs | carried(fitted.attrs, f"regional means from {draws} draws")
+    )
+
+
+def _overlap(grid: Target, polygon: shapely.Geometry) -> np.ndarray:
+    """The area that each cell shares with a polygon."""
+    x, y, areas = grid.x.values, grid.y.values, np.zeros(tuple(grid.sizes.values()))
+    if polygon is None or polygon.is_empty:
+        return areas
+    west, south, east, north = polygon.bounds
+    lonlat = geometry.is_lonlat(grid.crs)
+    wide = np.abs(np.gradient(np.unwrap(x, period=360) if lonlat else x)) / 2
+    tall = np.abs(np.gradient(y)) / 2
+    if lonlat:
+        x = (x + wide - west) % 360 + west - wide
+    near = (
+        ((y + tall > south) & (y - tall < north))[:, None] & (x + wide > west) & (x - wide < east)
+    )
+    i, j = np.nonzero(near)
+    cells = shapely.box(x[j] - wide[j], y[i] - tall[i], x[j] + wide[j], y[i] + tall[i])
+    shapely.prepare(polygon)
+    shared = shapely.area(cells) * shapely.intersects(polygon, cells)
+    edge = (shared > 0) & ~shapely.contains_properly(polygon, cells)
+    shared[edge] = shapely.area(shapely.intersection(cells[edge], polygon))
+    if grid.crs is not None and grid.crs.is_geographic:
+        shared *= np.cos(np.radians(y[i])) * np.radians(EARTH_RADIUS_KM) ** 2
+    elif grid.crs is not None and len(i):
+        projection = pyproj.Proj(grid.crs)
+        lon, lat = geometry.reproject(x[j], y[i], grid.crs, grid.crs.geodetic_crs)
+        shared *= (grid.crs.axis_info[0].unit_conversion_factor / 1000) ** 2
+        shared /= projection.get_factors(lon.tolist(), lat.tolist()).areal_scale
+    areas[near] = shared
+    return areas
+
+
+def _merge(targets: Targets, weight: np.ndarray, cells: np.ndarray) -> tuple[Targets, np.ndarray]:
+    """Replace squares of cells by their weighted mean position and covariates."""
+    used = np.flatnonzero(weight)
+    targets, weight = targets.take(used), weight[used]
+    side = math.ceil(math.sqrt(len(used) / REGION_POINTS))
+    square = np.unique(cells[used] // side, axis=0, return_inverse=True)[1].ravel()
+    total = np.bincount(square, weight)
+
+    def mean(values: np.ndarray) -> np.ndarray:
+        sums = np.zeros((len(total), *values.shape[:-1][::-1]))
+        np.add.at(sums, square, (values * weight).T)
+        return sums.T / total
+
+    points = mean(targets.points.T).T
+    if points.shape[1] == 3:
+        points *= EARTH_RADIUS_KM / np.linalg.norm(points, axis=1, keepdims=True)
+    return Targets(points, np.full(len(total), -1), mean(targets.z)), total / total.sum()
+
+
+def _average(
+    predictor: Predictor, job: tuple[Targets, np.ndarray, Request, np.random.SeedSequence]
+) -> np.ndarray:
+    targets, weights, request, seed = job
+    with single_threaded():
+        parts = simulate(predictor, targets, request, np.random.default_rng(seed))
+        means = sum((curves * weights[part]).sum(axis=-1) for part, curves in parts)
+    tail = (1 - (request.level or 0)) / 2
+    mean = (means * predictor.curves.weights[:, None]).sum(axis=1)
+    lower, upper = np.quantile(means, [tail, 1 - tail], axis=1, method="weibull")
+    return np.maximum.accumulate([mean, np.minimum(lower, mean), np.maximum(upper, mean)], axis=-1)

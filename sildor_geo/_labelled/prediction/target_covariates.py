@@ -1,0 +1,108 @@
+"""Match a target's periods and covariates to those of a fit."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ..axes import geometry, grids, periods
+from ..fitting import design
+from ..fitting.setup import Setup
+from ..inputs.categories import as_text
+from ..messages import listing, warn
+
+
+def _to_seasons(setup: Setup, target: xr.Dataset) -> xr.Dataset:
+    """Average monthly covariates, which is what a new grid has, for a fit by season."""
+    months = periods.tidy_labels("month", target["month"].values)
+    season = xr.DataArray(np.array(periods.SEASONS)[months % 12 // 3], dims="month", name="season")
+    names = [c.name for c in setup.covariates if c.name in target]
+    monthly = target[[name for name in names if "month" in target[name].dims]]
+    means = monthly.groupby(season).mean("month").data_vars if monthly else {}
+    return target.drop_dims("month").assign(means)
+
+
+def match_periods(
+    setup: Setup, target: xr.Dataset, wanted: Any
+) -> tuple[xr.Dataset, np.ndarray, bool]:
+    """Cut the target down to the wanted periods that the fit has; say if it is one scalar."""
+    name, fitted = setup.period, setup.data[setup.period].values
+    if name == "season" and "season" not in target.coords and "month" in target.dims:
+        target = _to_seasons(setup, target)
+    scalar = np.ndim(target.coords.get(name, fitted) if wanted is None else wanted) == 0
+    if name not in target.coords:
+        if target.sizes.get(name, len(fitted)) != len(fitted):
+            raise ValueError(
+                f"The target's {name} has no labels; assign them, from {listing(fitted)}."
+            )
+        chosen = np.arange(len(fitted)) if wanted is None else periods.select(name, fitted, wanted)
+        return target.isel({name: chosen}, missing_dims="ignore"), chosen, scalar
+    own = periods.tidy_labels(name, np.atleast_1d(target[name].values))
+    if wanted is None:
+        known = pd.Index(own).isin(fitted)
+        wanted = own[known] if known.any() else own
+        if known.any() and not known.all():
+            warn(
+                f"Left out {(~known).sum()} {name} that the fit lacks: {listing(own[~known], 12)}."
+            )
+    chosen = periods.select(name, fitted, wanted)
+    index = pd.Index(own).get_indexer(pd.Index(fitted[chosen]))
+    if (index < 0).any():
+        raise ValueError(f"The target has no {name} {listing(fitted[chosen][index < 0])}.")
+    if not np.array_equal(index, np.arange(len(own))):
+        target = target.isel({name: index}, missing_dims="ignore")
+    return target, chosen, scalar
+
+
+def _own_coordinate(
+    setup: Setup, place: geometry.Located, covariate: design.Covariate
+) -> xr.Variable:
+    """A coordinate that the fit used as a covariate, whatever the target's CRS."""
+    x, y = xr.broadcast(xr.DataArray(place.x), xr.DataArray(place.y))
+    moved = geometry.reproject(x.values, y.values, place.crs, setup.crs)
+    values = moved[geometry.axis_names(setup.crs).index(covariate.name)]
+    if covariate.name == "lon":
+        values = values - 360 * np.round((values - (covariate.low + covariate.high) / 2) / 360)
+    return xr.Variable(x.dims, values)
+
+
+def match_covariate(
+    setup: Setup,
+    target: xr.Dataset,
+    place: geometry.Located,
+    covariate: design.Covariate,
+    quiet: bool,
+) -> xr.Variable:
+    name = covariate.name
+    if name in geometry.axis_names(setup.crs):
+        variable = _own_coordinate(setup, place, covariate)
+    elif name in target.variables:
+        variable = target[name].variable.to_base_variable()
+    else:
+        raise ValueError(
+            f"The target lacks the covariate {name!r}; it has {listing(target.data_vars)}. Add it "
+            f"with target.sildor.add_covariates({name}=...)."
+        )
+    if extra := set(variable.dims) - {setup.period, *place.dims}:
+        raise ValueError(
+            f"The covariate {name!r} varies along {listing(extra)}, but the fit is by "
+            f"{setup.period}. Pool it with add_covariates(by={setup.period!r}, ...)."
+        )
+    if not covariate.categories and variable.dtype.kind not in "iuf":
+        try:
+            variable = variable.copy(data=np.asarray(variable.values, float))
+        except (TypeError, ValueError) as error:
+            raise ValueError(f"The target's {name!r} is not numeric: {error}.") from error
+    # A lazy grid is checked as its blocks are computed.
+    if variable.chunks is None or len(place.dims) == 1:
+        values = np.asarray(variable.values)
+        variable = xr.Variable(variable.dims, as_text(values) if covariate.categories else values)
+        inside = variable.where(
+            grids.mask_of(target, place.dims), "" if covariate.categories else np.nan
+        )
+        if not quiet and (beyond := covariate.beyond(inside.values)):
+            if covariate.categories:
+                raise ValueError(f"The target's {beyond}.")
+            warn(f"The target's {beyond}; its effect is extrapolated.")
+    return variable
