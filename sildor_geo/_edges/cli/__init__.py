@@ -1,4 +1,7 @@
-"""The `sildor` command. It parses options and calls the library; it computes nothing itself."""
+"""The `sildor` command. It parses options and calls the library; it computes nothing itself.
+
+It may import all of the package.
+"""
 
 import click
 

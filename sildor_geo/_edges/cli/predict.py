@@ -125,7 +125,7 @@ def _region(text: str) -> Any:
 
 
 def _target(path: str) -> Any:
-    from ..readers.places import read_places
+    from ..readers.stations.target_files import read_places
 
     return (
         open_dataset(path) if Path(path).suffix.lower() in (".nc", ".zarr") else read_places(path)

@@ -3,10 +3,10 @@
 import re
 
 from ..._labelled.axes.names import plain
-from .files import FilePath, contents, to_utf8
-from .ghcn_dly import is_dly
+from .formats.ghcn.fixed_width import is_dly
 from .reading import Reading
-from .sources import is_text, sheets_in
+from .sheets.files import FilePath, contents, to_utf8
+from .sheets.sources import is_text, sheets_in
 
 
 def recognise(path: FilePath, encoding: str | None = None) -> str:

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from ..._labelled.messages import listing
-from .positions import one_position
 from .reading import Reading
-from .stations import Stations
+from .stations.lookup import Stations
+from .stations.positions import one_position
 
 
 def stack(parts: Sequence[pd.DataFrame]) -> pd.DataFrame:

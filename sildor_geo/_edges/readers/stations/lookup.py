@@ -12,13 +12,13 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from ..._labelled.axes.names import ALIASES, plain
-from ..._labelled.messages import listing
-from .files import FilePath, contents, to_utf8
+from ...._labelled.axes.names import ALIASES, plain
+from ...._labelled.messages import listing
+from ..reading import Reading
+from ..sheets.files import FilePath, contents, to_utf8
+from ..sheets.sheet import Sheet
+from ..sheets.sources import frame_sheet, is_text, sheets_in, text_sheet
 from .positions import Axes, find_axes, one_position, read_axes
-from .reading import Reading
-from .sheet import Sheet
-from .sources import frame_sheet, is_text, sheets_in, text_sheet
 
 Sites: TypeAlias = pd.DataFrame | FilePath
 

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..reading import Reading
 from .dates import is_date
 from .header import Layout, split_rows
 from .numbers import MISSING, is_number
-from .reading import Reading
 from .units import known_unit
 
 _NOT_DATA = "of notes, totals or repeated headers"

@@ -6,16 +6,16 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from ..._labelled.axes.names import plain
-from ..._labelled.messages import listing
-from .files import Paths
-from .positions import find_axes, read_axes
-from .reading import Reading
-from .result import complete, finish, leave_out, place, stack
-from .sheet import Sheet
-from .sources import open_sheets
-from .stations import Sites, open_stations
-from .units import known_unit
+from ...._labelled.axes.names import plain
+from ...._labelled.messages import listing
+from ..reading import Reading
+from ..result import complete, finish, leave_out, place, stack
+from ..sheets.files import Paths
+from ..sheets.sheet import Sheet
+from ..sheets.sources import open_sheets
+from ..sheets.units import known_unit
+from ..stations.lookup import Sites, open_stations
+from ..stations.positions import find_axes, read_axes
 
 # PM2.5 by reference methods and by other accepted ones; EPA's own export pools them.
 _REFERENCE_PM25, _OTHER_PM25 = "88101", "88502"

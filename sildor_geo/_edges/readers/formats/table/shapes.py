@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._labelled.axes.names import plain
-from ..._labelled.messages import listing
-from .positions import Axes, find_axes, read_axes
-from .sheet import Sheet
-from .stations import Stations
-from .table_columns import (
+from ....._labelled.axes.names import plain
+from ....._labelled.messages import listing
+from ...sheets.sheet import Sheet
+from ...sheets.units import split_header
+from ...stations.lookup import Stations
+from ...stations.positions import Axes, find_axes, read_axes
+from .columns import (
     PERIODS,
     covariate,
     measurements,
@@ -22,7 +23,6 @@ from .table_columns import (
     value_column,
     value_unit,
 )
-from .units import split_header
 
 _RESERVED = ("site", "time", "lon", "lat", "x", "y", "value")
 

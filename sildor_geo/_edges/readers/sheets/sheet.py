@@ -10,11 +10,11 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from ..._labelled.axes.names import ALIASES, plain
-from ..._labelled.messages import listing
+from ...._labelled.axes.names import ALIASES, plain
+from ...._labelled.messages import listing
+from ..reading import Reading
 from .dates import parse_dates
 from .numbers import MISSING, CellError, UnclearMark, is_number, parse_numbers
-from .reading import Reading
 from .units import known_unit, split_header
 
 _WITH_UNIT = re.compile(r".*?\d\s*([^\d\s.,].*)")

@@ -7,7 +7,7 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from itertools import islice
 
-from ..._labelled.axes.names import ALIASES, plain
+from ...._labelled.axes.names import ALIASES, plain
 from .dates import is_date
 from .numbers import is_number
 from .units import split_header

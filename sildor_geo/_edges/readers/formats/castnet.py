@@ -6,16 +6,16 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from ..._labelled.axes.names import plain
-from ..._labelled.messages import listing
-from .files import Paths
-from .reading import Reading
-from .result import complete, finish, leave_out, place, stack, without_repeats
-from .sheet import Sheet
-from .sources import open_sheets
-from .stations import Sites, open_stations
+from ...._labelled.axes.names import plain
+from ...._labelled.messages import listing
+from ..reading import Reading
+from ..result import complete, finish, leave_out, place, stack, without_repeats
+from ..sheets.files import Paths
+from ..sheets.sheet import Sheet
+from ..sheets.sources import open_sheets
+from ..stations.lookup import Sites, open_stations
 
-_PAPER_STATIONS = Path(__file__).parents[2] / "_data" / "stations.csv"
+_PAPER_STATIONS = Path(__file__).parents[3] / "_data" / "stations.csv"
 
 
 @dataclass(frozen=True)

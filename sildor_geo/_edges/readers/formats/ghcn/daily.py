@@ -8,19 +8,19 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from ..._labelled.axes.names import plain
-from ..._labelled.messages import listing
-from .files import Paths, contents, to_utf8
-from .ghcn_dly import days_of, is_dly, read_records
-from .ghcn_elements import CORE, describe
-from .header import Layout
-from .positions import find_axes, read_axes
-from .reading import Reading
-from .result import complete, finish, leave_out, place, stack, without_repeats
-from .sheet import Sheet
-from .sources import is_text, laid_out_sheet, sheets_in, text_sheet
-from .stations import Sites, open_stations
-from .units import known_unit
+from ....._labelled.axes.names import plain
+from ....._labelled.messages import listing
+from ...reading import Reading
+from ...result import complete, finish, leave_out, place, stack, without_repeats
+from ...sheets.files import Paths, contents, to_utf8
+from ...sheets.header import Layout
+from ...sheets.sheet import Sheet
+from ...sheets.sources import is_text, laid_out_sheet, sheets_in, text_sheet
+from ...sheets.units import known_unit
+from ...stations.lookup import Sites, open_stations
+from ...stations.positions import find_axes, read_axes
+from .elements import CORE, describe
+from .fixed_width import days_of, is_dly, read_records
 
 _LONG_NAMES = ["ID", "DATE", "ELEMENT", "DATA_VALUE", "M_FLAG", "Q_FLAG", "S_FLAG", "OBS_TIME"]
 _LONG_START = re.compile(

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._labelled.axes.names import SAME_PLACE_KM
-from .sheet import Sheet
+from ...._labelled.axes.names import SAME_PLACE_KM
+from ..sheets.sheet import Sheet
 
 _KM_PER_DEGREE = 111.2
 _SEXAGESIMAL = re.compile(

@@ -2,10 +2,10 @@
 
 import pandas as pd
 
-from .files import FilePath
+from ..reading import Reading
+from ..sheets.files import FilePath
+from .lookup import open_stations
 from .positions import read_axes
-from .reading import Reading
-from .stations import open_stations
 
 
 def read_places(path: FilePath) -> pd.DataFrame:

@@ -14,8 +14,8 @@ from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path, PurePosixPath
 from typing import Any
 
-from ..._labelled.axes.names import plain
-from .reading import Reading
+from ...._labelled.axes.names import plain
+from ..reading import Reading
 
 FilePath = str | os.PathLike[str]
 Paths = FilePath | Iterable[FilePath]

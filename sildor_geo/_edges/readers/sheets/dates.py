@@ -6,8 +6,8 @@ import re
 import numpy as np
 import pandas as pd
 
+from ..reading import Reading
 from .numbers import CellError
-from .reading import Reading
 
 _NAMES = "january february march april may june july august september october november december"
 MONTHS = {name[:n]: i for i, name in enumerate(_NAMES.split(), 1) for n in (3, 4, 9)}

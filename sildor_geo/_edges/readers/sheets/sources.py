@@ -6,11 +6,11 @@ from collections.abc import Collection, Iterable, Iterator
 
 import pandas as pd
 
+from ..reading import Reading
 from .delimited import read_cells, units_row
 from .files import Paths, contents, is_workbook, to_utf8
 from .header import Layout, find_layout
 from .numbers import marks_shown
-from .reading import Reading
 from .sheet import Sheet, canonical
 from .workbook import workbook_tabs
 

@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
-from .reading import Reading
+from ...reading import Reading
 
 _START = re.compile(rb"(?m)^[ \t]*[A-Z]{2}[\w-]{9}\d{6}[A-Z][A-Z\d]{3}[ \d-]{4}\d")
 _WIDTH = 269
