@@ -31,5 +31,5 @@ plugins:
             docstring_style: numpy
             docstring_options: { warn_missing_types: false }
             show_source: false
-            members_order: __all__
+            members_order: alphabetical
             separate_signature: true

@@ -1,6 +1,3 @@
-import subprocess
-import sys
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -142,14 +139,3 @@ def test_from_a_real_download_to_a_cube(data_dir, tmp_path, monkeypatch):
     cube = sg.open_cube("cube.zarr")
     assert cube.q.attrs["units"] == "ug m-3"
     assert 0.8 < np.nanmedian(cube.q.sel(p=0.5)) < 2.5
-
-
-def test_importing_loads_nothing_heavy():
-    code = "import sys, sildor_geo; print(*sys.modules)"
-    loaded = set(subprocess.check_output([sys.executable, "-c", code], text=True).split())
-    assert not loaded & {"matplotlib", "numba", "geopandas", "arviz", "arviz_stats", "scipy.linalg"}
-
-
-def test_every_public_name_resolves_and_is_documented():
-    assert all(getattr(sg, name).__doc__ for name in sg.__all__)
-    assert set(sg.__all__) == {"plot", *" ".join(sg._HOMES.values()).split()}

@@ -1,0 +1,39 @@
+# The public names. Type checkers read this file, and lazy_loader imports from it on first use.
+from . import plot as plot
+from ._core.models import DOR as DOR
+from ._core.models import Componentwise as Componentwise
+from ._core.models import Separable as Separable
+from ._edges.examples import example_data as example_data
+from ._edges.readers import read_aqs as read_aqs
+from ._edges.readers import read_castnet as read_castnet
+from ._edges.readers import read_ghcn as read_ghcn
+from ._edges.readers import read_table as read_table
+from ._labelled.assessment.diagnostics import check as check
+from ._labelled.assessment.diagnostics import structure as structure
+from ._labelled.assessment.diagnostics import summary as summary
+from ._labelled.assessment.effects import effects as effects
+from ._labelled.assessment.folds import spatial_blocks as spatial_blocks
+from ._labelled.assessment.selection import dic as dic
+from ._labelled.assessment.selection import select_basis as select_basis
+from ._labelled.assessment.validation import compare as compare
+from ._labelled.assessment.validation import cross_validate as cross_validate
+from ._labelled.axes.grids import make_grid as make_grid
+from ._labelled.fitting.sampling import fit as fit
+from ._labelled.inputs.covariates import add_covariates as add_covariates
+from ._labelled.inputs.pooling import pool_covariates as pool_covariates
+from ._labelled.inputs.quantiles import to_quantiles as to_quantiles
+from ._labelled.inputs.simulation import simulate as simulate
+from ._labelled.messages import SildorWarning as SildorWarning
+from ._labelled.prediction.joint import sample as sample
+from ._labelled.prediction.pointwise import exceedance as exceedance
+from ._labelled.prediction.pointwise import predict as predict
+from ._labelled.prediction.regions import regional_mean as regional_mean
+from ._labelled.storage.exports import to_geodataframe as to_geodataframe
+from ._labelled.storage.exports import to_geotiff as to_geotiff
+from ._labelled.storage.exports import to_netcdf as to_netcdf
+from ._labelled.storage.exports import to_table as to_table
+from ._labelled.storage.opening import open_cube as open_cube
+from ._labelled.storage.opening import open_fit as open_fit
+from ._labelled.storage.writing import to_zarr as to_zarr
+
+__version__: str
