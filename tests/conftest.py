@@ -9,6 +9,11 @@ import shapely
 import sildor_geo as sg
 
 
+def pytest_make_parametrize_id(val, argname):
+    """Keep file contents out of ids: archives hold a timestamp, and workers must agree on ids."""
+    return argname if isinstance(val, bytes) else None
+
+
 @pytest.fixture(scope="session")
 def data_dir():
     """The folder of real files, which the repository does not hold."""

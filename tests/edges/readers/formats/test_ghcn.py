@@ -61,7 +61,11 @@ def test_coordinates_come_from_the_station_list(write, warned):
 
 @pytest.mark.parametrize(
     "content",
-    [f"{HEAT.rstrip()}\r\n\r\n".encode(), HEAT.encode("utf-16"), gzip.compress(HEAT.encode())],
+    [
+        f"{HEAT.rstrip()}\r\n\r\n".encode(),
+        HEAT.encode("utf-16"),
+        gzip.compress(HEAT.encode(), mtime=0),
+    ],
     ids=["trimmed", "utf16", "gzip"],
 )
 def test_a_resaved_dly(content, write):

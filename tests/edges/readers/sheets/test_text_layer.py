@@ -50,10 +50,10 @@ def text(rows, separator=",", **dialect):
 def zipped(rows):
     buffer = io.BytesIO()
     with zipfile.ZipFile(buffer, "w") as archive:
-        archive.writestr("download/data.csv", text(rows))
-        archive.writestr("download/data_columninfo.csv", "COLUMN,UNIT\nA,m\n")
-        archive.writestr("__MACOSX/download/._data.csv", b"\0\5")
-        archive.writestr("README.txt", "Synthetic data")
+        archive.writestr(zipfile.ZipInfo("download/data.csv"), text(rows))
+        archive.writestr(zipfile.ZipInfo("download/data_columninfo.csv"), "COLUMN,UNIT\nA,m\n")
+        archive.writestr(zipfile.ZipInfo("__MACOSX/download/._data.csv"), b"\0\5")
+        archive.writestr(zipfile.ZipInfo("README.txt"), "Synthetic data")
     return buffer.getvalue()
 
 
@@ -79,7 +79,7 @@ SAVED = {
     "lower case": lambda rows: text([[f" {name.lower()} " for name in rows[0]], *rows[1:]]),
     "upper case": lambda rows: text([[name.upper() for name in rows[0]], *rows[1:]]),
     "trailing separator": lambda rows: text([rows[0], *([*row, ""] for row in rows[1:])]),
-    "gzip": lambda rows: gzip.compress(text(rows).encode()),
+    "gzip": lambda rows: gzip.compress(text(rows).encode(), mtime=0),
     "zip": zipped,
 }
 
@@ -126,7 +126,7 @@ def test_totals_notes_and_repeated_headers_are_counted(sample, write, warned):
     ("content", "match"),
     [
         (b"", "is empty"),
-        (gzip.compress(b"site,value\n" * 50)[:-12], "cut short"),
+        (gzip.compress(b"site,value\n" * 50, mtime=0)[:-12], "cut short"),
         (b"\xd0\xcf\x11\xe0 old", "save it as xlsx"),
         (b"site,date,value\nA\0,2020-01-01,1\n", "line 2 holds a NUL"),
         (b"A,2020-01-01,1.5\nA,2020-01-02,2.5\n", "no header row"),
