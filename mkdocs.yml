@@ -29,6 +29,7 @@ plugins:
           paths: [.]
           options:
             docstring_style: numpy
+            extensions: [ci/stub_exports.py]
             docstring_options: { warn_missing_types: false }
             show_source: false
             members_order: alphabetical
