@@ -3,6 +3,7 @@
 set -euo pipefail
 make lint docs
 bash ci/stable_ids.sh
+bash ci/lowest.sh
 bash ci/installed.sh
 # Tutorial 1 ran just now, from the wheel. The others need the real data.
 if [ -d "${SILDOR_DATA:-}" ]; then
