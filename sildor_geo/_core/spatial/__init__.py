@@ -1,4 +1,4 @@
-"""Distances, correlations and kriging.
+"""Distances, kernels, their solver and kriging, as separate parts.
 
 It may import `arrays` and `compute`.
 """

@@ -1,11 +1,15 @@
 import numpy as np
 import pytest
+from scipy.linalg import expm
 from scipy.spatial.distance import cdist
 
 from sildor_geo._core.arrays import Targets
 from sildor_geo._core.spatial.gaps import fill_covariates
+from sildor_geo._core.spatial.kernels import Geometry, Kernels
 from sildor_geo._core.spatial.kriging import Fields
-from sildor_geo._core.spatial.space import Space, Spectra
+from sildor_geo._core.spatial.metrics import Embedding, Metric
+from sildor_geo._core.spatial.space import Space
+from sildor_geo._core.spatial.spectra import Spectra
 
 RNG = np.random.default_rng(0)
 SITES = RNG.uniform(size=(7, 2))
@@ -14,33 +18,37 @@ SITES[1] = SITES[0]  # twin stations
 POINTS = np.vstack([SITES[[0, 1, 0]], [[0.5, 0.5], [0.5, 0.5], [2, 2]]])
 STATION = np.array([0, 1, -1, -1, -1, -1])
 VALUES = RNG.normal(size=7)
+HEIGHTS, SPARSENESS = RNG.uniform(size=(13, 1)), RNG.normal(size=7)
+HEIGHTS[7:9] = HEIGHTS[:2]
 
 
 def dense(range_, share, variance, noise):
     """The paper's conditional normal, with the nugget tied to identity and not to position."""
-
-    def covariance(a, b):
-        x = cdist(a, b) / range_
-        return variance * share * (1 + x) * np.exp(-x)
-
-    nugget = variance * (1 - share)
-    inverse = np.linalg.inv(covariance(SITES, SITES) + nugget * np.eye(7))
-    cross = covariance(POINTS, SITES) + (nugget - noise) * (STATION[:, None] == np.arange(7))
-    prior = covariance(POINTS, POINTS) + (nugget - noise) * np.eye(6)
+    places = np.vstack([SITES, POINTS])
+    stretched = np.c_[places @ expm([[0.3, 0.2], [0.2, -0.3]]), 0.5 * HEIGHTS / HEIGHTS[:7].std()]
+    x, y = cdist(stretched, stretched) / range_, cdist(places, places) / (3 * range_)
+    full = variance * share * (0.6 * (1 + x) * np.exp(-x) + 0.4 * (1 + y) * np.exp(-y))
+    nugget, sizes = variance * (1 - share), np.exp(0.7 * SPARSENESS)
+    inverse = np.linalg.inv(full[:7, :7] + nugget * np.diag(sizes))
+    cross = full[7:, :7] + (nugget - noise) * sizes * (STATION[:, None] == np.arange(7))
+    prior = full[7:, 7:] + (nugget - noise) * np.diag(np.where(STATION < 0, 1, sizes[STATION]))
     return cross @ inverse @ VALUES, prior - cross @ inverse @ cross.T
 
 
+def kernels():
+    geometry = Geometry(Metric(np.array([0.3, 0.2]), np.array([[0.5, 0]])), 0.4, 3, 0.7)
+    embedding = Embedding.of(Space(SITES), HEIGHTS[:7], np.array([True]))
+    ranges = np.array([0.1, 0.8])
+    return Kernels(Space(SITES), 1.5, embedding, SPARSENESS, [geometry], np.zeros(2, int), ranges)
+
+
 def fields(laws, noise):
-    spectra = Spectra.of(Space(SITES), 1.5, np.array([0.1, 0.8]))
-    ones = np.ones(len(laws))
-    shares = np.array([[0.3, 0.95]] * 2)
-    return Fields(
-        spectra, shares, np.array(laws), 2 * ones, noise * ones, np.outer(ones, VALUES), 3
-    )
+    spectra, ones = Spectra.of(kernels(), np.array([0.3, 0.95])), np.ones(len(laws))
+    return Fields(spectra, np.array(laws), 2 * ones, noise * ones, np.outer(ones, VALUES), 3)
 
 
 LAWS = {3: (0.8, 0.95), 0: (0.1, 0.3), 2: (0.8, 0.3), 1: (0.1, 0.95)}
-TARGETS = Targets(POINTS, STATION, np.empty((1, 0, 6)))
+TARGETS = Targets(POINTS, STATION, HEIGHTS[7:].T[None])
 
 
 @pytest.mark.parametrize("noise", [0, 0.06])

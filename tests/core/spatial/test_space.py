@@ -3,7 +3,8 @@ import pyproj
 import pytest
 from scipy import special
 
-from sildor_geo._core.spatial.space import EARTH_RADIUS_KM, Space, matern, on_sphere
+from sildor_geo._core.spatial.kernels import matern
+from sildor_geo._core.spatial.space import EARTH_RADIUS_KM, Space, on_sphere
 
 
 @pytest.fixture

@@ -1,0 +1,125 @@
+"""The correlation functions that a model's fields choose among."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+from scipy.spatial.distance import cdist
+
+from ..arrays import Array, Targets
+from .metrics import Embedding, Metric
+from .space import Space
+
+
+def matern(distance: np.ndarray, range_: float, smoothness: float) -> np.ndarray:
+    """The Matern correlation ``2^(1-nu) / Gamma(nu) x^nu K_nu(x)`` of ``x = distance / range``.
+
+    This is ``exp(-x)`` at smoothness 1/2 and ``(1 + x) exp(-x)`` at 3/2.
+    """
+    x = distance * (1 / range_)
+    if smoothness == 0.5:
+        return np.exp(-x)
+    if smoothness == 1.5:
+        return (1 + x) * np.exp(-x)
+    if smoothness == 2.5:
+        return (1 + x + x * x / 3) * np.exp(-x)
+    x = np.minimum(x, 1e6)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        log = smoothness * np.log(x / 2) + np.log(2 * special.kve(smoothness, x)) - x
+    # The Bessel function overflows only where the correlation is 1 to many digits.
+    return np.where(np.isfinite(log), np.exp(np.minimum(log - special.gammaln(smoothness), 0)), 1)
+
+
+@dataclass(frozen=True)
+class Geometry:
+    """What the kernels of one family share; they differ in their range alone.
+
+    Their correlation is, with u the `plain_share`::
+
+        (1 - u) Matern(learned distance / range) + u Matern(distance / (plain_ratio range))
+
+    The defaults give the Matern of plain distance, with the same nugget at every site.
+
+    Attributes
+    ----------
+    count_power
+        A site's nugget is proportional to its number of measurements to minus this power.
+    """
+
+    metric: Metric = field(default_factory=Metric)
+    plain_share: float = 1.0
+    plain_ratio: float = 1.0
+    count_power: float = 0.0
+
+
+class Places(NamedTuple):
+    """Positions in a `Space`, and the `Embedding` of the same places."""
+
+    points: Array
+    features: Array
+
+    def take(self, index: Array) -> "Places":
+        """Select places by position."""
+        return Places(self.points[index], self.features[index])
+
+
+@dataclass(frozen=True)
+class Kernels:
+    """A list of kernels on one network: each is a geometry and a range.
+
+    Attributes
+    ----------
+    sparseness : (site,)
+        The log of the typical count over the site's own.
+    geometry, ranges : (kernel,)
+        `geometry` indexes `geometries`.
+    """
+
+    space: Space
+    smoothness: float
+    embedding: Embedding
+    sparseness: Array
+    geometries: Sequence[Geometry]
+    geometry: Array
+    ranges: Array
+
+    @classmethod
+    def plain(cls, space: Space, smoothness: float, ranges: Array) -> "Kernels":
+        """The Matern of plain distance at each range."""
+        even, first = np.zeros(len(space.points)), np.zeros(len(ranges), int)
+        return cls(space, smoothness, Embedding.of(space), even, [Geometry()], first, ranges)
+
+    def __len__(self) -> int:
+        return len(self.ranges)
+
+    @property
+    def sites(self) -> Places:
+        """The network's own places."""
+        return Places(self.space.points, self.embedding.sites)
+
+    def locate(self, targets: Targets) -> Places:
+        """The targets as places."""
+        fixed = targets.z[:, self.embedding.columns].mean(axis=0).T
+        return Places(targets.points, self.embedding.features(targets.points, fixed))
+
+    @property
+    def nuggets(self) -> Array:
+        """The relative size of the nugget, on (kernel, site); 1 at the typical count."""
+        powers = np.array([geometry.count_power for geometry in self.geometries])
+        return np.exp(powers[self.geometry, None] * self.sparseness)
+
+    def between(self, a: Places, b: Places, wanted: Array | None = None) -> Iterator[Array]:
+        """The (a, b) correlations under each wanted kernel in turn; by default under all."""
+        plain, measured = Space(a.points).distances(self.smoothness, b.points), -1
+        for k in range(len(self)) if wanted is None else wanted:
+            geometry, range_ = self.geometries[self.geometry[k]], self.ranges[k]
+            correlation = matern(plain, geometry.plain_ratio * range_, self.smoothness)
+            if geometry.plain_share < 1:
+                if self.geometry[k] != measured:
+                    stretch, measured = geometry.metric.stretch(a.points.shape[1]), self.geometry[k]
+                    learned = cdist(a.features @ stretch, b.features @ stretch)
+                correlation *= geometry.plain_share
+                correlation += (1 - geometry.plain_share) * matern(learned, range_, self.smoothness)
+            yield correlation
