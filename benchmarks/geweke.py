@@ -10,16 +10,19 @@ from dataclasses import replace
 
 import numpy as np
 from arviz_stats.base import array_stats
-from scipy import special
+from scipy import linalg, special
 from scipy.spatial.distance import cdist
 
 from sildor_geo._core import bases
 from sildor_geo._core.compute.runtime import single_threaded
+from sildor_geo._core.models.componentwise import regression
 from sildor_geo._core.models.componentwise import sampler as componentwise
-from sildor_geo._core.models.componentwise.layout import Layout
+from sildor_geo._core.models.componentwise.imputation import Imputer
+from sildor_geo._core.models.componentwise.layout import Layout, neutral
 from sildor_geo._core.models.separable import sampler as separable
 from sildor_geo._core.network import Network
-from sildor_geo._core.spatial.space import Space, Spectra
+from sildor_geo._core.spatial.space import Space
+from sildor_geo._core.spatial.spectra import Spectra
 
 from .common import publish
 from .dense import correlation
@@ -97,83 +100,110 @@ class SeparableCase(Case):
 
 
 class ComponentwiseCase(Case):
+    """With seasonal slopes, a learned distance, nuggets by count, and thin cells."""
+
     sampler_class = componentwise.ComponentwiseSampler
 
     def __init__(self):
         super().__init__()
-        rng = np.random.default_rng(2)
+        rng, time = np.random.default_rng(2), bases.harmonics(PERIODS, True)
+        thinness = np.zeros((SITES, PERIODS))
+        thinness[[0, 1, 1], [1, 0, 2]] = 1, 2, 0.5
+        # The shrinkage grid spans four decades; a small unit keeps the chain mixing over it.
+        learned = neutral(SITES, PERIODS, 1, 2) | {
+            "residual_sd": np.array([0.5, 0.8]),
+            "seasons": time[:, 1:],
+            "covariate_sd": np.array([0.5]),
+            "anisotropy": np.array([[0, 0], [0.4, -0.3]]),
+            "covariate_weights": np.array([[[0, 0]], [[0.3, 0]]]),
+            "plain_share": np.array([1, 0.3]),
+            "plain_ratio": np.array([1, 2.0]),
+            "count_power": np.array([0, 0.8]),
+            "sparseness": rng.normal(0, 0.7, SITES),
+            "thinness": thinness,
+            "thin_variance": np.array([0.4, 0.8]),
+        }
         self.layout = layout = Layout(
             level_basis=bases.polynomial_span(self.p, 2),
-            time_basis=bases.harmonics(PERIODS, True),
+            time_basis=time,
             period_scale=rng.uniform(0.5, 2, PERIODS),
             site_scale=rng.uniform(0.5, 2, SITES),
             roughness=np.zeros(SITES),
             centre=rng.normal(size=(PERIODS, LEVELS)),
             covariate_centre=self.z.mean(axis=0),
             misfit_sd=np.zeros(LEVELS),
-            range_grid=np.array([0.1, 0.5, 2]),
+            range_grid=np.array([0.1, 2]),
             share_grid=np.array([0.2, 0.8]),
-            grid_prior=rng.dirichlet([4] * 6, (2, PERIODS)).reshape(2, PERIODS, 3, 2),
             variance_scale=rng.uniform(1, 3, (2, PERIODS)),
             effect_sd=np.array([0.7, 1.2]),
+            **learned,
         )
-        spectra = Spectra.of(self.network.space, 0.5, layout.range_grid)
-        self.sampler = self.sampler_class(self.network, layout, spectra, 3.0)
+        self.chances = rng.dirichlet([4] * 8, 6)
+        options = componentwise.Options(np.tile(np.arange(8), (6, 1)), np.log(self.chances))
+        solver = Spectra.of(layout.kernels(self.network, 0.5, np.arange(4)), layout.share_grid)
+        self.sampler = self.sampler_class(self.network, layout, solver, options, 3.0)
         self.scale = (layout.site_scale[:, None] * layout.period_scale)[..., None]
-        self.roots = np.linalg.cholesky(
-            [
-                r * np.exp(-self.distance / rho) + (1 - r) * np.eye(SITES)
-                for rho in layout.range_grid
-                for r in layout.share_grid
-            ]
-        )
+        self.roots = np.linalg.cholesky(list(self.correlations()))
+        centred = self.z - layout.covariate_centre
+        self.columns = np.concatenate([centred, centred / 0.5 * time[:, 1:]], axis=-1)
 
-    def draw(self, coefficients, law, variance, rng):
-        fields = (self.roots[law] @ rng.standard_normal((6, SITES, 1)))[..., 0] * np.sqrt(
-            variance[:, None]
-        )
-        fields = fields.reshape(2, PERIODS, SITES) + coefficients[..., 1:]
-        scores = (
-            self.scale * (self.layout.time_basis @ fields).T + self.centred * coefficients[:, 0, 0]
-        )
-        return replace(self.sampler.state_at(scores, coefficients), law=law, variance=variance)
+    def correlations(self):
+        height = self.network.site_means / self.network.site_means.std()
+        stretched = self.network.space.points @ linalg.expm([[0.4, -0.3], [-0.3, -0.4]])
+        learned = cdist(*[np.c_[stretched, 0.3 * height]] * 2)
+        for u, ratio, power in ((1, 1, 0), (0.3, 2, 0.8)):
+            nugget = np.diag(np.exp(power * self.layout.sparseness))
+            for rho in self.layout.range_grid:
+                both = (1 - u) * np.exp(-learned / rho) + u * np.exp(-self.distance / ratio / rho)
+                yield from (r * both + (1 - r) * nugget for r in self.layout.share_grid)
 
-    @property
-    def centred(self):
-        return self.z - self.layout.covariate_centre
+    def measure(self, state, rng):
+        """Fresh data given the parameters."""
+        layout, sd = self.layout, np.sqrt(state.variance[:, None])
+        fields = (self.roots[state.option] @ rng.standard_normal((6, SITES, 1)))[..., 0] * sd
+        fields = (fields + state.mean[:, None]).reshape(2, PERIODS, SITES)
+        scores = self.scale * (layout.time_basis @ fields).T + self.columns @ state.coefficients.T
+        noise = self.scale * np.sqrt(layout.thinness[..., None] * layout.thin_variance)
+        self.measured = rng.normal(scores, noise)
+        q = layout.centre + self.measured @ layout.level_basis.T
+        q[self.empty] = np.nan
+        self.sampler.imputer = Imputer(replace(self.network, q=q), layout)
+        return replace(state, scores=scores, sweeps=0)
 
     def prior(self, rng):
-        law = np.array([rng.choice(6, p=p) for p in self.layout.grid_prior.reshape(6, 6)])
+        law = np.array([rng.choice(8, p=p) for p in self.chances])
         variance = self.layout.variance_scale.ravel() / rng.gamma(3, size=6)
-        slopes = np.repeat(rng.normal(0, self.layout.effect_sd), PERIODS)
         means = rng.normal(0, np.sqrt(componentwise.MEAN_VARIANCE * variance))
-        return self.draw(np.c_[slopes, means].reshape(2, PERIODS, 2), law, variance, rng)
+        shrinkage = (self.layout.residual_sd * rng.choice(regression.SHRINKAGE_GRID, 2))[:, None]
+        coefficients = rng.normal(0, np.c_[self.layout.effect_sd, shrinkage, shrinkage])
+        state = componentwise.State(None, coefficients, law, variance, means, shrinkage)
+        return self.measure(state, rng)
 
     def step(self, state, rng):
         # Two sweeps, so that the second starts from imputed cells.
-        state = self.draw(state.coefficients, state.law, state.variance, rng)
+        state = self.measure(state, rng)
         self.sampler.sweep(state, rng, False)
         self.sampler.sweep(state, rng, False)
         return state
 
     def statistics(self, state):
-        slopes, means = state.coefficients[:, 0, 0], state.coefficients[..., 1:]
-        fields = (
-            self.layout.time_basis.T @ ((state.scores - self.centred * slopes) / self.scale).T
-            - means
-        )
-        sd = np.sqrt(state.variance)
-        white = (
-            np.linalg.solve(self.roots[state.law], fields.reshape(6, SITES, 1))[..., 0]
-            / sd[:, None]
-        )
-        laws = [*(state.law // 2)[:3], *(state.law % 2)[:3], *np.log(sd[:3])]
+        layout, sd = self.layout, np.sqrt(state.variance)
+        random = (state.scores - self.columns @ state.coefficients.T) / self.scale
+        fields = (layout.time_basis.T @ random.T).reshape(6, SITES) - state.mean[:, None]
+        white = np.linalg.solve(self.roots[state.option], fields[..., None])[..., 0] / sd[:, None]
+        thin = ((self.measured - state.scores) / self.scale)[layout.thinness > 0]
         return [
-            *slopes,
-            *laws,
-            ((means.ravel() / sd) ** 2).mean(),
+            *state.coefficients[:, 0],
+            *state.coefficients[:, 1] / state.shrinkage[:, 0],
+            *np.log(state.shrinkage[:, 0]),
+            *(state.option // 4)[:3],
+            *(state.option // 2 % 2)[:3],
+            *(state.option % 2)[:3],
+            *np.log(sd[:3]),
+            ((state.mean / sd) ** 2).mean(),
             *white[:3, 0],
             (white**2).mean(),
+            *thin[:, 0],
         ]
 
 
@@ -188,8 +218,9 @@ class WrongVarianceShape(componentwise.ComponentwiseSampler):
     """Broken on purpose: the variances' conditional is one station short."""
 
     def _draw_laws(self, state, rng):
-        super()._draw_laws(state, rng)
+        won = super()._draw_laws(state, rng)
         state.variance *= self.shape / (self.shape - 0.5)
+        return won
 
 
 class BrokenSeparableCase(SeparableCase):

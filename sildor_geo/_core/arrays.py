@@ -21,13 +21,17 @@ class Targets:
         The fitted site that a target is, or -1 for a new place.
     z : (period, slope, target)
         Scaled covariates, which may leave [0, 1].
+    counts : (period, target), optional
+        The number of measurements that an observed band is for; NaN for a typical number.
     """
 
     points: Array
     station: Array
     z: Array
+    counts: Array | None = None
 
     def take(self, index: Array) -> "Targets":
         """Select targets by position."""
         z = np.ascontiguousarray(self.z[..., index])
-        return Targets(self.points[index], self.station[index], z)
+        counts = None if self.counts is None else self.counts[:, index]
+        return Targets(self.points[index], self.station[index], z, counts)

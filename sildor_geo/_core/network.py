@@ -28,6 +28,8 @@ class Network:
         Whether the periods are evenly spaced and the first follows the last.
     space : Space
         Where the sites are.
+    counts : (site, period), optional
+        The number of measurements behind each cell; NaN in an empty one.
     """
 
     q: Array
@@ -37,6 +39,7 @@ class Network:
     time: Array
     cyclic: bool
     space: Space
+    counts: Array | None = None
 
     @property
     def observed(self) -> Array:
@@ -53,6 +56,18 @@ class Network:
         """The cross-product of the design over observed cells, (term, term)."""
         design = self.design[self.observed]
         return design.T @ design
+
+    @property
+    def site_means(self) -> Array:
+        """Each covariate's mean over a site's observed cells, (site, slope)."""
+        return np.mean(self.z, axis=1, where=self.observed[..., None])
+
+    @property
+    def fixed(self) -> Array:
+        """Which slopes' covariates do not change over time, but for rounding or a small move."""
+        means = self.site_means
+        within = (self.z - means[:, None])[self.observed].std(axis=0)
+        return within < 0.01 * means.std(axis=0)
 
     def as_targets(self) -> Targets:
         """The fitted sites as places to predict at."""

@@ -37,10 +37,13 @@ class Curves:
     Attributes
     ----------
     intercept, noise : (period, draw, level)
-    slopes : (draw, slope, level)
+    slopes : (period, draw, slope, level)
+        With one period if they are the same in all.
     basis : (level, function)
     weights : (draw,)
         The weight of each draw in the point prediction.
+    typical_count, count_share
+        How the noise depends on a target's count; see `noise.count_factor`.
     """
 
     intercept: Array
@@ -48,6 +51,8 @@ class Curves:
     basis: Array
     noise: Array
     weights: Array
+    typical_count: float = 0.0
+    count_share: float = 0.0
 
     def __post_init__(self) -> None:
         # One memory layout means one compiled version of the kernels.
@@ -130,6 +135,9 @@ class Model(Protocol):
     def effects(self, network: Network, stored: Stored) -> Effects:
         """Apply the first projection stage to every draw."""
 
+    def effects_by_period(self, network: Network, stored: Stored) -> Iterable[Effects]:
+        """The same for each period in turn."""
+
     def predictor(self, network: Network, stored: Stored, periods: Array) -> Predictor:
         """Prepare to predict the given periods from all the draws in `stored`."""
 
@@ -140,7 +148,9 @@ class Model(Protocol):
         """One entry per spatial component: its `label`, and draws of its law.
 
         The draws, on (draw, component), are `range`, `spatial_share` and `variance`, the
-        last as the component's contribution to the variance of a quantile.
+        last as the component's contribution to the variance of a quantile. A model that
+        learns a distance adds, per component, its `elongation` and `bearing`, and on
+        (component, slope) the distance that a unit of each covariate `counts_as`.
         """
 
     def basis(self, p: Array) -> Array:

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._core.spatial.space import Space, matern, on_sphere
+from .._core.spatial.kernels import matern
+from .._core.spatial.space import Space, on_sphere
 
 if TYPE_CHECKING:
     import geopandas

@@ -40,7 +40,8 @@ def combine(
             first, count = edges[m], edges[m + 1] - edges[m]
             for k in range(count):
                 row = rows[d, first + k]
-                variance = offset[row] + factor[row] * load(table, (law[row],))
+                variance = offset[row] * load(table, (0, law[row]))
+                variance = variance + factor[row] * load(table, (1, law[row]))
                 store(moments, (0, k), load(means, (row,)) + constant[d, first + k])
                 store(moments, (1, k), greater(variance, 0.0))
             for j in range(len(time)):
@@ -134,6 +135,7 @@ def reduce_draws(
     loadings: Array,
     noise: Array,
     spread: Array,
+    noise_scale: Array,
     inverse: int,
     low: float,
     high: float,
@@ -156,10 +158,11 @@ def reduce_draws(
     for j in range(len(intercept)):
         for b in range(len(spread)):
             d, falls, previous = first + b, False, lesser(-HUGE, -HUGE)
+            size = load(spread, (b,)) * load(noise_scale, (j,))
             for s in range(len(p)):
-                value = intercept[j, d, s] + noise[j, d, s] * load(spread, (b,))
+                value = intercept[j, d, s] + noise[j, d, s] * size
                 for c in range(z.shape[1]):
-                    value = value + slopes[d, c, s] * load(z, (j, c))
+                    value = value + slopes[j % len(slopes), d, c, s] * load(z, (j, c))
                 for m in range(basis.shape[1]):
                     value = value + basis[s, m] * load(loadings, (j, b, m))
                 store(curve, (s,), value)

@@ -9,6 +9,7 @@ from ..arrays import Array, Targets
 from ..compute.scratch import scratch
 from ..compute.simd import LANES
 from ..protocol import Block, Curves, Predictor
+from ..spatial.noise import count_factor
 from . import lanes
 from .lanes import HUGE
 
@@ -79,6 +80,9 @@ class _Tally:
 
     def add(self, targets: Targets, block: Block) -> None:
         curves, request = self.curves, self.request
+        counts = np.nan if targets.counts is None else targets.counts
+        noise_scale = np.ones((len(targets.z), LANES))
+        noise_scale *= np.sqrt(count_factor(counts, curves.typical_count, curves.count_share))
         lanes.reduce_draws(
             block.first,
             curves.intercept,
@@ -87,7 +91,8 @@ class _Tally:
             curves.basis,
             block.loadings,
             curves.noise,
-            block.spread * self.observed,
+            block.spread,
+            noise_scale * self.observed,
             INVERSES[request.transform],
             *request.limits,
             request.p,

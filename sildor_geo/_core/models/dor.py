@@ -88,6 +88,9 @@ class DOR:
         curves = self._curves(network, stored)
         return Effects(curves[0], curves[1:])
 
+    def effects_by_period(self, network: Network, stored: Stored) -> list[Effects]:
+        return [self.effects(network, stored)] * len(network.time)
+
     def predictor(self, network: Network, stored: Stored, periods: Array) -> "_Predictor":
         # The estimate stands in for one draw and carries all the weight of the mean.
         beta = self._curves(network, stored)[:-1]
@@ -98,7 +101,7 @@ class DOR:
         return _Predictor(
             Curves(
                 intercept=np.broadcast_to(beta[:, 0], shape),
-                slopes=beta[:, 1:],
+                slopes=beta[None, :, 1:],
                 basis=np.empty((len(network.p), 0)),
                 noise=np.broadcast_to(noise, shape),
                 weights=np.arange(len(beta)) == 0,

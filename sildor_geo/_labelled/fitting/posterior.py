@@ -10,6 +10,7 @@ from ..._core.arrays import Array
 from ..._core.protocol import Stored
 from ..._version import __version__
 from ..provenance import FORMAT_VERSION, carried, check_format
+from .migration import upgrade_arrays, upgrade_settings
 from .setup import Setup
 
 # Keeps a model's constants apart from the user's covariates in `constant_data`.
@@ -104,7 +105,7 @@ class Fitted:
         own = [str(name) for name in constant.data_vars if str(name).startswith(PREFIX)]
         data = fit["observed_data"].to_dataset()
         data = data.assign({n: v.variable for n, v in constant.data_vars.items() if n not in own})
-        setup = Setup.restore(data, fit.attrs["sildor_settings"])
+        setup = Setup.restore(data, upgrade_settings(fit.attrs["sildor_settings"]))
 
         def arrays(group: xr.Dataset, lead: tuple[str, ...], prefix: str = "") -> dict[str, Array]:
             found = {}
@@ -117,9 +118,9 @@ class Fitted:
 
         draws = arrays(fit["posterior"].to_dataset(), ("chain", "draw"))
         draws |= arrays(fit["sample_stats"].to_dataset(), ("chain", "draw"))
-        return cls(
-            setup, arrays(constant, (), PREFIX), draws, {str(k): v for k, v in fit.attrs.items()}
-        )
+        constants = arrays(constant, (), PREFIX)
+        upgrade_arrays(constants, draws)
+        return cls(setup, constants, draws, {str(k): v for k, v in fit.attrs.items()})
 
 
 def _reorder(values: Array, dims: tuple[str, ...], orders: dict[str, Array]) -> Array:

@@ -20,7 +20,7 @@ from ..axes import geometry, periods
 from ..messages import listing
 from . import design
 from .design import Covariate
-from .stations import MIN_SITES, cell_values, period_of
+from .stations import MIN_SITES, cell_values, counts_of, period_of
 
 TRANSFORMS: dict[str | None, Any] = {None: np.asarray, "sqrt": np.sqrt, "log": np.log}
 Bounds = tuple[float | None, float | None]
@@ -163,7 +163,20 @@ class Setup:
             time=time,
             cyclic=cyclic,
             space=Space(points, in_km=self.crs is not None),
+            counts=None if self._counts is None else self._counts[cells],
         )
+
+    @cached_property
+    def _counts(self) -> np.ndarray | None:
+        """The count of each observed cell, with the median where it is unknown."""
+        if (counts := counts_of(self.data, {"site", self.period})) is None:
+            return None
+        seen = ~np.isnan(self.data["q"].values[..., 0])
+        known = seen & counts.notnull().values
+        if not known.any():
+            return None
+        filled = np.where(known, counts.values, np.median(counts.values[known]))
+        return np.where(seen, filled, np.nan)
 
     def settings(self, sampling: dict[str, int]) -> str:
         """The choices as one JSON string."""

@@ -94,6 +94,9 @@ def standardise(data: xr.Dataset, covariates: list[str]) -> xr.Dataset:
             )
         if name not in (*coords, period):
             variables[name] = xr.Variable(("site", period), *_covariate(data[name], cells))
+    if (counts := counts_of(data, set(cells))) is not None and "n_obs" not in variables:
+        about = {"long_name": "number of measurements"}
+        variables["n_obs"] = xr.Variable(("site", period), counts.set_dims(cells).values, about)
     coords |= {
         period: periods.coordinate(period, labels, data[period].attrs.get("cyclic")),
         "p": xr.Variable("p", levels, LEVEL_ATTRS),
@@ -103,6 +106,15 @@ def standardise(data: xr.Dataset, covariates: list[str]) -> xr.Dataset:
         {period: np.argsort(periods.positions(period, labels)), "p": np.argsort(levels)}
     )
     return _usable(result, covariates)
+
+
+def counts_of(data: xr.Dataset, dims: set[Any]) -> xr.Variable | None:
+    """The `n_obs` of cells on `dims`, if the data say; NaN where it is no positive number."""
+    counts = data.variables.get("n_obs")
+    if counts is None or counts.dtype.kind not in "iuf" or not set(counts.dims) <= dims:
+        return None
+    counts = counts.to_base_variable().astype(float)
+    return counts.where((counts > 0) & (counts < np.inf))
 
 
 def _covariate(array: xr.DataArray, cells: dict[Any, int]) -> tuple[np.ndarray, dict[str, Any]]:

@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 
 from ..._core.bases import beta_densities, splines
 from ..._core.models.settings import number, whole
-from ..._core.spatial.space import Space, matern
+from ..._core.spatial.kernels import matern
+from ..._core.spatial.space import Space
 from ..axes import geometry, periods
 from ..provenance import LEVEL_ATTRS, carried
 from .quantiles import check_levels

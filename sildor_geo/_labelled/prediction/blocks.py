@@ -93,7 +93,8 @@ class Job:
         """Krige, project and summarise one block, on (statistic, period, row, *dims)."""
         places, valid, targets = self.encoder.encode(*arrays)
         for c in list(self.unchecked):
-            values = np.broadcast_to(arrays[4 + c], (len(arrays[4 + c]), *places.shape))[:, places]
+            values = arrays[c - len(self.encoder.covariates)]
+            values = np.broadcast_to(values, (len(values), *places.shape))[:, places]
             if (beyond := self.encoder.covariates[c].beyond(values)) and c in self.unchecked:
                 self.unchecked = [other for other in self.unchecked if other != c]
                 warn(f"In part of the grid, {beyond}; predictions there are less reliable.")

@@ -109,6 +109,8 @@ def predict(
         The probability of the pointwise band, or None to skip the band.
     band : {"latent", "observed"}
         A band for the underlying quantile function, or for one computed from measurements.
+        The default model's observed band is for the target's `n_obs` measurements where it has
+        that variable, and otherwise for the `typical_count` in the band's attributes.
     draws : int
         The number of posterior draws to use.
     periods, p : array_like, optional
@@ -136,6 +138,10 @@ def predict(
     values = values if places.gridded else values.compute()
     dims = (fitted.setup.period, "p", *places.dims)
     variables = banded("q", values, dims, dict(fitted.setup.data["q"].attrs), request)
+    typical = fitted.constants.get("typical_count", 0)
+    if request.level and request.observed and typical:
+        for end in ("q_lower", "q_upper"):
+            variables[end].attrs["typical_count"] = float(typical)
     return label(fitted, places, variables, {"p": levels}, f"predict from {draws} draws")
 
 

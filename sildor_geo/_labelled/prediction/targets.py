@@ -13,6 +13,7 @@ from ..._core.arrays import Targets
 from ..axes import geometry, grids
 from ..fitting import design
 from ..fitting.setup import Setup
+from ..fitting.stations import counts_of
 from ..inputs.point_tables import from_frame
 from ..inputs.tables import station_ids
 from ..messages import warn
@@ -29,6 +30,8 @@ class Target:
         ``("site",)`` for points, the two spatial dimensions for a grid.
     x, y, mask, station
         On `dims`, or broadcastable to them. `station` is the core's index of a fitted site.
+    counts
+        The measurements that an observed band is for, on some of (period, *dims); or NaN.
     covariates
         One per covariate of the fit, on some of (period, *dims).
     periods
@@ -43,6 +46,7 @@ class Target:
     y: xr.Variable
     mask: xr.Variable
     station: xr.Variable
+    counts: xr.Variable
     covariates: list[xr.Variable]
     periods: np.ndarray
     coords: dict[Any, xr.Variable]
@@ -60,7 +64,7 @@ class Target:
 
     def variables(self) -> list[xr.Variable]:
         """What `Encoder.encode` takes, in its order."""
-        return [self.x, self.y, self.mask, self.station, *self.covariates]
+        return [self.x, self.y, self.mask, self.station, self.counts, *self.covariates]
 
     def arrays(self, period: str) -> list[np.ndarray]:
         """The same in memory, each with the axes (period, *dims)."""
@@ -83,15 +87,17 @@ class Encoder:
         """Give the places worth predicting, their (period, place) validity, and the targets."""
         x, y, mask, station = (a[0] for a in np.broadcast_arrays(*arrays[:4]))
         shape = (self.periods, *x.shape)
-        values = [np.broadcast_to(array, shape)[:, mask] for array in arrays[4:]]
+        counts, *values = (np.broadcast_to(array, shape)[:, mask] for array in arrays[4:])
         z = design.encode(self.covariates, values, (self.periods, int(mask.sum())))
         x, y = geometry.reproject(x[mask], y[mask], self.source, self.crs)
         valid = ~np.isnan(z).any(axis=0) & np.isfinite(x) & np.isfinite(y)
         some, places = valid.any(axis=0), mask.copy()
         places[mask] = some
         points = geometry.to_points(x[some], y[some], self.crs)
-        z = np.nan_to_num(z[..., some].swapaxes(0, 1))
-        return places, valid[:, some], Targets(points, station[places], z)
+        z, valid = z[..., some], valid[:, some]
+        # A distance may read a covariate's mean over periods, which a gap must not change.
+        z = np.where(valid, z, z.mean(axis=1, keepdims=True, where=valid)).swapaxes(0, 1)
+        return places, valid, Targets(points, station[places], z, counts[:, some])
 
 
 def resolve(setup: Setup, target: Any, wanted: Any = None, *, quiet: bool = False) -> Target:
@@ -121,6 +127,8 @@ def resolve(setup: Setup, target: Any, wanted: Any = None, *, quiet: bool = Fals
     target, chosen, scalar = match_periods(setup, target, wanted)
     covariates = [match_covariate(setup, target, place, c, quiet) for c in setup.covariates]
     mask, station = grids.mask_of(target, place.dims), xr.Variable((), -1)
+    counts = counts_of(target, {period, *place.dims})
+    counts = xr.Variable((), np.nan) if counts is None else counts
     x, y, dims, blocks = place.x, place.y, place.dims, grids.block_shape(target, place.dims)
     if len(dims) == 1:
         ids = station_ids(target, dims[0])
@@ -128,15 +136,15 @@ def resolve(setup: Setup, target: Any, wanted: Any = None, *, quiet: bool = Fals
             station = xr.Variable("site", _identify(setup, ids, x.values, y.values, crs))
         labels = np.arange(x.size) if ids is None else ids
         coords = geometry.site_coords(labels, x.values, y.values, crs)
-        x, y, mask, *covariates = (
+        x, y, mask, counts, *covariates = (
             xr.Variable(["site" if d == dims[0] else d for d in v.dims], v.values)
-            for v in (x, y, mask, *covariates)
+            for v in (x, y, mask, counts, *covariates)
         )
         dims, blocks = ("site",), {"site": 512}
     else:
         coords = _grid_coords(target, place, crs)
     coords[period] = setup.data[period].variable[chosen[0] if scalar else chosen]
-    result = Target(dims, crs, x, y, mask, station, covariates, chosen, coords, blocks)
+    result = Target(dims, crs, x, y, mask, station, counts, covariates, chosen, coords, blocks)
     if setup.model.spatial and not quiet:
         _warn_if_far(setup, result)
     return result

@@ -229,6 +229,8 @@ def test_stores_of_every_format_version_open_and_predict(archive, model, tmp_pat
     )
     cube = fit.sildor.predict(sg.open_cube(tmp_path / "grid.zarr"), draws=20)
     xr.testing.assert_allclose(cube, stored, rtol=1e-5)
+    fit.sildor.to_zarr(tmp_path / "again.zarr")
+    assert sg.open_fit(tmp_path / "again.zarr").identical(fit)
     xr.testing.assert_allclose(
         fit.sildor.effects(), sg.open_cube(tmp_path / f"{model}-effects.zarr"), atol=1e-7
     )

@@ -1,32 +1,65 @@
 """Set the componentwise model's constants from the training data (empirical Bayes)."""
 
-from collections.abc import Iterator
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ...arrays import Array
 from ...bases import harmonics
 from ...network import Network
-from ...spatial.space import Spectra
-from .layout import Layout
-from .sampler import ComponentwiseSampler, State
-from .scales import SHRINKAGE, ScaleSurface
+from ...spatial.kernels import Kernels
+from ...spatial.learning import learn_geometry
+from ...spatial.metrics import Embedding
+from ...spatial.noise import split_counts
+from ...spatial.spectra import Spectra
+from .counts import USUAL_SHARE, count_share, thin_variance
+from .layout import Layout, neutral
+from .pilot import Pilot, Step, shortlist
+from .sampler import ComponentwiseSampler
+from .scales import SHRINKAGE, scale_surface
 
-PILOT_WARMUP, PILOT_DRAWS = 10, 20
-# The weight of the uniform prior on the grid, counted in components.
-UNIFORM_WEIGHT = 3.0
+if TYPE_CHECKING:
+    from .model import Componentwise
+
+# The most harmonics by which a slope may change, and the most columns that all may take.
+MOST_SEASONS, MOST_SEASONAL_COLUMNS = 11, 88
 
 
-def first_layout(
-    network: Network,
-    span: Array,
-    ranges: Array,
-    shares: Array,
-    variance_scale: float,
-    effect_scale: float,
-    scaling: bool,
-) -> Layout:
+def calibrate(network: Network, span: Array, settings: "Componentwise") -> ComponentwiseSampler:
+    """Refine the constants stage by stage, each from a pilot under those before it."""
+    layout, smoothness = first_layout(network, span, settings), settings.smoothness
+    pilot = Pilot(network, settings.variance_prior[0])
+    solver = Spectra.of(layout.kernels(network, smoothness, np.empty(0)), layout.share_grid)
+    steps = pilot.run(layout, solver, warmup=4, draws=4)
+    if settings.scaling:
+        layout = with_site_scales(network, layout, solver, steps)
+        steps = pilot.run(layout, solver, warmup=0, draws=1)
+    counts = network.counts if settings.count_noise else None
+    if counts is not None:
+        sparseness, thinness = split_counts(counts)
+        layout = replace(
+            layout,
+            sparseness=sparseness,
+            thinness=thinness,
+            thin_variance=thin_variance(network, layout, solver, steps[-1], thinness),
+            typical_count=np.nanmedian(counts),
+            count_share=np.array(USUAL_SHARE),
+        )
+        steps = pilot.run(layout, solver, warmup=1, draws=1)
+    if settings.learned_distance or layout.sparseness.any():
+        layout, numbers = with_geometries(network, layout, solver.kernels, steps[-1], settings)
+        solver = Spectra.of(layout.kernels(network, smoothness, numbers), layout.share_grid, solver)
+    steps = pilot.run(layout, solver, warmup=2, draws=8)
+    if counts is not None:
+        layout = replace(
+            layout, count_share=np.array(count_share(network, layout, solver, steps[-1]))
+        )
+    options = shortlist(steps, len(layout.variance_scale))
+    return ComponentwiseSampler(network, layout, solver, options, pilot.variance_shape)
+
+
+def first_layout(network: Network, span: Array, settings: "Componentwise") -> Layout:
     """Bases, period scales and priors from a least-squares fit that ignores space."""
     observed, (sites, periods, _) = network.observed, network.q.shape
     centre = np.nanmean(network.q, axis=0)
@@ -55,13 +88,17 @@ def first_layout(
     power = (residuals**2).sum(axis=(0, 2)) / observed.sum(axis=0) + floor
     uneven = np.maximum(power / power.mean(), 1e-2) ** (SHRINKAGE / 2)
     gain = np.median(deviances(np.ones(periods)) - deviances(uneven))
-    period_scale = uneven if scaling and gain > 0 else np.ones(periods)
+    period_scale = uneven if settings.scaling and gain > 0 else np.ones(periods)
     basis, spread = decompose(period_scale)
     # Fix the signs, which are arbitrary, so that a change of unit gives the same draws.
     basis *= np.where(np.exp(network.p) @ basis < 0, -1, 1)
     misfit = curves - curves @ basis @ basis.T
     spread += 0.01 * spread.mean(axis=1, keepdims=True)
-    laws = (len(ranges), len(shares))
+    spacing, width = network.space.extent()
+    optional = neutral(sites, periods, z.shape[1], len(spread))
+    optional |= {"covariate_sd": z.std(axis=0), "residual_sd": np.sqrt(spread.mean(axis=1))}
+    if settings.seasonal_slopes and z.shape[1]:
+        optional["seasons"] = _seasons(time, spread[0], z.shape[1])
     return Layout(
         level_basis=basis,
         time_basis=time,
@@ -71,53 +108,71 @@ def first_layout(
         centre=centre,
         covariate_centre=covariate_centre,
         misfit_sd=np.nanstd(misfit / period_scale[:, None], axis=(0, 1)),
-        range_grid=ranges,
-        share_grid=shares,
-        grid_prior=np.full((*spread.shape, *laws), 1 / np.prod(laws)),
-        variance_scale=variance_scale * spread,
-        effect_sd=effect_scale * np.sqrt(np.nanvar(curves @ basis, axis=(0, 1)) + floor),
+        range_grid=np.array(settings.ranges or np.geomspace(spacing / 2, 2 * width, 12)),
+        share_grid=np.array(settings.shares),
+        variance_scale=settings.variance_prior[1] * spread,
+        effect_sd=settings.effect_prior * np.sqrt(np.nanvar(curves @ basis, axis=(0, 1)) + floor),
+        **optional,
     )
 
 
-def _pilot(sampler: ComponentwiseSampler) -> Iterator[State]:
-    # A fixed seed makes the constants a function of the data alone.
-    rng = np.random.default_rng(0)
-    state = sampler.start(rng)
-    for sweep in range(PILOT_WARMUP + PILOT_DRAWS):
-        sampler.sweep(state, rng, False)
-        if sweep >= PILOT_WARMUP:
-            yield state
+def _seasons(time: Array, spread: Array, slopes: int) -> Array:
+    """The harmonics that slopes may follow, with a prior sd that falls as one over frequency."""
+    count = min(MOST_SEASONS, (MOST_SEASONAL_COLUMNS // slopes + 1) // 2 * 2)
+    order = np.arange(1, len(time))
+    if len(order) > MOST_SEASONS:
+        # In a long series the year is not the slowest harmonic, but it shows in the residuals.
+        order = order[np.argsort(-spread[1:], kind="stable")]
+    order = order[:count]
+    return time[:, order] * np.sqrt(len(time)) / (1 + np.arange(len(order)) // 2)
 
 
-def with_site_scales(sampler: ComponentwiseSampler) -> Layout:
+def with_site_scales(
+    network: Network, layout: Layout, solver: Spectra, steps: list[Step]
+) -> Layout:
     """Scale each site by how large the leave-one-out errors are around it."""
-    layout, spectra = sampler.layout, sampler.spectra
-    squares = np.zeros(len(layout.site_scale))
-    for state in _pilot(sampler):
-        weights, residuals = sampler.weights(state), sampler.residuals(state)
-        ranges = state.law // len(layout.share_grid)
-        for g in np.unique(ranges):
-            own, vectors = ranges == g, spectra.vectors[g]
-            errors = (weights[own] * residuals[own]) @ vectors.T
-            squares += (errors**2 / (weights[own] @ (vectors**2).T)).sum(axis=0)
+    # The many small shapes are mostly sampling noise, and must not outvote the few that matter.
+    weights = np.repeat(layout.residual_sd, len(layout.time_basis))
+    squares, count = np.zeros(len(layout.site_scale)), weights.sum() ** 2 / (weights**2).sum()
+    for step in steps:
+        errors, variances = step.leave_one_out(solver)
+        squares += weights @ (errors**2 / variances)
     roughness = np.log(squares + 1e-4 * squares.mean() + 1e-300) / 2
-    layout = replace(layout, roughness=roughness - roughness.mean())
-    surface, parts = (
-        scale_surface(layout, spectra),
-        np.array_split(spectra.space.points, 1 + len(squares) // 64),
+    layout = replace(layout, roughness=roughness - roughness.mean(), roughness_count=count)
+    surface, sites = scale_surface(layout, solver), network.as_targets()
+    parts = np.array_split(sites.station, 1 + len(squares) // 64)
+    return replace(layout, site_scale=np.concatenate([surface.at(sites.take(i))[0] for i in parts]))
+
+
+def with_geometries(
+    network: Network, layout: Layout, plain: Kernels, step: Step, settings: "Componentwise"
+) -> tuple[Layout, Array]:
+    """Learn a geometry for each group of components, and number the kernels that it offers.
+
+    Any component may then take any of these, or a plain one: the chains average over them.
+    """
+    used = network.fixed & settings.learned_distance
+    embedding = Embedding.of(network.space, network.site_means, used)
+    kernels = replace(plain, embedding=embedding, sparseness=layout.sparseness)
+    fields = step.fields.reshape(*layout.variance_scale.shape, -1)
+    # The first shape's annual mean, annual cycle and remainder; the next three's mean and rest.
+    groups = [fields[0, :1], fields[0, 1:3], fields[0, 3:], fields[1:4, 0], fields[1:4, 1:]]
+    learned = [
+        learn_geometry(kernels, group.reshape(-1, fields.shape[-1]), settings.learned_distance)
+        for group in groups
+        if group.size
+    ]
+    geometries = [layout.geometries[0], *(geometry for geometry, _ in learned)]
+    weights = np.zeros((len(geometries), len(used), 2))
+    weights[1:, used] = [geometry.metric.weights for geometry in geometries[1:]]
+    layout = replace(
+        layout,
+        anisotropy=np.array([geometry.metric.anisotropy for geometry in geometries]),
+        covariate_weights=weights,
+        plain_share=np.array([geometry.plain_share for geometry in geometries]),
+        plain_ratio=np.array([geometry.plain_ratio for geometry in geometries]),
+        count_power=np.array([geometry.count_power for geometry in geometries]),
     )
-    return replace(layout, site_scale=np.concatenate([surface.at(part)[0] for part in parts]))
-
-
-def scale_surface(layout: Layout, spectra: Spectra) -> ScaleSurface:
-    """The surface that the site scales lie on."""
-    return ScaleSurface(spectra, layout.shares, layout.roughness, layout.variance_scale.size)
-
-
-def with_shared_prior(sampler: ComponentwiseSampler) -> Layout:
-    """Let each component's law lean towards those of the other harmonics of its shape."""
-    prior = sampler.layout.grid_prior
-    chances = sum(s.chances / s.chances.sum(axis=1, keepdims=True) for s in _pilot(sampler))
-    own = np.reshape(chances, prior.shape) / PILOT_DRAWS
-    shared = np.maximum(own.sum(axis=1, keepdims=True) - own, 0) + UNIFORM_WEIGHT * prior
-    return replace(sampler.layout, grid_prior=shared / shared.sum(axis=(2, 3), keepdims=True))
+    grid = layout.range_grid
+    nearest = [np.argsort(np.abs(np.log(grid / range_)))[:3] for _, range_ in learned]
+    return layout, np.concatenate([g * len(grid) + i for g, i in enumerate(nearest, 1)])

@@ -9,10 +9,11 @@ from ...curves.deviates import stratified_normal
 from ...network import Network
 from ...protocol import Block, Curves, Stored
 from ...spatial.kriging import Fields
-from ...spatial.space import Spectra
+from ...spatial.spectra import Spectra
 from ..random_effect import RandomEffect, batch_of
-from .calibration import scale_surface
+from .imputation import imputed_cells
 from .layout import Layout
+from .scales import scale_surface
 
 
 def white_noise(stored: Stored) -> Array:
@@ -24,15 +25,22 @@ def white_noise(stored: Stored) -> Array:
     return (stored["variance"] * (1 - stored["spatial_share"])).min(axis=-1)
 
 
-def site_values(network: Network, layout: Layout, stored: Stored) -> Array:
-    """The centred fields, with their noise, on (draw, shape, harmonic, site)."""
-    scores, empty = layout.scores(network.q), ~network.observed
-    z = network.z - layout.covariate_centre
+def site_values(
+    network: Network, layout: Layout, stored: Stored, as_measured: Array | None = None
+) -> Array:
+    """The centred fields, with their noise, on (draw, shape, harmonic, site).
+
+    Cells take their imputed values, but for those `as_measured`.
+    """
+    measured, cells = layout.scores(network.q), imputed_cells(network, layout)
+    scores, z = measured.copy(), (network.z - layout.covariate_centre).swapaxes(0, 1)
     values = np.empty((*stored["field_mean"].shape, len(scores)))
-    for draw, coefficients in enumerate(stored["coefficients"]):
-        if empty.any():
-            scores[empty] = stored["imputed"][draw]
-        values[draw] = layout.rotate(scores - z @ coefficients[1:])
+    for draw, coefficients in enumerate(layout.drawn_by_period(stored)):
+        if cells.any():
+            scores[cells] = stored["imputed"][draw]
+        if as_measured is not None:
+            scores[as_measured] = measured[as_measured]
+        values[draw] = layout.rotate(scores - (z @ coefficients[:, 1:]).swapaxes(0, 1))
     values -= stored["field_mean"][..., None]
     return values
 
@@ -49,23 +57,26 @@ class ComponentwisePredictor:
             deviates, [1, 1 + shapes, 1 + 2 * shapes], axis=1
         )
         noise = white_noise(stored)
-        slopes = stored["beta"][:, 1:]
-        intercept = layout.centre - layout.covariate_centre @ slopes
+        slopes = layout.drawn_by_period(stored).swapaxes(0, 1)[periods, :, 1:] @ basis.T
+        shift = (layout.covariate_centre[periods, None, None] @ slopes)[:, :, 0]
         errors = (np.sqrt(noise) * white) @ basis.T + layout.misfit_sd * misfit
         self.curves = Curves(
-            intercept=intercept.swapaxes(0, 1)[periods],
+            intercept=layout.centre[periods, None] - shift,
             slopes=slopes,
             basis=basis,
             noise=scale[:, None, None] * errors,
             weights=np.full(count, 1 / count),
+            typical_count=float(layout.typical_count),
+            count_share=float(layout.count_share),
         )
 
-        spectra = Spectra.of(network.space, smoothness, layout.range_grid)
-        law = np.searchsorted(layout.range_grid, stored["range"]) * len(layout.share_grid)
+        numbers = np.searchsorted(layout.range_grid, stored["range"])
+        numbers += len(layout.range_grid) * stored["geometry"].astype(int)
+        spectra = Spectra.of(layout.kernels(network, smoothness, numbers), layout.share_grid)
+        law = np.searchsorted(layout.listed(numbers), numbers) * len(layout.share_grid)
         law += np.searchsorted(layout.share_grid, stored["spatial_share"])
         fields = Fields(
             spectra,
-            layout.shares,
             law=law.ravel(),
             variance=stored["variance"].ravel(),
             noise=np.repeat(noise, harmonics),
@@ -80,7 +91,7 @@ class ComponentwisePredictor:
 
     def _scales(self, targets: Targets) -> tuple[Array, Array]:
         """Each target's scale, and draws of it: at a new place it is itself uncertain."""
-        scale, doubt = self.surface.at(targets.points)
+        scale, doubt = self.surface.at(targets)
         return scale, scale * np.exp(self.scale_deviates * doubt * (targets.station < 0))
 
     def marginal(self, targets: Targets) -> Iterator[Block]:

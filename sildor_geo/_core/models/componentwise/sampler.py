@@ -1,20 +1,50 @@
 """Exact Gibbs sweeps for the componentwise model."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...arrays import Array
+from ...compute.runtime import compiled
 from ...network import Network
-from ...spatial.space import Spectra
-from .imputation import impute
+from ...spatial.spectra import Spectra
+from .imputation import Imputer
 from .layout import Layout
+from .regression import Regression, choose
 
 # The prior variance of a field's mean, as a multiple of the field's own variance. The site
 # scale multiplies this mean too. Were it left out of the scaling, the scale (which comes from
 # these data) would act as a covariate, and drag the intercept far from the data.
 MEAN_VARIANCE = 10.0
+# How many of its options a component weighs at a time, the current one among them.
+TRIES = 4
+
+
+class Options(NamedTuple):
+    """The laws that each component may take, and their log prior, on (component, option)."""
+
+    laws: Array
+    log_prior: Array
+
+
+class Evidence(NamedTuple):
+    """All that a sweep needs of the data, for each component and each option it is trying.
+
+    With r the residuals at the `anchor` coefficients, X the columns and K the option's law,
+    `squares` is ``r' K^-1 r`` and `pull` is ``X K^-1 r``, both with the field's mean integrated
+    out. `mean` is that mean's expectation.
+    """
+
+    anchor: Array
+    options: Array
+    squares: Array
+    pull: Array
+    mean: Array
+
+
+_UNSET = partial(np.empty, 0)
 
 
 @dataclass
@@ -24,182 +54,184 @@ class State:
     Attributes
     ----------
     scores : (site, period, shape)
-        The data in the level basis, with the empty cells imputed.
-    rotated : (range, shape, harmonic, eigenvector)
-        The same, scaled and in each range's eigenbasis.
-    coefficients : (shape, harmonic, slope + 1)
-        The slopes, repeated for every harmonic, and the mean of the component's field.
-    law, variance : (component,)
-        `law` is a flat index into the (range, share) grid.
-    chances : (component, law)
-        The unnormalised probabilities that `law` was drawn with.
+        The data in the level basis, with the empty and thin cells imputed.
+    coefficients : (shape, column)
+    option, variance, mean : (component,)
+    shrinkage : (shape, block)
     """
 
     scores: Array
-    rotated: Array
     coefficients: Array
-    law: Array
-    variance: Array
-    chances: Array
+    option: Array
+    variance: Array = field(default_factory=_UNSET)
+    mean: Array = field(default_factory=_UNSET)
+    shrinkage: Array = field(default_factory=_UNSET)
+    evidence: Evidence | None = None
+    sweeps: int = 0
 
 
 class ComponentwiseSampler:
     """Draws each component's law with its loadings integrated out, then the fixed effects."""
 
     def __init__(
-        self, network: Network, layout: Layout, spectra: Spectra, variance_shape: float
+        self,
+        network: Network,
+        layout: Layout,
+        solver: Spectra,
+        options: Options,
+        variance_shape: float,
     ) -> None:
-        self.network, self.layout, self.spectra = network, layout, spectra
+        self.network, self.layout, self.solver, self.laws = network, layout, solver, options.laws
         self.constants = dict(vars(layout))
-        sites = len(network.q)
+        self.regression, self.imputer = Regression.of(network, layout), Imputer(network, layout)
+        sites, harmonics = network.observed.shape
         self.shape = variance_shape + sites / 2
-        self.precisions = spectra.precisions(layout.shares)
-        self.weighting = np.ascontiguousarray(self.precisions.swapaxes(1, 2))
-        components = layout.variance_scale.size
-        self.log_base = np.log(layout.grid_prior.reshape(components, -1))
-        self.log_base += np.log(self.precisions).sum(axis=-1).ravel() / 2
+        # Only a visit to the data costs more as the network grows.
+        self.sweeps_per_visit = min(3, 1 + sites // 150)
+        self.components = np.arange(len(self.laws))
 
-        ones = np.ones((1, len(network.time), sites))
-        design = np.concatenate([layout.rotate(network.z - layout.covariate_centre), ones])
-        self.design = self._to_eigenbases(design.swapaxes(0, 1))
-        self.grams = np.concatenate(
+        # Components of one harmonic share the cross-products of a law.
+        keys = self.laws + solver.shares.size * (self.components[:, None] % harmonics)
+        keys, self.pair = np.unique(keys, return_inverse=True)
+        harmonic, law = np.divmod(keys, solver.shares.size)
+        grams = np.concatenate(
             [
-                (part * precision[:, None, None, :]) @ part.mT
-                for part, precision in zip(self.design, self.precisions, strict=True)
+                solver.grams(law[harmonic == t], np.vstack([np.ones(sites), columns]))
+                for t, columns in enumerate(self.regression.columns)
             ]
         )
-        self.grams[..., -1, -1] += 1 / MEAN_VARIANCE
-
-        # Integrating out a field's mean is a rank-one update of its law.
-        root = np.sqrt(self.grams[:, 0, -1, -1])
-        self.log_base -= np.log(root)
-        self.pulling = self.design[:, 0, -1, :, None] * self.weighting
-        self.pulling /= root.reshape(len(self.design), 1, -1)
-
-        self.empty = ~network.observed
-        self.gaps = np.flatnonzero(self.empty.any(axis=1))
-        self.gap_vectors = np.ascontiguousarray(spectra.vectors[:, self.gaps])
-
-    def _to_eigenbases(self, values: Array) -> Array:
-        rotated = values.reshape(-1, values.shape[-1]) @ self.spectra.vectors
-        return rotated.reshape(-1, *values.shape)
-
-    def state_at(self, scores: Array, coefficients: Array) -> State:
-        """The state with these complete scores and coefficients; a sweep draws the rest."""
-        rotated, unset = self._to_eigenbases(self.layout.rotate(scores)), np.empty(0)
-        return State(scores, rotated, coefficients, unset, unset, unset)
+        self.mean_precision = grams[:, 0, 0] + 1 / MEAN_VARIANCE
+        # How much of each column a field's mean would absorb.
+        self.link = grams[:, 0, 1:] / self.mean_precision[:, None]
+        self.grams = grams[:, 1:, 1:] - grams[:, 1:, :1] * self.link[:, None]
+        volume = solver.log_determinants[law] + np.log(self.mean_precision)
+        self.log_base = options.log_prior - volume[self.pair] / 2
 
     def start(self, rng: np.random.Generator) -> State:
         scores = self.layout.scores(self.network.q)
-        scores = np.where(np.isnan(scores), np.nanmean(scores, axis=0), scores)
-        coefficients = np.zeros((*self.layout.variance_scale.shape, self.design.shape[2]))
-        state = self.state_at(scores, coefficients)
+        scores = np.where(np.isnan(scores), np.nanmean(scores, axis=1, keepdims=True), scores)
+        shape = (scores.shape[-1], self.regression.columns.shape[1])
         # A random law for each component disperses the first fixed effects.
-        state.law = rng.integers(self.log_base.shape[1], size=len(self.log_base))
-        state.variance = self.layout.variance_scale.ravel() + state.rotated[0].var(axis=-1).ravel()
-        self._draw_coefficients(state, rng)
+        option = rng.integers(self.laws.shape[1], size=len(self.laws))
+        state = State(scores, np.zeros(shape), option)
+        self.settle(state, rng, 3)
         return state
 
+    def settle(self, state: State, rng: np.random.Generator, sweeps: int = 1) -> None:
+        """Fit the variances, means and coefficients to the state's laws and imputations."""
+        state.evidence, state.sweeps = self._weigh(state, state.option[:, None]), 0
+        for _ in range(sweeps):
+            self._draw_coefficients(state, self._draw_laws(state, rng), rng)
+
     def sweep(self, state: State, rng: np.random.Generator, warming: bool) -> None:
-        self._draw_laws(state, rng)
-        residuals = self._draw_coefficients(state, rng)
-        if len(self.gaps):
-            self._draw_gaps(state, residuals, rng)
+        if state.sweeps % self.sweeps_per_visit == 0:
+            if self.imputer.cells.any():
+                fields, laws = self.residuals(state) - state.mean[:, None], self.law(state)
+                self.imputer.redraw(state.scores, self.solver, laws, fields, state.variance, rng)
+            # The current option, and a random few of the others.
+            order = rng.random(self.laws.shape)
+            order[self.components, state.option] = -1
+            state.evidence = self._weigh(state, order.argsort(axis=1)[:, :TRIES])
+        state.sweeps += 1
+        self._draw_coefficients(state, self._draw_laws(state, rng), rng)
 
-    def _draw_laws(self, state: State, rng: np.random.Generator) -> None:
-        """Draw each (range, share) given the slopes alone, then the variance."""
-        components, ranges = len(self.log_base), len(self.design)
-        parts = np.empty((2, ranges, components, self.weighting.shape[-1]))
-        slopes = np.ascontiguousarray(state.coefficients[:, 0, :-1])
-        # A few ranges at a time keep the residuals in cache.
-        batch = max(1, 50_000 // state.rotated[0].size)
-        for g in range(0, ranges, batch):
-            some = slice(g, g + batch)
-            residuals = np.empty_like(state.rotated[some])
-            np.matmul(slopes, self.design[some, :, :-1], out=residuals.swapaxes(1, 2))
-            residuals -= state.rotated[some]
-            flat = residuals.reshape(len(residuals), components, -1)
-            np.matmul(flat, self.pulling[some], out=parts[1, some])
-            flat *= flat
-            np.matmul(flat, self.weighting[some], out=parts[0, some])
-        squares = (parts[0] - parts[1] ** 2).swapaxes(0, 1).reshape(components, -1)
-        scales = self.layout.variance_scale.reshape(-1, 1) + np.maximum(squares, 0) / 2
-        log = self.log_base - self.shape * np.log(scales)
-        state.chances = np.exp(np.maximum(log - log.max(axis=1, keepdims=True), -600))
-        cumulative = state.chances.cumsum(axis=1)
-        state.law = (cumulative < rng.random((components, 1)) * cumulative[:, -1:]).sum(axis=1)
-        chosen = scales[np.arange(components), state.law]
-        state.variance = chosen / rng.gamma(self.shape, size=components)
-
-    def weights(self, state: State) -> Array:
-        """The precision of each (component, eigenvector) under the component's current law."""
-        precisions = self.precisions.reshape(-1, self.precisions.shape[-1])
-        return precisions[state.law] / state.variance[:, None]
-
-    def _own(self, state: State) -> tuple[Array, Array]:
-        """Each component's data and design, in the eigenbasis of its own range."""
-        shapes, harmonics, _ = state.coefficients.shape
-        g = (state.law // len(self.layout.share_grid)).reshape(shapes, harmonics)
-        t = np.arange(harmonics)
-        return state.rotated[g, np.arange(shapes)[:, None], t], self.design[g, t]
+    def law(self, state: State) -> Array:
+        """Each component's current law."""
+        return self.laws[self.components, state.option]
 
     def residuals(self, state: State) -> Array:
-        """The loadings on (component, eigenvector)."""
-        data, design = self._own(state)
-        return _residuals(data, design, state.coefficients)
+        """The fields with their means, on (component, site)."""
+        values = self.layout.rotate(state.scores) - self.regression.fitted(state.coefficients)
+        return values.reshape(len(self.laws), -1)
 
-    def _draw_coefficients(self, state: State, rng: np.random.Generator) -> Array:
-        """Weighted regression: each shape's slopes with the means integrated out, then those."""
-        shapes, harmonics, columns = state.coefficients.shape
-        data, design = self._own(state)
-        linear = design @ (self.weights(state).reshape(data.shape) * data)[..., None]
-        gram = self.grams[state.law.reshape(shapes, harmonics), np.arange(harmonics)]
-        gram /= state.variance.reshape(shapes, harmonics, 1, 1)
-        own, link, pull = gram[..., -1, -1:], gram[..., -1, :-1], linear[..., -1, :]
-        precision = gram[..., :-1, :-1].sum(axis=1) - (link / own).mT @ link
-        precision += np.eye(columns - 1) / self.layout.effect_sd[:, None, None] ** 2
-        target = linear[..., :-1, :].sum(axis=1) - (link / own).mT @ pull
-        target += np.linalg.cholesky(precision) @ rng.standard_normal(target.shape)
-        slopes = np.linalg.solve(precision, target)
-        means = (pull - link @ slopes) / own + rng.standard_normal(own.shape) / np.sqrt(own)
-        state.coefficients[..., :-1], state.coefficients[..., -1:] = slopes.mT, means
-        return _residuals(data, design, state.coefficients)
+    def _weigh(self, state: State, options: Array) -> Evidence:
+        own, columns = (self.components[:, None], options), self.regression.columns
+        residuals, pair, tries = self.residuals(state), self.pair[own], options.shape[1]
+        solved = self.solver.solve(self.laws[own].ravel(), np.repeat(residuals, tries, axis=0))
+        solved = solved.reshape(*options.shape, -1)
+        sums = solved.sum(axis=-1)
+        mean = sums / self.mean_precision[pair]
+        squares = (solved @ residuals[..., None])[..., 0] - sums * mean
+        pull = solved.reshape(-1, len(columns), *solved.shape[1:]) @ columns.mT
+        pull = pull.reshape(*options.shape, columns.shape[1]) - sums[..., None] * self.link[pair]
+        return Evidence(state.coefficients, options, squares, pull, mean)
 
-    def _draw_gaps(self, state: State, residuals: Array, rng: np.random.Generator) -> None:
-        layout, empty = self.layout, self.empty[self.gaps]
-        normal = rng.standard_normal((int(empty.sum()), state.scores.shape[-1]))
-        g = state.law // len(layout.share_grid)
-        time = np.ascontiguousarray(layout.time_basis)
-        moves = impute(residuals, self.weights(state), g, self.gap_vectors, time, empty, normal)
-        scale = layout.site_scale[self.gaps, None] * layout.period_scale
-        state.scores[self.gaps] += moves.swapaxes(1, 2) * scale[..., None]
-        rotated = (moves @ time).reshape(len(self.gaps), -1).T
-        for part, vectors in zip(state.rotated, self.gap_vectors, strict=True):
-            part += np.dot(rotated, vectors).reshape(part.shape)
+    def _per_component(self, values: Array) -> Array:
+        return np.repeat(values, len(self.regression.columns), axis=0)
+
+    def _draw_laws(self, state: State, rng: np.random.Generator) -> Array:
+        """Draw each law given the coefficients alone, then the variance; say which try won."""
+        assert state.evidence is not None
+        anchor, options, squares, pull, _ = state.evidence
+        own, moved = (self.components[:, None], options), state.coefficients - anchor
+        squares = _squares_at(self._per_component(moved), squares, pull, self.grams, self.pair[own])
+        scales = self.layout.variance_scale.reshape(-1, 1) + np.maximum(squares, 0) / 2
+        won = choose(self.log_base[own] - self.shape * np.log(scales), rng)
+        state.option = options[self.components, won]
+        state.variance = scales[self.components, won] / rng.gamma(self.shape, size=len(won))
+        return won
+
+    def _draw_coefficients(self, state: State, won: Array, rng: np.random.Generator) -> None:
+        """Draw each shape's coefficients with the fields' means integrated out, then those."""
+        assert state.evidence is not None
+        evidence, pair = state.evidence, self.pair[self.components, state.option]
+        weights = 1 / state.variance.reshape(self.layout.variance_scale.shape)
+        precision = _weighted_sums(self.grams, pair.reshape(weights.shape), weights)
+        pull = evidence.pull[self.components, won].reshape(*weights.shape, precision.shape[1])
+        pull = (weights[:, None] @ pull + evidence.anchor[:, None] @ precision)[:, 0]
+        state.coefficients, state.shrinkage = self.regression.draw(
+            precision, pull, state.coefficients, rng
+        )
+        moved = self._per_component(state.coefficients - evidence.anchor)
+        mean = evidence.mean[self.components, won] - (self.link[pair] * moved).sum(axis=1)
+        state.mean = rng.normal(mean, np.sqrt(state.variance / self.mean_precision[pair]))
 
     def record(self, state: State) -> dict[str, Any]:
-        layout, grid = self.layout, state.coefficients.shape[:2]
-        slopes = state.coefficients[:, 0, :-1].T
-        time = layout.period_scale[:, None] * layout.time_basis
-        means = time @ state.coefficients[..., -1].T
-        intercept = (means - layout.covariate_centre @ slopes).mean(axis=0)
-        coefficients = np.vstack([intercept, slopes])
+        layout, kernels, grid = self.layout, self.solver.kernels, self.layout.variance_scale.shape
+        slopes, seasonal = self.regression.split(state.coefficients)
+        means, law = state.mean.reshape(grid), self.law(state).reshape(grid)
+        coefficients = layout.by_period(slopes, seasonal, means).mean(axis=0)
         beta = coefficients @ layout.level_basis.T
         beta[0] += layout.centre.mean(axis=0)
-        g, r = np.divmod(state.law.reshape(grid), len(layout.share_grid))
         kept = {
             "beta": beta,
             "coefficients": coefficients,
-            "field_mean": state.coefficients[..., -1],
-            "range": layout.range_grid[g],
-            "spatial_share": layout.share_grid[r],
+            "field_mean": means,
+            "geometry": kernels.geometry[self.solver.kernel_of(law)].astype(np.int8),
+            "range": kernels.ranges[self.solver.kernel_of(law)],
+            "spatial_share": self.solver.shares.ravel()[law],
             "variance": state.variance.reshape(grid),
         }
-        if len(self.gaps):
-            kept["imputed"] = state.scores[self.empty]
+        if seasonal.size:
+            kept |= {"seasonal": seasonal, "shrinkage": state.shrinkage}
+        if self.imputer.cells.any():
+            kept["imputed"] = state.scores[self.imputer.cells]
         return kept
 
 
-def _residuals(data: Array, design: Array, coefficients: Array) -> Array:
-    fitted = (coefficients[..., None, :] @ design)[..., 0, :]
-    return (data - fitted).reshape(-1, data.shape[-1])
+@compiled(reorder=True)
+def _squares_at(moved: Array, squares: Array, pull: Array, grams: Array, pair: Array) -> Array:
+    """Each (component, try) sum of squares, once the coefficients have `moved` from the anchor."""
+    result = squares.copy()
+    for c in range(pair.shape[0]):
+        for m in range(pair.shape[1]):
+            gram = grams[pair[c, m]]
+            for a in range(len(gram)):
+                row = 0.0
+                for b in range(len(gram)):
+                    row += gram[a, b] * moved[c, b]
+                result[c, m] += moved[c, a] * (row - 2 * pull[c, m, a])
+    return result
+
+
+@compiled()
+def _weighted_sums(grams: Array, pair: Array, weights: Array) -> Array:
+    """Sum ``weights * grams[pair]`` over the harmonics of each shape."""
+    sums = np.zeros((len(pair), grams.shape[1], grams.shape[2]))
+    for s in range(pair.shape[0]):
+        for t in range(pair.shape[1]):
+            gram, weight = grams[pair[s, t]], weights[s, t]
+            for a in range(len(gram)):
+                for b in range(len(gram)):
+                    sums[s, a, b] += weight * gram[a, b]
+    return sums

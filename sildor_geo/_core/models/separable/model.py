@@ -147,6 +147,9 @@ class Separable:
         draws = project_bernstein(network, stored["coefficients"]) @ self._bases(network).fixed.T
         return Effects(draws.mean(axis=0), draws)
 
+    def effects_by_period(self, network: Network, stored: Stored) -> list[Effects]:
+        return [self.effects(network, stored)] * len(network.time)
+
     def predictor(self, network: Network, stored: Stored, periods: Array) -> SeparablePredictor:
         bases = self._bases(network)
         return SeparablePredictor(network, bases, self.smoothness, stored, periods)

@@ -11,8 +11,9 @@ from ...network import Network
 from ...projection.cone import smallest_steps
 from ...projection.loadings import LoadingProjector
 from ...protocol import Block, Curves, Stored
+from ...spatial.kernels import Kernels
 from ...spatial.kriging import Fields
-from ...spatial.space import Spectra
+from ...spatial.spectra import Spectra
 from ..dor import project_bernstein
 from ..random_effect import RandomEffect, batch_of
 from .sampler import Bases
@@ -37,15 +38,15 @@ class SeparablePredictor:
         shape = (len(periods), *noise.shape)
         self.curves = Curves(
             intercept=np.broadcast_to(beta[:, 0], shape),
-            slopes=beta[:, 1:],
+            slopes=beta[None, :, 1:],
             basis=bases.levels,
             noise=np.broadcast_to(noise, shape),
             weights=np.full(count, 1 / count),
         )
         variance = stored["variance"]
+        kernels = Kernels.plain(network.space, smoothness, stored["range"])
         fields = Fields(
-            Spectra.of(network.space, smoothness, stored["range"]),
-            shares=stored["spatial_share"][:, None],
+            Spectra.of(kernels, stored["spatial_share"][:, None]),
             law=np.repeat(np.arange(count), variance.shape[1]),
             variance=variance.ravel(),
             noise=np.zeros(variance.size),

@@ -10,7 +10,7 @@ from scipy.special import expit
 
 from ...arrays import Array
 from ...network import Network
-from ...spatial.space import matern
+from ...spatial.kernels import matern
 from ..dor import gaussian_deviance
 from .metropolis import Proposal
 

@@ -1,0 +1,29 @@
+"""Bring a fit of an earlier format to the present one, so that it predicts as it did."""
+
+import json
+
+import numpy as np
+
+from ..._core.arrays import Array
+from ..._core.models.componentwise.layout import neutral
+
+
+def upgrade_settings(text: str) -> str:
+    """Switch off what the default model of format 1 did not have."""
+    settings = json.loads(text)
+    if settings["model"]["name"] == "Componentwise":
+        for switch in ("seasonal_slopes", "learned_distance", "count_noise"):
+            settings["model"]["settings"].setdefault(switch, False)
+    return json.dumps(settings)
+
+
+def upgrade_arrays(constants: dict[str, Array], draws: dict[str, Array]) -> None:
+    """Add, in place, the arrays that those switches stand for.
+
+    They go by what the fit holds and not by its version, which storing it again raises.
+    """
+    if "level_basis" in constants and "geometry" not in draws:
+        periods, slopes = constants["covariate_centre"].shape
+        sites, shapes = len(constants["site_scale"]), len(constants["effect_sd"])
+        constants |= neutral(sites, periods, slopes, shapes)
+        draws["geometry"] = np.zeros(draws["range"].shape, np.int8)
