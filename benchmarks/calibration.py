@@ -79,9 +79,27 @@ def coverage(seed, level=0.95, draws=400):
     }
 
 
-def main(replicates=60):
+def seasonal(seed, level=0.95, draws=400):
+    """The relative error and the coverage of a slope that swings with the season."""
+    data, unit = draw(seed), {"z1": (0, 1), "z2": (0, 1)}
+    swing = (0.5 + 0.5 * data.p) * np.sin(data.month * np.pi / 6)
+    data["q"] = (data.q + swing * data.z1).where(~data["empty"])
+    fit = data.sildor.fit(list(unit), covariate_bounds=unit, chains=1, draws=draws, seed=seed)
+    found = fit.sildor.effects(level, by_period=True).sel(term="z1")
+    truth = data.truth.sel(term="z1") + swing
+    error = np.sqrt(((found.estimate - truth) ** 2).mean() / (swing**2).mean())
+    return error.item(), ((found.lower <= truth) & (truth <= found.upper)).mean().item()
+
+
+def main(replicates=40):
     quiet()
-    found = {level: [coverage(seed, level) for seed in range(replicates)] for level in (0.8, 0.95)}
+    found = {
+        level: [
+            coverage(seed, level) | {"A seasonal slope, by month": seasonal(seed, level)[1]}
+            for seed in range(replicates)
+        ]
+        for level in (0.8, 0.95)
+    }
     rows = []
     for name in found[0.95][0]:
         row = {"Band": name}

@@ -11,6 +11,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from .labels import period_label
+from .slices import spaced
+
 Panels = Axes | Sequence[Axes] | np.ndarray | None
 
 # Okabe and Ito's palette, without its faint yellow.
@@ -76,6 +79,14 @@ class Canvas:
 def title(axes: Axes, text: str) -> None:
     """Give a panel its title."""
     axes.set_title(text, fontsize="medium", **LITERAL)
+
+
+def period_ticks(axes: Axes, period: str, labels: np.ndarray, most: int) -> None:
+    """Name up to `most` of the periods, which lie at 0, 1, 2 and so on."""
+    ticks = spaced(len(labels), most)
+    names = [period_label(period, label).removeprefix(f"{period} ") for label in labels[ticks]]
+    turned = sum(map(len, names)) > 3 * most
+    axes.set_xticks(ticks, names, rotation=90 * turned, fontsize="small", **LITERAL)
 
 
 def banded_line(axes: Axes, x: Any, middle: Any, band: Sequence[Any], number: int = 0) -> Any:

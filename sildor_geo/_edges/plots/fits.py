@@ -5,14 +5,15 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..._core.models.settings import number
-from ..._core.spatial.space import matern
+from ..._core.spatial.kernels import matern
 from ..._labelled.assessment.effects import effects as summarise
 from ..._labelled.fitting import convergence
 from ..._labelled.messages import listing
-from .canvas import COLOURS, LITERAL, Canvas, Panels, banded_line, title
+from .canvas import COLOURS, LITERAL, Canvas, Panels, banded_line, period_ticks, title
 from .labels import LEVEL, model_names, pretty_units, quantity
 from .slices import positions, read_fit
 
@@ -40,6 +41,7 @@ def effects(
     truth: xr.DataArray | None = None,
     other: xr.DataTree | None = None,
     labels: Sequence[str] | None = None,
+    by_period: bool = False,
     ax: Panels = None,
 ) -> Figure:
     """Draw each term's effect against the quantile level, with its pointwise band.
@@ -56,6 +58,8 @@ def effects(
         in each covariate; its intercept stays at its own lower bounds.
     labels : sequence of str, optional
         The name of each fit; by default that of its model.
+    by_period : bool
+        Draw each effect against the period instead, at the lowest, middle and highest level.
     ax : Axes or array of Axes, optional
         One per term.
 
@@ -63,6 +67,10 @@ def effects(
     -------
     matplotlib.figure.Figure
     """
+    if by_period:
+        if not (truth is None and other is None and labels is None):
+            raise ValueError("by_period=True draws one fit; leave out truth, other and labels.")
+        return _effects_by_period(fit, level, ax)
     fits = [fit] if other is None else [fit, other]
     setups, results = [read_fit(f).setup for f in fits], [summarise(f, level) for f in fits]
     usual = [type(setup.model).__name__ for setup in setups]
@@ -89,11 +97,34 @@ def effects(
                 entries[i] = handle, f"{names[i]}, {100 * level:g}% band"
         if truth is not None and term in truth["term"]:
             entries[2] = axes.plot(truth["p"], truth.sel(term=term), "k:")[0], "truth"
-        if term != "intercept":
-            axes.axhline(0, color="0.6", linewidth=0.8, zorder=0)
-        title(axes, f"{term}\n{change if change.startswith('against') else pretty_units(change)}")
+        _name_term(axes, term, change)
     canvas.label(LEVEL, quantity(first["estimate"].attrs))
     canvas.legend(list(entries.values()))
+    return canvas.figure
+
+
+def _name_term(axes: Axes, term: str, change: str) -> None:
+    if term != "intercept":
+        axes.axhline(0, color="0.6", linewidth=0.8, zorder=0)
+    title(axes, f"{term}\n{change if change.startswith('against') else pretty_units(change)}")
+
+
+def _effects_by_period(fit: xr.DataTree, level: float, ax: Panels) -> Figure:
+    period = read_fit(fit).setup.period
+    result = summarise(fit, level, by_period=True)
+    result = result.isel(p=np.unique([0, result.sizes["p"] // 2, result.sizes["p"] - 1]))
+    terms, steps = result["term"].values.tolist(), np.arange(result.sizes[period])
+    canvas = Canvas(ax, len(terms), 2 if len(terms) == 4 else 3, (3.6, 2.9))
+    for axes, term, change in zip(canvas.axes, terms, result["change"].values, strict=True):
+        entries = []
+        for i, p in enumerate(result["p"].values):
+            row = result.sel(term=term, p=p)
+            handle = banded_line(axes, steps, row["estimate"], [row.lower, row.upper], i)
+            entries.append((handle, f"p = {p:g}, {100 * level:g}% band"))
+        period_ticks(axes, period, result[period].values, 6)
+        _name_term(axes, term, change)
+    canvas.label(period, quantity(result["estimate"].attrs))
+    canvas.legend(entries)
     return canvas.figure
 
 
@@ -149,7 +180,8 @@ def correlation(fit: xr.DataTree, *, level: float = 0.95, ax: Panels = None) -> 
 
     A curve is the posterior mean of the spatial share times the Matern correlation, so it
     starts below 1 by the part that no neighbour can predict. The default model shows the four
-    components with the most variance.
+    components with the most variance. With a learned distance it holds for places alike in
+    their covariates, in an average direction, and only roughly.
 
     Parameters
     ----------

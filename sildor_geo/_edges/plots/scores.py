@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
 from ..._labelled.messages import listing
-from .canvas import COLOURS, LITERAL, Canvas, Panels, banded_line, title
-from .labels import LEVEL, model_names, period_label, quantity, units_of, with_units
+from .canvas import COLOURS, LITERAL, Canvas, Panels, banded_line, period_ticks, title
+from .labels import LEVEL, model_names, quantity, units_of, with_units
 from .slices import pick_periods, positions, require, spaced, with_period
 
 
@@ -125,11 +125,7 @@ def calibration(data: xr.Dataset, *, ax: Panels = None) -> Figure:
         target = axes.axhline(nominal, color="k", linestyle="--", linewidth=1)
         axes.set(ylim=(lowest - 8, 100.8), ylabel="coverage (%)")
         axes.spines[["top", "right"]].set_visible(False)
-    ticks = spaced(len(steps), 12)
-    names = [period_label(period, label) for label in cells[period].values[ticks]]
-    names = [name.removeprefix(f"{period} ") for name in names]
-    turned = sum(map(len, names)) > 36
-    by_period.set_xticks(ticks, names, rotation=90 * turned, fontsize="small", **LITERAL)
+    period_ticks(by_period, period, cells[period].values, 12)
     by_period.set_xlabel(period, **LITERAL)
     by_level.set_xlabel(LEVEL)
     entries = [(line, "held-out coverage"), (target, f"nominal {nominal:g}%")]

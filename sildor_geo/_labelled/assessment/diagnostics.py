@@ -12,6 +12,7 @@ from ..._core.compute.runtime import single_threaded
 from ..._core.models.settings import number
 from ..fitting import convergence
 from ..fitting.posterior import Fitted
+from ..fitting.setup import Setup
 from ..prediction.blocks import summaries
 from ..prediction.pointwise import DRAWS, make_request
 from ..prediction.targets import resolve
@@ -76,13 +77,14 @@ def structure(fit: xr.DataTree) -> pd.DataFrame:
     pandas.DataFrame
         One row per component, largest first (none for DOR): its `variance_fraction`; the
         posterior median of its `range` with a 90% interval, in km unless the coordinates are
-        abstract; and its mean `spatial_share`, the part that neighbours can predict.
+        abstract; and its mean `spatial_share`, the part that neighbours can predict. Where the
+        distance was learned, `distance` says in words what it counts besides separation.
 
     Examples
     --------
     >>> import sildor_geo as sg
-    >>> sg.simulate(seed=0).sildor.fit(["z1", "z2"], seed=0).sildor.structure().shape
-    (108, 5)
+    >>> len(sg.simulate(seed=0).sildor.fit(["z1", "z2"], seed=0).sildor.structure())
+    108
     """
     fitted = Fitted.of(fit)
     parts = fitted.setup.model.structure(fitted.setup.network, fitted.stored())
@@ -93,7 +95,29 @@ def structure(fit: xr.DataTree) -> pd.DataFrame:
     ranges = np.quantile(parts["range"], [0.5, 0.05, 0.95], axis=0)
     columns = np.array([variance / variance.sum(), *ranges, parts["spatial_share"].mean(axis=0)])
     table = pd.DataFrame(columns.T, pd.Index(parts["label"], name="component"), names)
+    if "counts_as" in parts:
+        learned = zip(parts["counts_as"], parts["elongation"], parts["bearing"], strict=True)
+        table["distance"] = [_distance_in_words(fitted.setup, *row) for row in learned]
     return table.sort_values("variance_fraction", ascending=False)
+
+
+def _distance_in_words(
+    setup: Setup, counts_as: np.ndarray, elongation: float, bearing: float
+) -> str:
+    """Such as "100 m of height counts as 9 km; reaches 1.4 times as far along 30 degrees"."""
+    owners = [(covariate, term) for covariate in setup.covariates for term in covariate.terms]
+    text, phrases = setup.network.space.describe, []
+    for (covariate, term), distance in zip(owners, counts_as, strict=True):
+        if distance > 0 and covariate.categories:
+            phrases.append(f"{term} counts as {text(distance)}")
+        elif distance > 0:
+            span = covariate.high - covariate.low
+            step = 10 ** np.floor(np.log10(span / 3))
+            amount = f"{step:,g} {covariate.units}".strip()
+            phrases.append(f"{amount} of {term} counts as {text(distance * step / span)}")
+    if elongation > 1.05:
+        phrases.append(f"reaches {elongation:.1f} times as far along {bearing:.0f} degrees")
+    return "; ".join(phrases) or "plain"
 
 
 def check(fit: xr.DataTree) -> Report:

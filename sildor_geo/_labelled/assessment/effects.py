@@ -5,12 +5,18 @@ import xarray as xr
 
 from ..._core.compute.runtime import single_threaded
 from ..._core.models.settings import number
+from ..._core.protocol import Effects
 from ..fitting.posterior import Fitted
 from ..provenance import carried
 
 
 def effects(
-    fit: xr.DataTree, level: float = 0.95, *, simultaneous: bool = False, per_unit: bool = False
+    fit: xr.DataTree,
+    level: float = 0.95,
+    *,
+    simultaneous: bool = False,
+    per_unit: bool = False,
+    by_period: bool = False,
 ) -> xr.Dataset:
     """Summarise the projected effects ``beta_l(p)``.
 
@@ -27,11 +33,15 @@ def effects(
     per_unit : bool
         Give slopes per unit of the covariate, rather than for its change from lower to upper
         bound. The intercept is always the curve with every covariate at its lower bound.
+    by_period : bool
+        Give each month's (or other period's) effects, rather than their average. Only the
+        default model lets them differ.
 
     Returns
     -------
     xarray.Dataset
         `estimate`, `lower` and `upper` on (term, p), on the transformed scale if there is one.
+        With `by_period` they are on (term, period, p).
 
     Examples
     --------
@@ -40,22 +50,15 @@ def effects(
     >>> fit.sildor.effects().term.values.tolist()
     ['intercept', 'z1', 'z2']
     """
-    tail = (1 - number("level", level, 0, 1)) / 2
-    fitted = Fitted.of(fit)
-    setup = fitted.setup
+    level, fitted = number("level", level, 0, 1), Fitted.of(fit)
+    setup, stored = fitted.setup, fitted.stored()
     with single_threaded():
-        estimate, draws = setup.model.effects(setup.network, fitted.stored())
-    lower, upper = np.quantile(draws, [tail, 1 - tail], axis=0)
-    if simultaneous:
-        spread = np.maximum(draws.std(axis=0), 1e-300)
-        reach = np.quantile((np.abs(draws - estimate) / spread).max(axis=-1), level, axis=0)
-        lower = np.minimum(lower, estimate - reach[:, None] * spread)
-        upper = np.maximum(upper, estimate + reach[:, None] * spread)
-    curves = np.array([estimate, np.minimum(lower, estimate), np.maximum(upper, estimate)])
-    # The intercept rises in every draw, so a band around it loses nothing by rising too.
-    # For the estimate this removes only the solver's rounding.
-    curves[:2, 0] = np.maximum.accumulate(curves[:2, 0], axis=-1)
-    curves[2, 0] = np.maximum(np.minimum.accumulate(curves[2, 0, ::-1])[::-1], curves[0, 0])
+        if by_period:
+            parts = list(setup.model.effects_by_period(setup.network, stored))
+            parts = [parts[j] for j in np.argsort(setup.orders["period"])]
+        else:
+            parts = [setup.model.effects(setup.network, stored)]
+    curves = np.stack([_with_band(part, level, simultaneous) for part in parts], axis=2)
 
     per = ["at the lower bounds"]
     for covariate in setup.covariates:
@@ -76,11 +79,31 @@ def effects(
             if key in about
         }
     about["long_name"] = f"effect on {about['long_name']}"
-    names = ("estimate", "lower", "upper")
-    return xr.Dataset(
-        {name: (("term", "p"), values, about) for name, values in zip(names, curves, strict=True)},
+    dims, names = ("term", setup.period, "p"), ("estimate", "lower", "upper")
+    result = xr.Dataset(
+        {name: (dims, values, about) for name, values in zip(names, curves, strict=True)},
         {"term": setup.terms, "p": setup.data["p"].variable, "change": ("term", per)},
         carried(fitted.attrs, "effects")
         | {"level": level, "band": "simultaneous" if simultaneous else "pointwise"}
         | {"transform": setup.transform or "none"},
     )
+    if by_period:
+        return result.assign_coords({setup.period: setup.data[setup.period].variable})
+    return result.squeeze(setup.period)
+
+
+def _with_band(projected: Effects, level: float, simultaneous: bool) -> np.ndarray:
+    """The estimate and the ends of its band, on (statistic, term, level)."""
+    estimate, draws = projected
+    lower, upper = np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], axis=0)
+    if simultaneous:
+        spread = np.maximum(draws.std(axis=0), 1e-300)
+        reach = np.quantile((np.abs(draws - estimate) / spread).max(axis=-1), level, axis=0)
+        lower = np.minimum(lower, estimate - reach[:, None] * spread)
+        upper = np.maximum(upper, estimate + reach[:, None] * spread)
+    curves = np.array([estimate, np.minimum(lower, estimate), np.maximum(upper, estimate)])
+    # The intercept rises in every draw, so a band around it loses nothing by rising too.
+    # For the estimate this removes only the solver's rounding.
+    curves[:2, 0] = np.maximum.accumulate(curves[:2, 0], axis=-1)
+    curves[2, 0] = np.maximum(np.minimum.accumulate(curves[2, 0, ::-1])[::-1], curves[0, 0])
+    return curves

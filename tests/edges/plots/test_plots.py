@@ -288,3 +288,10 @@ def test_pretty_units(units, shown):
 def test_matplotlib_waits_for_the_plot_module():
     code = "import sys, sildor_geo as sg; sg.fit; sys.exit('matplotlib' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+def test_effects_by_period():
+    fit = fitted("componentwise")
+    axes = fit.sildor.plot.effects(by_period=True).axes[1]
+    expected = fit.sildor.effects(by_period=True).estimate.sel(term="z1")
+    assert_allclose([line.get_ydata() for line in axes.lines[:3]], expected.T)
