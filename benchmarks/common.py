@@ -5,6 +5,7 @@ import re
 import resource
 import time
 import warnings
+from functools import cache
 from pathlib import Path
 
 import pandas as pd
@@ -13,13 +14,7 @@ import sildor_geo as sg
 
 ROOT = Path(__file__).parents[1]
 DATA = Path(os.environ.get("SILDOR_DATA", ROOT.parent / "shared" / "data"))
-COVARIATES = {
-    "nitrate": ["temp_clim_c", "precip_clim_mm"],
-    "pm25": ["temp_clim_c", "precip_clim_mm"],
-    "pm25_large": ["temp_clim_c", "precip_clim_mm"],
-    "tmax": ["precip_in"],
-    "rain": ["elevation"],
-}
+RELEASE = "e24400a"
 
 
 def quiet():
@@ -27,9 +22,17 @@ def quiet():
     warnings.simplefilter("ignore", sg.SildorWarning)
 
 
+@cache
+def measurements(name):
+    return pd.read_csv(DATA / "networks" / f"{name}.csv.gz", dtype={"site": str})
+
+
+def covariates(name):
+    return list(measurements(name).columns.drop(["site", "time", "lon", "lat", "value", "fold"]))
+
+
 def network(name, **options):
-    table = pd.read_csv(DATA / "networks" / f"{name}.csv.gz", dtype={"site": str})
-    return sg.to_quantiles(table, covariates=[*COVARIATES[name], "fold"], **options)
+    return sg.to_quantiles(measurements(name), covariates=[*covariates(name), "fold"], **options)
 
 
 def timed(function, *arguments, **options):

@@ -1,13 +1,26 @@
-"""Time, memory and convergence of a default fit, on real networks and as stations grow.
+"""Time, memory and convergence of a default fit, beside release 0.1.
 
 python -m benchmarks.fitting
 """
 
-import numpy as np
+import ast
+import subprocess
+import sys
+import tempfile
 
 import sildor_geo as sg
 
-from .common import COVARIATES, in_fresh_process, network, peak_gb, publish, quiet, timed
+from .common import (
+    RELEASE,
+    ROOT,
+    covariates,
+    in_fresh_process,
+    network,
+    peak_gb,
+    publish,
+    quiet,
+    timed,
+)
 
 
 def example():
@@ -18,17 +31,14 @@ def example():
 def measure(source, model):
     quiet()
     if source == "example":
-        data, covariates = example()
-    elif isinstance(source, str):
-        data, covariates = network(source), COVARIATES[source]
+        data, names = example()
     else:
-        places = np.random.default_rng(0).uniform(size=(source, 2))
-        data, covariates = sg.simulate(seed=0, coordinates=places, gaps=0.002), ["z1", "z2"]
-    fit, seconds = timed(data.sildor.fit, covariates, model, seed=0)
+        data, names = network(source), covariates(source)
+    fit, seconds = timed(data.sildor.fit, names, model, seed=0)
     peak, summary = peak_gb(), fit.sildor.summary()
     sizes = fit.observed_data.q.isel(p=0)
     return {
-        "Data": source if isinstance(source, str) else "simulated",
+        "Data": source,
         "Model": model,
         "Stations": sizes.sizes["site"],
         "Empty cells": int(sizes.isnull().sum()),
@@ -39,12 +49,27 @@ def measure(source, model):
     }
 
 
+def in_release(folder, source):
+    """Seconds for the same fit by the copy of the package in `folder`."""
+    code = f"from benchmarks.fitting import measure as m; print(m({source!r}, 'componentwise'))"
+    code = f"import sys; sys.path[:0] = [{folder!r}, {str(ROOT)!r}]; {code}"
+    output = subprocess.check_output([sys.executable, "-c", code], text=True)
+    return float(ast.literal_eval(output)["Seconds"])
+
+
 def main():
-    runs = [("example", "separable"), ("example", "paper")]
-    runs += [
-        (source, "componentwise") for source in ("example", "pm25", "pm25_large", 100, 1000, 3000)
-    ]
-    publish("fitting", [in_fresh_process(measure, *run) for run in runs])
+    rows = [in_fresh_process(measure, "example", model) for model in ("separable", "paper")]
+    rows = [row | {"Relative to 0.1": ""} for row in rows]
+    with tempfile.TemporaryDirectory() as folder:
+        subprocess.run(f"git archive {RELEASE} sildor_geo | tar -xC {folder}", shell=True, cwd=ROOT)
+        # Both versions compile their loops first.
+        in_release(folder, "nitrate")
+        in_fresh_process(measure, "nitrate", "componentwise")
+        for source in ("example", "pm25", "australia_tmin", "pm25_frm_2014"):
+            row = in_fresh_process(measure, source, "componentwise")
+            ratio = float(row["Seconds"]) / in_release(folder, source)
+            rows.append(row | {"Relative to 0.1": f"{ratio:.2f}"})
+    publish("fitting", rows)
 
 
 if __name__ == "__main__":

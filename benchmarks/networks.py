@@ -1,70 +1,82 @@
-"""Held-out error and coverage on four real networks, beside PyKrige.
+"""Held-out error and coverage on nine real networks, beside PyKrige and GPBoost.
 
-python -m benchmarks.networks
+The peers fit each month and level apart, so they get one level per month unless `--all-levels`.
+
+python -m benchmarks.networks [--all-levels]
 """
 
+import itertools
+import sys
+from functools import partial
+
+import dask
 import numpy as np
-from pykrige.ok import OrdinaryKriging
 from threadpoolctl import threadpool_limits
 
-from .common import COVARIATES, network, publish, quiet
+from . import peers
+from .common import covariates, network, publish, quiet
 
-MODELS = {
-    "DOR": "dor",
-    "Paper's settings": "paper",
-    "Separable": "separable",
-    "Default": "componentwise",
+NETWORKS = (
+    *("nitrate", "pm25", "lombardy_pm25", "rain", "catalonia_rain"),
+    *("tmax", "croatia_temp", "colorado_tmin", "australia_tmin"),
+)
+PEERS = {
+    "PyKrige": peers.pykrige,
+    "GPBoost": peers.gpboost,
+    "GPBoost, ARD": partial(peers.gpboost, ard=True),
 }
 
 
-def pykrige(data):
-    """Ordinary kriging of each month and level, with a fitted exponential variogram."""
-    q, lon, lat = data.q.values, data.lon.values, data.lat.values
-    fold = data.fold.max("month").values
-    mean, sd = np.zeros_like(q), np.zeros_like(q)
-    for held in (fold == f for f in np.unique(fold)):
-        for j, s in np.ndindex(q.shape[1:]):
-            train = ~held & ~np.isnan(q[:, j, s])
-            values = q[train, j, s]
-            if np.ptp(values) == 0:
-                mean[held, j, s] = values[0]
-                continue
-            options = {"coordinates_type": "geographic", "pseudo_inv": True}
-            kriging = OrdinaryKriging(lon[train], lat[train], values, "exponential", **options)
-            mean[held, j, s], variance = kriging.execute("points", lon[held], lat[held])
-            sd[held, j, s] = np.sqrt(np.maximum(variance, 0))
-    seen = ~np.isnan(q)
-    error = np.abs(mean - q)[seen]
-    return (error**2).mean(), (error <= 1.96 * sd[seen]).mean()
+def covered(result):
+    inside = (result.q_lower <= result.q_observed) & (result.q_observed <= result.q_upper)
+    return inside.where(result.q_observed.notnull())
+
+
+def own_row(data, result):
+    inside = covered(result).mean("p").values
+    seen = ~np.isnan(inside)
+    counts = data.n_obs.sel(site=result.site).values[seen]
+    fifths = np.array_split(inside[seen][np.argsort(counts, kind="stable")], 5)
+    return {
+        "Stations": result.sizes["site"],
+        "Error": f"{result.mspe:#.4g}",
+        "Coverage": f"{result.coverage:.3f}",
+        "Worst level": f"{result.coverage_by_p.min():.3f}",
+        "Worst month": f"{result.coverage_by_month.min():.3f}",
+        "Sparsest fifth": f"{fifths[0].mean():.3f}",
+        "Densest fifth": f"{fifths[-1].mean():.3f}",
+    }
+
+
+def one_thread(peer, fields):
+    with threadpool_limits(1):
+        return peers.score(peer, fields)
+
+
+def peer_row(data, names, result, pairs):
+    fields = [peers.Field.of(data, names, *pair, fold) for pair in pairs for fold in range(5)]
+    tasks = [dask.delayed(partial(one_thread, peer, fields))() for peer in PEERS.values()]
+    scores = dict(zip(PEERS, dask.compute(*tasks, scheduler="processes", chunksize=1), strict=True))
+    scores["sildor-geo"] = [
+        np.nanmean([values.sel(month=month, p=p) for month, p in pairs])
+        for values in ((result.q - result.q_observed) ** 2, covered(result))
+    ]
+    return {name: "{:#.3g} ({:.2f})".format(*score) for name, score in scores.items()}
 
 
 def main():
     quiet()
-    errors, bands = [], []
-    for name in ("nitrate", "pm25", "tmax", "rain"):
-        data = network(name)
-        shared = {"covariates": COVARIATES[name], "folds": "fold", "seed": 0}
-        table = data.sildor.compare(MODELS, **shared)
-        with threadpool_limits(1):
-            peer = pykrige(data)
-        row = {
-            "Network": name,
-            "Stations": data.sizes["site"],
-            "PyKrige": "{:.3g} ({:.2f})".format(*peer),
-        }
-        errors.append(row | {m: f"{s.mspe:.3g} ({s.coverage:.2f})" for m, s in table.iterrows()})
-        default = table.loc["Default"]
-        bands.append(
-            {
-                "Network": name,
-                "Overall": f"{default.coverage:.3f}",
-                "Worst level": f"{default.worst_level_coverage:.3f}",
-                "Worst month": f"{default.worst_period_coverage:.3f}",
-                "Worst month, paper's settings": f"{table.worst_period_coverage.iloc[1]:.2f}",
-            }
-        )
-    publish("networks", errors)
-    publish("coverage", bands)
+    own, beside = [], []
+    for name in NETWORKS:
+        data, names = network(name), covariates(name)
+        result = data.sildor.cross_validate("fold", covariates=names, chains=2, draws=200, seed=0)
+        every = list(itertools.product(data.month.values, data.p.values))
+        pairs = every if "--all-levels" in sys.argv else peers.twelve(data)
+        own.append({"Network": name} | own_row(data, result))
+        beside.append({"Network": name} | peer_row(data, names, result, pairs))
+        print(own[-1], beside[-1], flush=True)
+    publish("networks", own)
+    publish("peers", beside)
 
 
 if __name__ == "__main__":

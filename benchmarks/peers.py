@@ -1,0 +1,72 @@
+"""PyKrige and GPBoost, each predicting one month and level at held-out stations."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pyproj
+
+
+class Field(NamedTuple):
+    """Positions in km, covariates and values of the stations that have data; which are held."""
+
+    points: np.ndarray
+    z: np.ndarray
+    values: np.ndarray
+    held: np.ndarray
+
+    @classmethod
+    def of(cls, data, names, month, p, fold):
+        centre = {"lon_0": data.lon.mean().item(), "lat_0": data.lat.mean().item()}
+        cells = data.sel(month=month, p=p).dropna("site", subset=["q", *names])
+        points = np.transpose(pyproj.Proj(proj="aeqd", **centre)(cells.lon.data, cells.lat.data))
+        z = np.transpose([cells[name].values for name in names])
+        z = (z - z.mean(axis=0)) / z.std(axis=0)
+        return cls(points / 1000, z, cells.q.values, cells.fold.values == fold)
+
+
+def pykrige(field):
+    """Ordinary kriging with a fitted exponential variogram; gives the mean and variance."""
+    from pykrige.ok import OrdinaryKriging
+
+    points, _, values, held = field
+    kriging = OrdinaryKriging(*points[~held].T, values[~held], "exponential", pseudo_inv=True)
+    return kriging.execute("points", *points[held].T)
+
+
+def gpboost(field, ard=False, threads=1):
+    """An exponential Gaussian process with linear effects, which `ard` adds to the distance."""
+    from gpboost import GPModel
+
+    points, z, values, held = field
+    options = {"cov_function": "exponential", "num_parallel_threads": threads}
+    if ard:
+        points = np.c_[points / points.std(), z]
+        options |= {"cov_function": "matern_ard", "cov_fct_shape": 0.5}
+    if (~held).sum() > 300:
+        options |= {"gp_approx": "vecchia", "num_neighbors": 20}
+    design, model = np.c_[np.ones(len(z)), z], GPModel(gp_coords=points[~held], **options)
+    model.fit(values[~held], design[~held])
+    found = model.predict(gp_coords_pred=points[held], X_pred=design[held], predict_var=True)
+    return found["mu"], found["var"]
+
+
+def score(peer, fields):
+    """The mean squared error, and the coverage of the 95% band, over held-out values."""
+    errors, reach = [], []
+    for field in fields:
+        known = field.values[~field.held]
+        if field.held.any():
+            mean, variance = peer(field) if np.ptp(known) else (known[0], 0)
+            errors.append(np.abs(mean - field.values[field.held]))
+            reach.append(1.96 * np.sqrt(np.maximum(variance, 0)) * np.ones(field.held.sum()))
+    errors, reach = np.concatenate(errors), np.concatenate(reach)
+    return (errors**2).mean(), (errors <= reach).mean()
+
+
+def twelve(data):
+    """One level per month, spread over the levels and out of step with the seasons."""
+    count = data.sizes["month"]
+    levels = np.linspace(0, data.sizes["p"] - 1, count).round().astype(int)
+    return list(
+        zip(data.month.values, data.p.values[levels[np.arange(count) * 5 % count]], strict=True)
+    )
