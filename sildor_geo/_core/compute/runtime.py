@@ -12,14 +12,17 @@ import scipy.linalg  # noqa: F401  (its own BLAS must be loaded before it can be
 from threadpoolctl import ThreadpoolController
 
 
-def compiled(*, reorder: bool = False) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+def compiled(
+    *, reorder: bool = False, inline: bool = False
+) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
     """Compile a function of finite numbers to machine code that releases the GIL.
 
     `reorder` lets sums be regrouped, which vectorises dot products. Leave it off where
-    rounding must preserve an ordering.
+    rounding must preserve an ordering. `inline` saves the cost of calls in an inner loop.
     """
     flags = {"nnan", "nsz", "contract"} | ({"reassoc"} if reorder else set())
     options: dict[str, Any] = {"nogil": True, "fastmath": flags, "error_model": "numpy"}
+    options["inline"] = "always" if inline else "never"
 
     def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
         try:

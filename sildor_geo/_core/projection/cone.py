@@ -1,30 +1,34 @@
 """Stage one: project fixed effects onto the cone of Theorem 1."""
 
+from typing import NamedTuple
+
 import numpy as np
-import quadprog
 
 from ..arrays import Array
-
-
-def worst_vertex(steps: Array, groups: Array) -> Array:
-    """For each step of the curve, the corner of the covariate cube that makes it smallest.
-
-    `steps` is (..., term, step); so is the result, which holds zeros and ones. At most one
-    indicator of a categorical covariate is on, so `2^q` corners never need listing.
-    """
-    vertex = np.zeros_like(steps)
-    vertex[..., 0, :] = 1
-    for group in np.unique(groups):
-        members = 1 + np.flatnonzero(groups == group)
-        part = steps[..., members, :]
-        lowest = part.argmin(axis=-2)[..., None, :] == np.arange(len(members))[:, None]
-        vertex[..., members, :] = lowest & (part < 0)
-    return vertex
+from ..compute.runtime import compiled
+from .active_set import ActiveSet, enforce
 
 
 def smallest_steps(steps: Array, groups: Array) -> Array:
-    """The least value of each step over the covariate cube: ``d_0 + sum_l min(0, d_l)``."""
-    return (worst_vertex(steps, groups) * steps).sum(axis=-2)
+    """The least value of each step over the covariate cube: ``d_0 + sum_l min(0, d_l)``.
+
+    `steps` is (..., term, step). At most one indicator of a categorical covariate is on.
+    """
+    least = steps[..., 0, :].copy()
+    for group in np.unique(groups):
+        least += steps[..., 1 + np.flatnonzero(groups == group), :].min(axis=-2, initial=0)
+    return least
+
+
+class _Cone(NamedTuple):
+    """A move X in whitened coordinates changes the steps by ``terms X normals'``.
+
+    `edges` bounds each covariate's run of terms.
+    """
+
+    terms: Array
+    normals: Array
+    edges: Array
 
 
 def project_effects(
@@ -43,42 +47,52 @@ def project_effects(
     offset : (step,)
         Known steps of the intercept that its coefficients do not carry.
     """
-    # In whitened, unit-scaled coordinates quadprog sees an identity objective, which
-    # keeps it clear of its trouble with badly scaled problems.
-    terms = np.linalg.inv(np.linalg.cholesky(gram / gram[0, 0])).T
+    terms = np.ascontiguousarray(np.linalg.inv(np.linalg.cholesky(gram / gram[0, 0])).T)
     levels = np.linalg.inv(np.linalg.qr(basis, mode="r"))
-    whitened = differences @ levels
-    size = draws[0].size
-    identity, origin = np.eye(size), np.zeros(size)
+    start = draws @ differences.T
+    start[:, 0] += offset
+    moves = np.zeros(draws.shape)
+    if start.size:
+        edges = 1 + np.flatnonzero(np.diff(groups, prepend=-1, append=-1))
+        cone = _Cone(terms, np.ascontiguousarray(differences @ levels), edges)
+        _shortest_moves(start, cone, ActiveSet.of(draws[0].size), moves)
+    return draws + terms @ moves @ levels.T
 
-    def steps_of(effects: Array) -> Array:
-        steps = effects @ differences.T
-        steps[..., 0, :] += offset
-        return steps
 
-    start = steps_of(draws)
-    unit = np.abs(start).max(initial=0)
-    projected = draws.copy()
-    active: list[tuple[int, bytes]] = []
-    for d in np.flatnonzero((smallest_steps(start, groups) < -1e-12 * unit).any(axis=-1)):
-        # Neighbouring draws meet much the same constraints, which saves rounds.
-        working, steps, solution = dict.fromkeys(active), start[d], None
-        while True:
-            vertex = worst_vertex(steps, groups)
-            broken = np.flatnonzero((vertex * steps).sum(axis=0) < -1e-12 * unit)
-            new = dict.fromkeys((int(k), vertex[:, k].tobytes()) for k in broken)
-            if solution is not None and new.keys() <= working.keys():
+@compiled(reorder=True)
+def _shortest_moves(start: Array, cone: _Cone, room: ActiveSet, moves: Array) -> None:
+    """Enforce the worst corner of the worst step until none falls; `2^q` are never listed."""
+    move, corner = room.x.reshape(moves.shape[1:]), np.empty(len(cone.terms))
+    lengths = np.sqrt((cone.normals**2).sum(axis=1)) + 1e-300
+    for d in range(len(start)):
+        move[:], count, tolerance = 0.0, 0, 1e-12 * np.abs(start[d]).max()
+        for _ in range(200 * move.size):
+            steps = start[d] + cone.terms @ move @ cone.normals.T
+            worst, step = 0.0, -1
+            for k in range(len(lengths)):
+                fall = -_least(steps, k, cone, corner)
+                if fall > tolerance and fall / lengths[k] > worst:
+                    worst, step = fall / lengths[k], k
+            if step < 0 or count < 0:
                 break
-            working |= new
-            step = [k for k, _ in working]
-            corners = np.frombuffer(b"".join(c for _, c in working)).reshape(len(step), -1)
-            rows = ((corners @ terms)[:, :, None] * whitened[step, None, :]).reshape(-1, size)
-            norm = np.linalg.norm(rows, axis=1)
-            need = -(corners * start[d][:, step].T).sum(axis=1) / (unit * norm)
-            # The margin stops rounding from making dependent constraints look inconsistent.
-            solution = quadprog.solve_qp(identity, origin, rows.T / norm, need - 1e-13, 0, True)
-            move = terms @ solution[0].reshape(draws[0].shape) @ levels.T
-            projected[d] = draws[d] + unit * move
-            steps = steps_of(projected[d])
-        active = [key for key, force in zip(working, solution[4], strict=True) if force > 0]
-    return projected
+            _least(steps, step, cone, corner)
+            row = corner @ cone.terms
+            size = np.sqrt(row @ row)
+            room.frame[count] = np.outer(row / size, cone.normals[step] / lengths[step]).ravel()
+            count = enforce(room, count, worst / size)
+        moves[d] = move
+
+
+@compiled(inline=True)
+def _least(steps: Array, k: int, cone: _Cone, corner: Array) -> float:
+    """Step k's least value over the cube; `corner` is set to where that is."""
+    corner[0], total = 1.0, steps[0, k]
+    for group in range(len(cone.edges) - 1):
+        lowest, at = 0.0, -1
+        for term in range(cone.edges[group], cone.edges[group + 1]):
+            corner[term] = 0.0
+            if steps[term, k] < lowest:
+                lowest, at = steps[term, k], term
+        if at > 0:
+            corner[at], total = 1.0, total + lowest
+    return total

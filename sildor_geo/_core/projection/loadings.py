@@ -1,15 +1,15 @@
 """Stage two of the paper's model: project random-effect loadings, in bulk and exactly."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Array
 from ..compute.runtime import compiled
+from .active_set import ActiveSet, enforce
 
 
-@dataclass(frozen=True)
-class LoadingProjector:
+class LoadingProjector(NamedTuple):
     """Solves ``min |basis (a - a_draw)|^2`` subject to ``differences a >= -slack``.
 
     All the programs share their matrices. They are whitened once, which leaves for each
@@ -37,29 +37,22 @@ class LoadingProjector:
         `slack` is (batch, step, target), or (batch, step, 1) where targets share it.
         """
         needed = np.ascontiguousarray(-slack * self.lengths[:, None])
-        _project(loadings, needed, self.differences, self.normals, self.unwhiten)
+        _project(loadings, needed, self, ActiveSet.of(loadings.shape[1]))
 
 
 @compiled()
-def _project(
-    loadings: Array, needed: Array, differences: Array, normals: Array, unwhiten: Array
-) -> None:
-    """The dual active-set method of Goldfarb and Idnani, for an identity objective."""
-    steps, size = normals.shape
-    gap, x, direction = np.empty(steps), np.empty(size), np.empty(size)
-    # The active normals are frame' triangle, with orthonormal rows in `frame`.
-    frame, triangle = np.empty((size + 1, size)), np.empty((size + 1, size + 1))
-    force, shift = np.empty(size + 1), np.empty(size + 1)
+def _project(loadings: Array, needed: Array, projector: LoadingProjector, room: ActiveSet) -> None:
+    differences, _, normals, unwhiten = projector
+    (steps, size), x, frame = normals.shape, room.x, room.frame
+    gap = np.empty(steps)
     for b in range(loadings.shape[0]):
         for t in range(loadings.shape[2]):
-            own = t if needed.shape[2] > 1 else 0
             worst, new, scale = 0.0, -1, 0.0
             for k in range(steps):
-                value = needed[b, k, own]
+                value = needed[b, k, t if needed.shape[2] > 1 else 0]
                 for m in range(size):
                     value -= differences[k, m] * loadings[b, m, t]
-                gap[k] = value
-                scale = max(scale, abs(value))
+                gap[k], scale = value, max(scale, abs(value))
                 if value > worst:
                     worst, new = value, k
             if new < 0:
@@ -67,57 +60,10 @@ def _project(
             for m in range(size):
                 x[m] = 0.0
             count = 0
-            force[0] = 0.0
             for _ in range(50 * steps):
                 for m in range(size):
-                    direction[m] = normals[new, m]
-                for a in range(count):
-                    along = 0.0
-                    for m in range(size):
-                        along += frame[a, m] * direction[m]
-                    triangle[a, count] = along
-                    for m in range(size):
-                        direction[m] -= along * frame[a, m]
-                square = 0.0
-                for m in range(size):
-                    square += direction[m] * direction[m]
-                full = worst / square if square > 1e-22 else 1e300
-                length, leaving = full, -1
-                for a in range(count - 1, -1, -1):
-                    value = triangle[a, count]
-                    for c in range(a + 1, count):
-                        value -= triangle[a, c] * shift[c]
-                    shift[a] = value / triangle[a, a]
-                    if shift[a] > 0 and force[a] < length * shift[a]:
-                        length, leaving = force[a] / shift[a], a
-                if length == 1e300:
-                    break
-                for m in range(size):
-                    x[m] += length * direction[m]
-                for a in range(count):
-                    force[a] -= length * shift[a]
-                force[count] += length
-                if leaving >= 0:
-                    worst -= length * square
-                    # Remove one column, and restore the triangle with Givens rotations.
-                    count -= 1
-                    for a in range(leaving, count + 1):
-                        force[a] = force[a + 1]
-                    for a in range(leaving, count):
-                        for c in range(a + 2):
-                            triangle[c, a] = triangle[c, a + 1]
-                    for a in range(leaving, count):
-                        radius = np.sqrt(triangle[a, a] ** 2 + triangle[a + 1, a] ** 2)
-                        cos, sin = triangle[a, a] / radius, triangle[a + 1, a] / radius
-                        for c in range(a, count):
-                            up, down = triangle[a, c], triangle[a + 1, c]
-                            triangle[a, c] = cos * up + sin * down
-                            triangle[a + 1, c] = cos * down - sin * up
-                        for m in range(size):
-                            up, down = frame[a, m], frame[a + 1, m]
-                            frame[a, m] = cos * up + sin * down
-                            frame[a + 1, m] = cos * down - sin * up
-                    continue
+                    frame[count, m] = normals[new, m]
+                count = enforce(room, count, worst)
                 worst, new = 1e-13 * scale, -1
                 for k in range(steps):
                     value = gap[k]
@@ -125,15 +71,8 @@ def _project(
                         value -= normals[k, m] * x[m]
                     if value > worst:
                         worst, new = value, k
-                if new < 0:
+                if new < 0 or count < 0:
                     break
-                triangle[count, count] = np.sqrt(square)
-                for m in range(size):
-                    frame[count, m] = direction[m] / triangle[count, count]
-                count += 1
-                force[count] = 0.0
             for m in range(size):
-                value = 0.0
                 for c in range(m, size):
-                    value += unwhiten[m, c] * x[c]
-                loadings[b, m, t] += value
+                    loadings[b, m, t] += unwhiten[m, c] * x[c]

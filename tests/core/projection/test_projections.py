@@ -5,6 +5,7 @@ import pytest
 import quadprog
 from scipy.optimize import isotonic_regression
 
+from benchmarks.projection import stage_one_with_quadprog
 from sildor_geo._core import bases
 from sildor_geo._core.compute.simd import LANES
 from sildor_geo._core.curves import lanes
@@ -83,3 +84,12 @@ def test_isotonic_regression_matches_scipy_and_is_ordered_exactly(levels, slope)
     lanes.isotonic(curves, np.empty((3, levels + 1, LANES)))
     np.testing.assert_allclose(curves, expected, rtol=1e-13)
     assert (np.diff(curves, axis=0) >= 0).all()
+
+
+def test_stage_one_agrees_with_quadprog_where_many_constraints_bind():
+    rng = np.random.default_rng(2)
+    basis = bases.polynomial_span(np.arange(1, 20) / 20, 9)
+    draws, gram, steps = rng.normal(size=(3, 16, 9)), gram_of(rng, 15), np.diff(basis, axis=0)
+    found = project_effects(draws, gram, basis, steps, np.arange(15), np.full(18, 0.5))
+    expected = [stage_one_with_quadprog(draw, gram, steps, 0.5) for draw in draws]
+    np.testing.assert_allclose(found, expected, atol=1e-8)
