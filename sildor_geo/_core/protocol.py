@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from enum import Enum, auto
+from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
@@ -55,34 +57,52 @@ class Curves:
     count_share: float = 0.0
 
     def __post_init__(self) -> None:
-        # One memory layout means one compiled version of the kernels.
-        for name, value in vars(self).items():
-            object.__setattr__(self, name, np.array(value, dtype=float, order="C"))
+        object.__setattr__(self, "weights", np.array(self.weights, float))
+
+    @cached_property
+    def effects(self) -> Array:
+        """The intercept and slopes as a matrix per period, on (period, term, level * draw)."""
+        slopes = np.broadcast_to(self.slopes, (len(self.intercept), *self.slopes.shape[1:]))
+        both = np.concatenate([self.intercept[:, :, None], slopes], axis=2)
+        return np.moveaxis(both, 1, -1).reshape(len(both), both.shape[2], -1)
 
 
 class Block(NamedTuple):
-    """The parts of the curves that differ between targets, for the draws from `first` on.
+    """The parts of the curves that differ between targets.
 
-    `loadings` is on (period, draw, function, target), and `spread` on (draw, target).
+    `loadings` is on (target, period, function, draw), and `spread` on (target, draw).
     """
 
     loadings: Array
     spread: Array
-    first: int = 0
+
+    def take(self, part: slice) -> "Block":
+        """Select targets."""
+        return Block(self.loadings[part], self.spread[part])
+
+
+class Scatter(Enum):
+    """What a target's draws hold of the fields' deviation from their kriged means."""
+
+    NONE = auto()
+    POINTWISE = auto()
+    """The right law in each period."""
+    COHERENT = auto()
+    """The right joint law across periods."""
 
 
 class Predictor(Protocol):
-    """Draws of the curves at any target, for a chosen set of periods and posterior draws."""
+    """Draws of the curves at any target, for a chosen set of periods and posterior draws.
+
+    A block need only stay valid until the next is asked for.
+    """
 
     @property
     def curves(self) -> Curves:
         """What is the same at every target."""
 
-    def marginal(self, targets: Targets) -> Iterable[Block]:
-        """Draws with the right law at each of `LANES` targets, all sites or all new.
-
-        A block need only stay valid until the next is asked for.
-        """
+    def marginal(self, targets: Targets, scatter: Scatter) -> Block:
+        """Draws with the right law at each target; they are all sites or all new."""
 
     def joint(self, targets: Targets, rng: np.random.Generator) -> Block:
         """Draws with the right joint law across any targets."""

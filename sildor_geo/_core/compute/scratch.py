@@ -13,12 +13,8 @@ _local = threading.local()
 
 
 def scratch(name: str, *shape: int) -> np.ndarray:
-    """An uninitialised array, valid until this thread next asks for `name`.
-
-    It starts on a cache line, so that no vector of lanes straddles two.
-    """
+    """An uninitialised array, valid until this thread next asks for `name`."""
     size, buffers = math.prod(shape), vars(_local)
     if name not in buffers or not size <= len(buffers[name]) <= 4 * size + 2**16:
-        buffer = np.empty(size + 8)
-        buffers[name] = buffer[-buffer.ctypes.data % 64 // 8 :]
+        buffers[name] = np.empty(size)
     return buffers[name][:size].reshape(shape)

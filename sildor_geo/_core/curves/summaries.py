@@ -1,4 +1,4 @@
-"""From a model's draws to valid quantile functions and their summaries."""
+"""The mean and band of what is asked of the predicted curves."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -6,14 +6,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..arrays import Array, Targets
-from ..compute.scratch import scratch
-from ..compute.simd import LANES
-from ..protocol import Block, Curves, Predictor
-from ..spatial.noise import count_factor
-from . import lanes
-from .lanes import HUGE
-
-INVERSES = {None: lanes.IDENTITY, "sqrt": lanes.SQUARE, "log": lanes.EXPONENTIAL}
+from ..protocol import Predictor, Scatter
+from .draws import KRIGED, expand, parts, tiles
+from .monotone import Scale
 
 
 @dataclass(frozen=True)
@@ -25,8 +20,7 @@ class Request:
     """
 
     p: Array
-    transform: str | None = None
-    bounds: tuple[float | None, float | None] = (None, None)
+    scale: Scale
     level: float | None = None
     observed: bool = False
     thresholds: Array = field(default_factory=lambda: np.empty(0))
@@ -36,127 +30,79 @@ class Request:
         """The number of values per target and period."""
         return 2 * len(self.thresholds) or len(self.p)
 
-    @property
-    def limits(self) -> tuple[float, float]:
-        """The bounds as finite numbers."""
-        low, high = self.bounds
-        return -HUGE if low is None else float(low), HUGE if high is None else float(high)
-
-
-def band_rank(level: float, draws: int) -> tuple[int, float]:
-    """Where the lower end of a band lies among sorted draws: an index and a fraction above it.
-
-    This position gives exact coverage for independent draws, and errs wide for stratified ones.
-    """
-    position = max((1 - level) / 2 * (draws + 1) - 1, 0.0)
-    return int(position), position % 1
-
-
-def _tiles(index: Array) -> Iterator[tuple[Array, Array]]:
-    """Split positions into runs, each also given padded to the lane count."""
-    for start in range(0, len(index), LANES):
-        run = index[start : start + LANES]
-        yield run, np.resize(run, LANES)
-
-
-class _Tally:
-    """Running summaries of one tile's curves, on (period, ..., row, ..., lane)."""
-
-    def __init__(
-        self,
-        curves: Curves,
-        request: Request,
-        depth: int = 0,
-        *,
-        observed: bool = False,
-        keep: bool = False,
-    ) -> None:
-        periods, draws, _ = curves.intercept.shape
-        self.curves, self.request, self.observed = curves, request, observed
-        self.mean = scratch(f"mean {observed}", periods, request.rows, LANES)
-        self.tails = scratch(f"tails {observed}", periods, 2, request.rows, depth, LANES)
-        self.mean[:], self.tails[:] = 0, HUGE
-        self.every = np.empty((periods, draws if keep else 0, request.rows, LANES))
-
-    def add(self, targets: Targets, block: Block) -> None:
-        curves, request = self.curves, self.request
-        counts = np.nan if targets.counts is None else targets.counts
-        noise_scale = np.ones((len(targets.z), LANES))
-        noise_scale *= np.sqrt(count_factor(counts, curves.typical_count, curves.count_share))
-        lanes.reduce_draws(
-            block.first,
-            curves.intercept,
-            curves.slopes,
-            targets.z,
-            curves.basis,
-            block.loadings,
-            curves.noise,
-            block.spread,
-            noise_scale * self.observed,
-            INVERSES[request.transform],
-            *request.limits,
-            request.p,
-            request.thresholds,
-            curves.weights,
-            self.mean,
-            self.tails,
-            self.every,
+    def answer(self, curves: Array) -> Array:
+        """The rows for (target, period, level, draw) curves."""
+        if not len(self.thresholds):
+            return curves
+        limits, low, high = (
+            self.thresholds[:, None, None],
+            curves[:, :, None, :-1],
+            curves[:, :, None, 1:],
         )
+        part = np.where(high <= limits, 1, (limits - low).clip(0) / (high - low + 1e-300))
+        sides = 1.0 * (high <= limits)[..., -1, :] - (low > limits)[..., 0, :]
+        return np.concatenate([1 - self.p[0] - np.diff(self.p) @ part, sides], axis=2)
 
 
-def _summarise_tile(predictor: Predictor, tile: Targets, request: Request) -> Array:
-    curves = predictor.curves
-    rank, above = band_rank(request.level or 0.0, len(curves.weights))
-    depth = min(rank + 2, len(curves.weights)) if request.level else 0
-    latent = _Tally(curves, request, depth)
-    tallies = (
-        [latent, _Tally(curves, request, depth, observed=True)]
-        if depth and request.observed
-        else [latent]
+def band_ends(values: Array, level: float) -> tuple[Array, Array]:
+    """The ends of a band over the last axis, which is sorted in place.
+
+    Weibull's position gives exact coverage for independent draws, and errs wide for
+    stratified ones.
+    """
+    values.sort(axis=-1)
+    draws = values.shape[-1]
+    rank, above = divmod(max((1 - level) / 2 * (draws + 1) - 1, 0.0), 1)
+    inner = min(int(rank) + 1, draws - 1)
+    lower, upper = (
+        (1 - above) * side[..., int(rank)] + above * side[..., inner]
+        for side in (values, values[..., ::-1])
     )
-    for block in predictor.marginal(tile):
-        for tally in tallies:
-            tally.add(tile, block)
-    result = scratch("summary", 3 if depth else 1, *latent.mean.shape)
-    result[:] = latent.mean
-    # The observed band is made to hold the latent one. And both hold the mean, which a few
-    # large draws can pull past a band that sits on a bound.
-    for tally in tallies if depth else ():
-        for side, (sign, outermost) in enumerate([(1, np.minimum), (-1, np.maximum)]):
-            tail = tally.tails[:, side]
-            end = sign * ((1 - above) * tail[:, :, rank] + above * tail[:, :, -1])
-            outermost(result[1 + side], end, out=result[1 + side])
-    # Summation can round a value past its limit.
-    if count := len(request.thresholds):
-        result[:, :, :count] = result[:, :, :count].clip(1 - request.p[-1], 1 - request.p[0])
-        return result
-    return result.clip(*request.limits, out=result)
+    return lower, upper
+
+
+def describe(values: Array, weights: Array, level: float | None) -> Array:
+    """The mean over the last axis and, with a `level`, the ends of a band that holds it.
+
+    A few large draws can pull the mean past a band that sits on a bound.
+    """
+    # Unlike a matrix product this adds every row in the same order, which keeps curves rising.
+    mean = np.einsum("...d,d->...", values, weights)
+    if not level:
+        return mean[None]
+    lower, upper = band_ends(values, level)
+    return np.array([mean, np.minimum(lower, mean), np.maximum(upper, mean)])
 
 
 def summarise(
     predictor: Predictor, targets: Targets, request: Request
 ) -> Iterator[tuple[Array, Array]]:
-    """Yield target positions with their (statistic, period, row, target) summary.
+    """Yield target positions with their (statistic, target, period, row) summary.
 
-    The statistics are the mean and, with a band, its lower and upper ends. A summary is
-    valid only until the next is asked for.
+    The statistics are the mean and, with a band, its lower and upper ends.
     """
-    for kind in (targets.station >= 0, targets.station < 0):
-        for run, padded in _tiles(np.flatnonzero(kind)):
-            yield run, _summarise_tile(predictor, targets.take(padded), request)[..., : len(run)]
+    curves = predictor.curves
+    for run in tiles(targets, KRIGED // len(curves.weights)):
+        block = predictor.marginal(targets.take(run), Scatter.POINTWISE)
+        for part in parts(block):
+            inputs = curves, targets.take(run[part]), block.take(part), request.scale
+            summary = describe(request.answer(expand(*inputs)), curves.weights, request.level)
+            if request.level and request.observed:
+                # The observed band is made to hold the latent one.
+                lower, upper = band_ends(expand(*inputs, observed=True), request.level)
+                summary[1:] = np.minimum(summary[1], lower), np.maximum(summary[2], upper)
+            yield (
+                run[part],
+                summary if len(request.thresholds) else summary.clip(*request.scale.limits),
+            )
 
 
 def simulate(
     predictor: Predictor, targets: Targets, request: Request, rng: np.random.Generator
 ) -> Iterator[tuple[Array, Array]]:
-    """Yield target positions with their jointly drawn (period, draw, level, target) curves."""
-    if not len(targets.points):
-        return
-    joint = predictor.joint(targets, rng)
-    for run, padded in _tiles(np.arange(len(targets.points))):
-        tally = _Tally(predictor.curves, request, keep=True)
-        loadings, spread = (
-            np.ascontiguousarray(part[..., padded]) for part in (joint.loadings, joint.spread)
-        )
-        tally.add(targets.take(padded), Block(loadings, spread))
-        yield run, tally.every[..., : len(run)]
+    """Yield target positions with their jointly drawn (target, period, row, draw) values."""
+    if len(index := np.arange(len(targets.points))):
+        block = predictor.joint(targets, rng)
+        for part in parts(block):
+            inputs = predictor.curves, targets.take(index[part]), block.take(part), request.scale
+            yield index[part], request.answer(expand(*inputs))

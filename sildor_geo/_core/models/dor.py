@@ -10,7 +10,7 @@ from ..bases import bernstein
 from ..curves.deviates import stratified_normal
 from ..network import Network
 from ..projection.cone import project_effects
-from ..protocol import Block, Curves, Effects, Schedule, Stored
+from ..protocol import Block, Curves, Effects, Scatter, Schedule, Stored
 from .settings import assign, whole
 
 
@@ -150,13 +150,10 @@ class _Sampler:
 class _Predictor:
     curves: Curves
 
-    def _block(self, targets: Targets) -> Block:
+    def marginal(self, targets: Targets, scatter: Scatter) -> Block:
         periods, draws, _ = self.curves.intercept.shape
         count = len(targets.points)
-        return Block(np.empty((periods, draws, 0, count)), np.ones((draws, count)))
-
-    def marginal(self, targets: Targets) -> list[Block]:
-        return [self._block(targets)]
+        return Block(np.empty((count, periods, 0, draws)), np.ones((count, draws)))
 
     def joint(self, targets: Targets, rng: np.random.Generator) -> Block:
-        return self._block(targets)
+        return self.marginal(targets, Scatter.NONE)

@@ -2,19 +2,15 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from ..arrays import Array, Targets
 from ..compute.scratch import scratch
-from ..curves import lanes
-from ..protocol import Block
+from ..curves.deviates import stratified_normal
+from ..protocol import Block, Scatter
 from ..spatial.kriging import Fields
-
-
-def batch_of(components: int) -> int:
-    """How many fields to krige at a time: whole draws, about a processor cache's worth."""
-    return components * max(1, 1200 // components)
 
 
 @dataclass(frozen=True)
@@ -24,13 +20,13 @@ class RandomEffect:
     Attributes
     ----------
     fields
-        One field per (draw, component), in that order.
+        One field per (component, draw), in that order.
     time : (period, component)
     edges : (function + 1,)
         Components ``edges[m]:edges[m + 1]`` belong to level function m.
-    constant : (draw, component)
+    constant : (component, draw)
         The mean of each field.
-    deviates : (draw, function)
+    deviates : (function, draw)
     """
 
     fields: Fields
@@ -39,28 +35,44 @@ class RandomEffect:
     constant: Array
     deviates: Array
 
-    def marginal(self, targets: Targets, scale: Array, spread: Array) -> Iterator[Block]:
+    @cached_property
+    def _component_deviates(self) -> Array:
+        return np.ascontiguousarray(stratified_normal(*self.constant.shape[::-1]).T)
+
+    def _sum(self, time: Array, values: Array, name: str) -> Array:
+        """From (target, component, draw) to a scratch (target, period, function, draw)."""
+        sums = scratch(name, len(values), len(time), *self.deviates.shape)
+        for m, part in enumerate(self._functions()):
+            np.matmul(time[:, part], values[:, part], out=sums[:, :, m])
+        return sums
+
+    def _functions(self) -> Iterator[slice]:
+        return map(slice, self.edges[:-1], self.edges[1:])
+
+    def marginal(self, targets: Targets, scale: Array, spread: Array, scatter: Scatter) -> Block:
         """Loadings whose mean is multiplied by `scale` and whose deviation by `spread`."""
-        first = 0
-        for *moments, rows in self.fields.moments(targets):
-            rows = rows.reshape(-1, self.edges[-1])
-            draws = slice(first, first + len(rows))
-            inputs = [*moments, rows, self.time, self.edges]
-            inputs += [self.constant[draws], self.deviates[draws], scale[None], spread[draws]]
-            loadings = scratch("loadings", len(self.time), *self.deviates[draws].shape, len(scale))
-            lanes.combine(*map(np.ascontiguousarray, inputs), loadings)
-            yield Block(loadings, spread[draws], first)
-            first = draws.stop
+        means, variances = self.fields.moments(targets).reshape(2, -1, *self.constant.shape)
+        means += self.constant
+        means *= scale[:, None, None]
+        if scatter is Scatter.COHERENT:
+            deviations = np.sqrt(variances, out=variances)
+            deviations *= self._component_deviates
+            deviations *= spread[:, None]
+            means += deviations
+        loadings = self._sum(self.time, means, "loadings")
+        if scatter is Scatter.POINTWISE:
+            # Components are independent, so a period's loading is normal and needs one deviate.
+            deviations = self._sum(self.time**2, variances, "deviations")
+            np.sqrt(deviations, out=deviations)
+            deviations *= self.deviates * spread[:, None, None]
+            loadings += deviations
+        return Block(loadings, spread)
 
     def joint(
         self, targets: Targets, scale: Array, spread: Array, rng: np.random.Generator
     ) -> Block:
         """The same, drawn jointly across targets."""
-        shape = (len(self.deviates), -1, len(scale))
-        means, values = (part.reshape(shape) for part in self.fields.simulate(targets, rng))
-        values *= spread[:, None, :]
-        values += (means + self.constant[..., None]) * scale
-        loadings = np.empty((len(self.time), *self.deviates.shape, len(scale)))
-        for m, part in enumerate(map(slice, self.edges[:-1], self.edges[1:])):
-            loadings[:, :, m] = (self.time[:, part] @ values[:, part]).swapaxes(0, 1)
-        return Block(loadings, spread)
+        shape = (len(scale), *self.constant.shape)
+        means, values = (part.T.reshape(shape) for part in self.fields.simulate(targets, rng))
+        values = values * spread[:, None] + (means + self.constant) * scale[:, None, None]
+        return Block(self._sum(self.time, values, "loadings"), spread)

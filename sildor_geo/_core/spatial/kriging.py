@@ -13,25 +13,16 @@ from .kernels import Places
 from .spectra import Spectra
 
 
-class Moments(NamedTuple):
-    """The conditional laws of a batch of fields; its field f is in row ``rows[f]``.
+class _Rows(NamedTuple):
+    """Where each field is held, and its variance there in factored form.
 
-    The means are on (row, target). The variances are kept in the factored form
-    ``offset[row] * table[0, law[row], target] + factor[row] * table[1, law[row], target]``.
+    That is ``offset[row] * table[0, law[row]] + factor[row] * table[1, law[row]]``.
     """
 
-    means: Array
-    table: Array
-    factor: Array
-    offset: Array
-    law: Array
     rows: Array
-
-    def expanded(self) -> Array:
-        """Means and variances in full, on (2, field, target)."""
-        nuggets, explained = self.table[:, self.law]
-        variances = self.offset[:, None] * nuggets + self.factor[:, None] * explained
-        return np.array([self.means, variances])[:, self.rows]
+    law: Array
+    offset: Array
+    factor: Array
 
 
 class Fields:
@@ -49,26 +40,17 @@ class Fields:
     noise : (field,)
         The part of the nugget's variance that is measurement noise, and is not predicted.
     values : (field, site)
-    batch : int
-        Means are kriged for this many consecutive fields at a time, so that they stay in cache.
     """
 
     def __init__(
-        self,
-        spectra: Spectra,
-        law: Array,
-        variance: Array,
-        noise: Array,
-        values: Array,
-        batch: int,
+        self, spectra: Spectra, law: Array, variance: Array, noise: Array, values: Array
     ) -> None:
-        # Within a batch, fields are held in order of kernel: each kernel is one matrix product.
-        order = np.lexsort([law, np.arange(len(law)) // batch])
+        # Fields are held in order of kernel, so that each kernel is one matrix product.
+        order = np.argsort(law, kind="stable")
         self.rows = np.argsort(order)
         self.spectra, self.nuggets = spectra, spectra.kernels.nuggets
         self.law, self.variance, self.noise = law[order], variance[order], noise[order]
         self.share, self.kernel = spectra.shares.ravel()[self.law], spectra.kernel_of(self.law)
-        self.batches = [slice(first, first + batch) for first in range(0, len(law), batch)]
         self.at_sites = values[order]
         self.weights = np.empty_like(self.at_sites)
         for g, part in self._kernels():
@@ -81,10 +63,10 @@ class Fields:
         for g in np.unique(self.kernel).tolist():
             yield g, np.flatnonzero(self.kernel == g)
 
-    def moments(self, targets: Targets) -> Iterator[Moments]:
-        """Conditional means and variances, batch by batch, at targets all fitted or all new.
+    def moments(self, targets: Targets) -> Array:
+        """Conditional means and variances at targets that are all fitted or all new.
 
-        A batch is valid only until the next is asked for.
+        They are a scratch array on (2, target, field).
         """
         spectra, fitted = self.spectra, targets.station[0] >= 0
         if fitted:
@@ -96,18 +78,16 @@ class Fields:
         table = np.array(np.broadcast_arrays(nuggets, explained)).reshape(
             2, spectra.shares.size, -1
         )
-        for part in self.batches:
-            variance, noise = self.variance[part], self.noise[part]
-            if fitted:
-                means = self.at_sites[part][:, targets.station]
-                factor, offset = -(noise**2) / variance, noise
-            else:
-                means = scratch("means", len(noise), len(targets.points))
-                _krige(self.weights[part], self.kernel[part], cross, means)
-                factor, offset = -variance * self.share[part] ** 2, variance - noise
-            yield Moments(
-                means, table, factor, offset, self.law[part], self.rows[part] - part.start
-            )
+        if fitted:
+            means, offset = self.at_sites.take(targets.station, axis=1), self.noise
+            factor = -(self.noise**2) / self.variance
+        else:
+            means = scratch("means", len(self.law), len(targets.points))
+            _krige(self.weights, self.kernel, cross, means)
+            factor, offset = -self.variance * self.share**2, self.variance - self.noise
+        moments = scratch("moments", 2, *means.shape[::-1])
+        _by_target(means, table, _Rows(self.rows, self.law, offset, factor), moments)
+        return moments
 
     def simulate(self, targets: Targets, rng: np.random.Generator) -> tuple[Array, Array]:
         """Conditional means, and joint deviations from them, both on (field, target).
@@ -152,6 +132,17 @@ def _krige(weights: Array, kernels: Array, cross: Array, means: Array) -> None:
         if stop == len(kernels) or kernels[stop] != kernels[first]:
             np.dot(weights[first:stop], cross[kernels[first]], means[first:stop])
             first = stop
+
+
+@compiled()
+def _by_target(means: Array, table: Array, held: _Rows, moments: Array) -> None:
+    """Transpose, a few targets at a time so that their rows stay in cache."""
+    for first in range(0, means.shape[1], 8):
+        for field, row in enumerate(held.rows):
+            law, offset, factor = held.law[row], held.offset[row], held.factor[row]
+            for t in range(first, min(first + 8, means.shape[1])):
+                moments[0, t, field] = means[row, t]
+                moments[1, t, field] = max(offset * table[0, law, t] + factor * table[1, law, t], 0)
 
 
 def _root(correlation: Array) -> Array:

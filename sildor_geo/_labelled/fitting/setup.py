@@ -10,6 +10,7 @@ import numpy as np
 import pyproj
 import xarray as xr
 
+from ..._core.curves.monotone import Scale
 from ..._core.models import CLASSES, PRESETS
 from ..._core.models.settings import number
 from ..._core.network import Network
@@ -121,6 +122,11 @@ class Setup:
     def period(self) -> str:
         """The name of the period dimension."""
         return period_of(self.data)
+
+    @property
+    def scale(self) -> Scale:
+        """The way from the model's scale back to the measurements'."""
+        return Scale(self.transform, self.bounds)
 
     @property
     def terms(self) -> list[str]:

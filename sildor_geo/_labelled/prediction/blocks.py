@@ -84,7 +84,9 @@ class Job:
     def __dask_tokenize__(self) -> str:
         coder = self.encoder
         systems = [crs and crs.to_wkt() for crs in (coder.source, coder.crs)]
-        request = [np.asarray(v).tolist() for v in vars(self.request).values()]
+        request = [
+            v.tolist() if isinstance(v, np.ndarray) else v for v in vars(self.request).values()
+        ]
         return repr(
             (systems, coder.covariates, self.shape, request, self.rows.tolist(), self.dtype)
         )
@@ -102,9 +104,8 @@ class Job:
         where = np.flatnonzero(places)
         with single_threaded():
             for run, summary in summarise(predictor, targets, self.request):
-                for statistic, values in zip(block, summary, strict=True):
-                    values = np.where(valid[:, None, run], values[:, self.rows], np.nan)
-                    statistic[..., where[run]] = values
+                values = np.moveaxis(summary[..., self.rows], 1, -1)
+                block[..., where[run]] = np.where(valid[:, None, run], values, np.nan)
         return block.reshape(*self.shape, *places.shape)
 
 

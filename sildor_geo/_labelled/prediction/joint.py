@@ -72,7 +72,9 @@ def sample(
     predictor, request = Recipe.of(fitted, places, draws).build(), make_request(fitted, None)
     with single_threaded():
         for part, curves in simulate(predictor, targets, request, rng):
-            values[..., where[part]] = np.where(valid[:, None, part], curves.swapaxes(0, 1), np.nan)
+            values[..., where[part]] = np.where(
+                valid[:, None, part], curves.swapaxes(0, -1), np.nan
+            )
     dims = ("draw", setup.period, "p", *places.dims)
     q = xr.Variable(dims, values.reshape(*shape, *sizes), dict(setup.data["q"].attrs))
     coords = {"p": setup.data["p"].variable, "draw": xr.Variable("draw", np.arange(draws))}

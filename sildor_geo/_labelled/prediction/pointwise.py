@@ -28,9 +28,7 @@ def make_request(
         raise ValueError(f"band must be 'latent' or 'observed', not {band!r}.")
     setup, level = fitted.setup, None if level is None else number("level", level, 0, 1)
     limits = np.array(thresholds, float)
-    return Request(
-        setup.network.p, setup.transform, setup.bounds, level, band == "observed", limits
-    )
+    return Request(setup.network.p, setup.scale, level, band == "observed", limits)
 
 
 def level_rows(fitted: Fitted, p: Any) -> tuple[np.ndarray, xr.Variable]:

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from ..._core.arrays import Targets
 from ..._core.compute.runtime import single_threaded
-from ..._core.curves.summaries import Request, simulate
+from ..._core.curves.summaries import Request, describe, simulate
 from ..._core.protocol import Predictor
 from ..._core.spatial.space import EARTH_RADIUS_KM
 from ..axes import geometry, grids
@@ -173,8 +173,5 @@ def _average(
     targets, weights, request, seed = job
     with single_threaded():
         parts = simulate(predictor, targets, request, np.random.default_rng(seed))
-        means = sum((curves * weights[part]).sum(axis=-1) for part, curves in parts)
-    tail = (1 - (request.level or 0)) / 2
-    mean = (means * predictor.curves.weights[:, None]).sum(axis=1)
-    lower, upper = np.quantile(means, [tail, 1 - tail], axis=1, method="weibull")
-    return np.maximum.accumulate([mean, np.minimum(lower, mean), np.maximum(upper, mean)], axis=-1)
+        means: Any = sum(np.tensordot(weights[part], curves, 1) for part, curves in parts)
+    return np.maximum.accumulate(describe(means, predictor.curves.weights, request.level), axis=-1)

@@ -7,8 +7,7 @@ from scipy.optimize import isotonic_regression
 
 from benchmarks.projection import stage_one_with_quadprog
 from sildor_geo._core import bases
-from sildor_geo._core.compute.simd import LANES
-from sildor_geo._core.curves import lanes
+from sildor_geo._core.curves.monotone import isotonic
 from sildor_geo._core.projection.cone import project_effects, smallest_steps
 from sildor_geo._core.projection.loadings import LoadingProjector
 
@@ -78,10 +77,10 @@ def test_the_counterexample_to_the_printed_constraint_is_repaired():
 @pytest.mark.parametrize("levels", [2, 3, 19, 60])
 @pytest.mark.parametrize("slope", [-1, 0, 1, 4])
 def test_isotonic_regression_matches_scipy_and_is_ordered_exactly(levels, slope):
-    noise = np.random.default_rng(levels).normal(size=(levels, LANES)).round(1)
+    noise = np.random.default_rng(levels).normal(size=(levels, 64)).round(1)
     curves = noise + slope * np.arange(levels)[:, None] + 1e3
     expected = np.transpose([isotonic_regression(curve).x for curve in curves.T])
-    lanes.isotonic(curves, np.empty((3, levels + 1, LANES)))
+    isotonic(curves[None])
     np.testing.assert_allclose(curves, expected, rtol=1e-13)
     assert (np.diff(curves, axis=0) >= 0).all()
 

@@ -44,7 +44,7 @@ def kernels():
 
 def fields(laws, noise):
     spectra, ones = Spectra.of(kernels(), np.array([0.3, 0.95])), np.ones(len(laws))
-    return Fields(spectra, np.array(laws), 2 * ones, noise * ones, np.outer(ones, VALUES), 3)
+    return Fields(spectra, np.array(laws), 2 * ones, noise * ones, np.outer(ones, VALUES))
 
 
 LAWS = {3: (0.8, 0.95), 0: (0.1, 0.3), 2: (0.8, 0.3), 1: (0.1, 0.95)}
@@ -55,7 +55,7 @@ TARGETS = Targets(POINTS, STATION, HEIGHTS[7:].T[None])
 def test_means_and_variances_match_the_dense_formula(noise):
     kriged = fields(list(LAWS), noise)
     for index in (np.arange(2), np.arange(2, 6)):
-        means, variances = np.hstack([m.expanded() for m in kriged.moments(TARGETS.take(index))])
+        means, variances = kriged.moments(TARGETS.take(index)).mT
         for row, law in enumerate(LAWS.values()):
             mean, covariance = dense(*law, 2, noise)
             np.testing.assert_allclose(means[row], mean[index], atol=1e-10)

@@ -1,16 +1,14 @@
 """Prediction from the componentwise model."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from ...arrays import Array, Targets
 from ...curves.deviates import stratified_normal
 from ...network import Network
-from ...protocol import Block, Curves, Stored
+from ...protocol import Block, Curves, Scatter, Stored
 from ...spatial.kriging import Fields
 from ...spatial.spectra import Spectra
-from ..random_effect import RandomEffect, batch_of
+from ..random_effect import RandomEffect
 from .imputation import imputed_cells
 from .layout import Layout
 from .scales import scale_surface
@@ -75,27 +73,28 @@ class ComponentwisePredictor:
         spectra = Spectra.of(layout.kernels(network, smoothness, numbers), layout.share_grid)
         law = np.searchsorted(layout.listed(numbers), numbers) * len(layout.share_grid)
         law += np.searchsorted(layout.share_grid, stored["spatial_share"])
+        values = site_values(network, layout, stored)
         fields = Fields(
             spectra,
-            law=law.ravel(),
-            variance=stored["variance"].ravel(),
-            noise=np.repeat(noise, harmonics),
-            values=site_values(network, layout, stored).reshape(law.size, -1),
-            batch=batch_of(shapes * harmonics),
+            law=np.moveaxis(law, 0, -1).ravel(),
+            variance=np.moveaxis(stored["variance"], 0, -1).ravel(),
+            noise=np.repeat(noise.T, harmonics, axis=0).ravel(),
+            values=np.moveaxis(values, 0, 2).reshape(law.size, -1),
         )
         time = np.tile(scale[:, None] * layout.time_basis[periods], shapes)
-        means = stored["field_mean"].reshape(count, -1)
+        means = stored["field_mean"].reshape(count, -1).T.copy()
         edges = np.arange(shapes + 1) * harmonics
-        self.effect = RandomEffect(fields, time, edges, means, signal)
+        self.effect = RandomEffect(fields, time, edges, means, signal.T)
         self.surface = scale_surface(layout, spectra)
 
     def _scales(self, targets: Targets) -> tuple[Array, Array]:
         """Each target's scale, and draws of it: at a new place it is itself uncertain."""
         scale, doubt = self.surface.at(targets)
-        return scale, scale * np.exp(self.scale_deviates * doubt * (targets.station < 0))
+        doubt = np.exp(self.scale_deviates * doubt * (targets.station < 0))
+        return scale, (scale * doubt).T.copy()
 
-    def marginal(self, targets: Targets) -> Iterator[Block]:
-        return self.effect.marginal(targets, *self._scales(targets))
+    def marginal(self, targets: Targets, scatter: Scatter) -> Block:
+        return self.effect.marginal(targets, *self._scales(targets), scatter)
 
     def joint(self, targets: Targets, rng: np.random.Generator) -> Block:
         return self.effect.joint(targets, *self._scales(targets), rng)

@@ -24,8 +24,8 @@ def deviance(network: Network, smoothness: float, stored: Stored) -> tuple[float
     fields = ComponentwisePredictor(network, smoothness, stored, np.arange(periods)).effect.fields
     noise, counts = white_noise(stored), np.nan if network.counts is None else network.counts
     factor = count_factor(counts, layout.typical_count, layout.count_share) * np.ones_like(observed)
-    batches = [moments.expanded() for moments in fields.moments(network.as_targets())]
-    means, variances = np.concatenate(batches, axis=1).reshape(2, len(draws), -1, periods, sites)
+    moments = fields.moments(network.as_targets()).reshape(2, sites, -1, periods, len(draws))
+    means, variances = moments.swapaxes(1, -1)
     variances = (layout.time_basis**2 @ variances / factor.T)[..., observed.T]
     errors = site_values(network, layout, stored, observed) - means
     errors = (layout.time_basis @ errors / np.sqrt(factor.T))[..., observed.T]

@@ -1,7 +1,5 @@
 """Prediction from the separable model, through both projection stages."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from ...arrays import Array, Targets
@@ -10,12 +8,12 @@ from ...curves.deviates import stratified_normal
 from ...network import Network
 from ...projection.cone import smallest_steps
 from ...projection.loadings import LoadingProjector
-from ...protocol import Block, Curves, Stored
+from ...protocol import Block, Curves, Scatter, Stored
 from ...spatial.kernels import Kernels
 from ...spatial.kriging import Fields
 from ...spatial.spectra import Spectra
 from ..dor import project_bernstein
-from ..random_effect import RandomEffect, batch_of
+from ..random_effect import RandomEffect
 from .sampler import Bases
 
 
@@ -47,13 +45,12 @@ class SeparablePredictor:
         kernels = Kernels.plain(network.space, smoothness, stored["range"])
         fields = Fields(
             Spectra.of(kernels, stored["spatial_share"][:, None]),
-            law=np.repeat(np.arange(count), variance.shape[1]),
-            variance=variance.ravel(),
+            law=np.tile(np.arange(count), variance.shape[1]),
+            variance=variance.T.ravel(),
             noise=np.zeros(variance.size),
-            values=stored["loadings"].swapaxes(1, 2).reshape(variance.size, -1),
-            batch=batch_of(variance.shape[1]),
+            values=stored["loadings"].transpose(2, 0, 1).reshape(variance.size, -1),
         )
-        zero, signal = np.zeros_like(variance), deviates[:, :functions]
+        zero, signal = np.zeros_like(variance.T), deviates[:, :functions].T
         self.effect = RandomEffect(fields, bases.time[periods], bases.edges, zero, signal)
 
         # The two parts have different degrees; their steps only add at a common one.
@@ -65,21 +62,19 @@ class SeparablePredictor:
         self.projector = LoadingProjector.of(bases.levels, differences)
 
     def _constrain(self, block: Block, targets: Targets) -> Block:
-        draws = slice(block.first, block.first + len(block.spread))
-        steps = self.steps[draws]
-        for loadings, z in zip(block.loadings, targets.z, strict=True):
-            slack = self.slack[draws, :, None]
+        for loadings, z in zip(block.loadings, np.moveaxis(targets.z, -1, 0), strict=True):
+            slack = np.broadcast_to(self.slack.T, (len(z), *self.slack.T.shape))
             if ((z < 0) | (z > 1)).any():
                 # The corners of the cube do not cover a target outside it.
-                slack = np.minimum(slack, steps[:, 0, :, None] + steps[:, 1:].mT @ z)
+                own = self.steps[:, :1] + z @ self.steps[:, 1:]
+                slack = np.minimum(slack, np.moveaxis(own, 0, -1))
             self.projector.project(loadings, slack)
         return block
 
-    def marginal(self, targets: Targets) -> Iterator[Block]:
-        ones = np.ones((len(self.slack), len(targets.points)))
-        for block in self.effect.marginal(targets, ones[0], ones):
-            yield self._constrain(block, targets)
+    def marginal(self, targets: Targets, scatter: Scatter) -> Block:
+        ones = np.ones((len(targets.points), len(self.slack)))
+        return self._constrain(self.effect.marginal(targets, ones[:, 0], ones, scatter), targets)
 
     def joint(self, targets: Targets, rng: np.random.Generator) -> Block:
-        ones = np.ones((len(self.slack), len(targets.points)))
-        return self._constrain(self.effect.joint(targets, ones[0], ones, rng), targets)
+        ones = np.ones((len(targets.points), len(self.slack)))
+        return self._constrain(self.effect.joint(targets, ones[:, 0], ones, rng), targets)
