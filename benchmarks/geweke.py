@@ -180,7 +180,7 @@ class ComponentwiseCase(Case):
         return self.measure(state, rng)
 
     def step(self, state, rng):
-        # Two sweeps, so that the second starts from imputed cells.
+        # The first sweep visits the data, and the second does not.
         state = self.measure(state, rng)
         self.sampler.sweep(state, rng, False)
         self.sampler.sweep(state, rng, False)

@@ -19,8 +19,8 @@ class Targets:
         Positions in the network's `Space`.
     station : (target,)
         The fitted site that a target is, or -1 for a new place.
-    z : (period, slope, target)
-        Scaled covariates, which may leave [0, 1].
+    z : (period, column, target)
+        Scaled covariates, which may leave [0, 1]; then any flexible columns.
     counts : (period, target), optional
         The number of measurements that an observed band is for; NaN for a typical number.
     """

@@ -1,11 +1,29 @@
 """The training data as the core sees them."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from .arrays import Array, Targets
 from .spatial.space import Space
+
+
+class Flexible(NamedTuple):
+    """A block of columns that refines some slopes, with coefficients that are shrunk together.
+
+    Attributes
+    ----------
+    columns : (site, period, column)
+    slopes
+        The positions of those slopes.
+    levels : (level, column), optional
+        For a distributional predictor, the functions of p whose scores the columns are.
+    """
+
+    columns: Array
+    slopes: tuple[int, ...]
+    levels: Array | None = None
 
 
 @dataclass(frozen=True)
@@ -30,6 +48,8 @@ class Network:
         Where the sites are.
     counts : (site, period), optional
         The number of measurements behind each cell; NaN in an empty one.
+    flexible
+        The further columns of terms that are more than a slope.
     """
 
     q: Array
@@ -40,6 +60,7 @@ class Network:
     cyclic: bool
     space: Space
     counts: Array | None = None
+    flexible: tuple[Flexible, ...] = ()
 
     @property
     def observed(self) -> Array:
@@ -50,6 +71,11 @@ class Network:
     def design(self) -> Array:
         """The covariates with a leading column of ones, (site, period, term)."""
         return np.concatenate([np.ones((*self.z.shape[:2], 1)), self.z], axis=-1)
+
+    @property
+    def columns(self) -> Array:
+        """The covariates, then the flexible columns, on (site, period, column)."""
+        return np.concatenate([self.z, *(block.columns for block in self.flexible)], axis=-1)
 
     @property
     def gram(self) -> Array:
@@ -71,4 +97,4 @@ class Network:
 
     def as_targets(self) -> Targets:
         """The fitted sites as places to predict at."""
-        return Targets(self.space.points, np.arange(len(self.q)), self.z.transpose(1, 2, 0))
+        return Targets(self.space.points, np.arange(len(self.q)), self.columns.transpose(1, 2, 0))

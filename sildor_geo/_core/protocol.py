@@ -39,7 +39,7 @@ class Curves:
     Attributes
     ----------
     intercept, noise : (period, draw, level)
-    slopes : (period, draw, slope, level)
+    slopes : (period, draw, column, level)
         With one period if they are the same in all.
     basis : (level, function)
     weights : (draw,)
@@ -137,6 +137,8 @@ class Model(Protocol):
         Whether positions matter.
     period_means
         Whether every period has its own mean, which leaves no room for a covariate of time.
+    flexible
+        Whether it uses a network's flexible columns.
     """
 
     dims: ClassVar[dict[str, tuple[str, ...]]]
@@ -144,6 +146,7 @@ class Model(Protocol):
     schedule: ClassVar[Schedule]
     spatial: ClassVar[bool]
     period_means: ClassVar[bool]
+    flexible: ClassVar[bool]
     max_sites: ClassVar[int]
 
     def memory(self, sites: int, periods: int, draws: int) -> float:

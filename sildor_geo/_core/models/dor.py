@@ -65,6 +65,7 @@ class DOR:
     schedule: ClassVar[Schedule] = Schedule(chains=2, draws=1000, warmup=0)
     spatial: ClassVar[bool] = False
     period_means: ClassVar[bool] = False
+    flexible: ClassVar[bool] = False
     max_sites: ClassVar[int] = 1_000_000
 
     def __post_init__(self) -> None:

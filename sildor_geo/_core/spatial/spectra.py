@@ -1,14 +1,23 @@
 """The exact solver: one eigendecomposition per kernel."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Array, Targets
 from ..compute.scratch import scratch
 from .kernels import Kernels
+
+
+class Weighed(NamedTuple):
+    """``y' K^-1 y`` and ``1' K^-1 y`` on (row, option), and ``K^-1 y`` for chosen options."""
+
+    squares: Array
+    sums: Array
+    solve: Callable[[Array], Array]
 
 
 @dataclass(frozen=True)
@@ -99,14 +108,32 @@ class Spectra:
             grams[rows] = (rotated * precisions[:, None]) @ rotated.T
         return grams
 
-    def products(self, values: Array) -> tuple[Array, Array]:
-        """``y' K^-1 y`` and ``1' K^-1 y`` for every row y and every law, on (row, law)."""
-        rotated, ones = values @ self.vectors, self.vectors.sum(axis=1, keepdims=True)
-        squares, sums = (
-            (part @ self.precisions.mT).swapaxes(0, 1).reshape(len(values), -1)
-            for part in (rotated**2, rotated * ones)
-        )
-        return squares, sums
+    def weigh(self, laws: Array, values: Array) -> Weighed:
+        """Measure each row of (row, site) `values` under each of its (row, option) laws."""
+        kernel, share = np.divmod(laws, self.shares.shape[1])
+        used = np.zeros((len(self.values), len(values)), bool)
+        used[kernel, np.arange(len(values))[:, None]] = True
+        # One row per pair of kernel and row, kernel by kernel.
+        pair = (used.cumsum() - 1).reshape(used.shape)[kernel, np.arange(len(values))[:, None]]
+        rotated, edges = values[used.nonzero()[1]], np.r_[0, used.sum(axis=1).cumsum()]
+        squares, sums = np.empty((2, len(rotated), self.shares.shape[1]))
+        for k in np.flatnonzero(np.diff(edges)):
+            part = slice(edges[k], edges[k + 1])
+            own = rotated[part] = rotated[part] @ self.vectors[k]
+            squares[part], sums[part] = own**2 @ self.precisions[k].T, own @ self._ones[k].T
+
+        def solve(options: Array) -> Array:
+            own = np.arange(len(values))[:, None], options
+            solved = rotated[pair[own].ravel()]
+            for rows, vectors, precisions in self._by_kernel(laws[own].ravel()):
+                solved[rows] = (solved[rows] * precisions) @ vectors.T
+            return solved.reshape(*options.shape, -1)
+
+        return Weighed(squares[pair, share], sums[pair, share], solve)
+
+    @cached_property
+    def _ones(self) -> Array:
+        return self.precisions * self.vectors.sum(axis=1, keepdims=True)
 
     def correlations(self, targets: Targets, count: int | None = None) -> tuple[Array, Array]:
         """The sites' correlation with the targets, as it is and in each kernel's eigenbasis.

@@ -21,7 +21,8 @@ def effects(
     """Summarise the projected effects ``beta_l(p)``.
 
     Every draw is first projected so that the fixed-effect curve is non-decreasing for all
-    covariate values within their bounds.
+    covariate values within their bounds. A `smooth`, `varying` or distributional term is
+    shown by the best straight line through it; `response` and `effect_map` show all of it.
 
     Parameters
     ----------
@@ -71,6 +72,8 @@ def effects(
             per.append(
                 f"from {covariate.low:.4g} to {covariate.high:.4g} {covariate.units}".strip()
             )
+        if covariate.levels or any(covariate.name in term.names for term in setup.design.terms):
+            per[-1] += ", on average"
     about = dict(setup.data["q"].attrs)
     if setup.transform:
         about = {

@@ -16,7 +16,8 @@ from ..._core.models import Separable
 from ..fitting.posterior import Fitted
 from ..fitting.sampling import Plan, fit_in_one_task
 from ..fitting.setup import Setup, as_model
-from ..fitting.stations import covariate_names, standardise
+from ..fitting.stations import standardise
+from ..fitting.terms import covariate_names
 from ..scheduling import run
 
 
@@ -129,7 +130,9 @@ def select_basis(
     if not sizes:
         raise ValueError("degree, level_functions and time_functions each need a value.")
     models = [replace(base, **dict(zip(options, size, strict=True))) for size in sizes]
-    setup = Setup.learn(standardise(data, names), names, base, transform, None, covariate_bounds)
+    setup = Setup.learn(
+        standardise(data, names), covariates, base, transform, None, covariate_bounds
+    )
     plan = Plan.of(base, chains=1, draws=draws, seed=seed)
     tasks = [dask.delayed(partial(_try, replace(setup, model=m), plan))() for m in models]
     index = pd.MultiIndex.from_tuples(sizes, names=list(options))

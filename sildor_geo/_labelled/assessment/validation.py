@@ -13,7 +13,8 @@ from dask.delayed import Delayed
 from ..._core.models.settings import number
 from ..fitting.sampling import Plan, fit_in_one_task
 from ..fitting.setup import Setup
-from ..fitting.stations import covariate_names, period_of, standardise
+from ..fitting.stations import period_of, standardise
+from ..fitting.terms import covariate_names
 from ..messages import listing, warn
 from ..prediction.blocks import Job, Recipe, encoder_of
 from ..prediction.pointwise import make_request
@@ -50,10 +51,11 @@ class _Trial:
     ) -> None:
         if unknown := set(options) - {"covariates", *_SETUP, *_PLAN}:
             raise TypeError(f"{listing(unknown)} is not an argument of fit.")
-        names = covariate_names(options.get("covariates", ()))
+        covariates = options.get("covariates", ())
+        names = covariate_names(covariates)
         chosen = {key: options[key] for key in _SETUP if key in options}
         self.data, self.level = standardise(original, names), number("level", level, 0, 1)
-        model = Setup.learn(self.data, names, **chosen).model
+        model = Setup.learn(self.data, covariates, **chosen).model
         plan = Plan.of(model, **{key: options[key] for key in _PLAN if key in options})
         self.folds = assign(original, self.data, folds, plan.seed)
         self.tasks: list[Delayed] = []
@@ -61,7 +63,7 @@ class _Trial:
             training = self.data.isel(site=self.folds != fold)
             training = training.dropna(period_of(training), how="all", subset=["q"])
             try:
-                setup = Setup.learn(training, names, **chosen)
+                setup = Setup.learn(training, covariates, **chosen)
             except ValueError as error:
                 raise ValueError(f"Without fold {fold}: {error}") from error
             inputs = (setup, plan, self.data.isel(site=self.folds == fold), self.level)

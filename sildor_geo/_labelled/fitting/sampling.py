@@ -1,7 +1,7 @@
 """Fit a model to quantile functions."""
 
 import operator
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -19,7 +19,8 @@ from ..scheduling import run
 from .convergence import warn_if_unconverged
 from .posterior import Fitted
 from .setup import Bounds, Setup
-from .stations import covariate_names, standardise
+from .stations import standardise
+from .terms import Covariates, covariate_names
 
 SEGMENTS = 5
 
@@ -87,7 +88,7 @@ def fit_in_one_task(setup: Setup, plan: Plan) -> Fitted:
 
 def fit(
     data: xr.Dataset,
-    covariates: str | Sequence[str] = (),
+    covariates: Covariates = (),
     model: str | Model = "componentwise",
     *,
     transform: str | None = None,
@@ -106,8 +107,10 @@ def fit(
     ----------
     data : xarray.Dataset
         ``q(site, period, p)`` with station coordinates, as `to_quantiles` gives it.
-    covariates : sequence of str
-        Variables on site, period or both. Text, booleans and categories become indicators.
+    covariates : sequence of str or terms
+        Variables on site, period or both. Text, booleans and categories become indicators. The
+        default model also takes `smooth` and `varying` terms, and variables on `p`, whose whole
+        distribution then predicts.
     model : str or model
         ``"componentwise"``, ``"separable"``, ``"paper"`` or ``"dor"``; or a `Componentwise`,
         `Separable` or `DOR` with its own settings.
@@ -140,8 +143,8 @@ def fit(
     >>> dict(fit.posterior["beta"].sizes)
     {'chain': 4, 'draw': 500, 'term': 3, 'p': 21}
     """
-    names = covariate_names(covariates)
-    setup = Setup.learn(standardise(data, names), names, model, transform, bounds, covariate_bounds)
+    standard = standardise(data, covariate_names(covariates))
+    setup = Setup.learn(standard, covariates, model, transform, bounds, covariate_bounds)
     plan = Plan.of(setup.model, chains, draws, warmup, thin, seed)
     inputs = (dask.delayed(part, traverse=False) for part in (setup.model, setup.network))
     sampler = dask.delayed(_prepare)(*inputs)

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
 from functools import cached_property
 from typing import Any
 
@@ -19,9 +19,9 @@ from ..._core.spatial.gaps import fill_covariates
 from ..._core.spatial.space import Space
 from ..axes import geometry, periods
 from ..messages import listing
-from . import design
-from .design import Covariate
+from .design import Covariate, Design, check_rank
 from .stations import MIN_SITES, cell_values, counts_of, period_of
+from .terms import Covariates, Term, covariate_names, flexible_terms
 
 TRANSFORMS: dict[str | None, Any] = {None: np.asarray, "sqrt": np.sqrt, "log": np.log}
 Bounds = tuple[float | None, float | None]
@@ -37,6 +37,20 @@ def as_model(model: str | Model) -> Model:
         f"model={model!r} is unknown. Choose from {listing(PRESETS)}, or pass an instance such "
         "as sg.Componentwise(degree=6)."
     )
+
+
+def _refuse_flexible(model: Model, terms: list[Term], distributions: list[str]) -> None:
+    start = f"{type(model).__name__} takes only linear effects of numbers and categories, not"
+    if terms:
+        raise ValueError(
+            f"{start} {terms[-1]!r}. Use the default model, or give {listing(terms[-1].names)} as "
+            "plain covariates."
+        )
+    if distributions:
+        raise ValueError(
+            f"{start} {distributions[0]!r}, which also varies along 'p'. Use the default model, or "
+            "reduce it with .mean('p')."
+        )
 
 
 def _check_bounds(bounds: Any) -> Bounds:
@@ -59,7 +73,7 @@ class Setup:
 
     data: xr.Dataset
     model: Model
-    covariates: tuple[Covariate, ...]
+    design: Design
     transform: str | None
     bounds: Bounds
 
@@ -67,7 +81,7 @@ class Setup:
     def learn(
         cls,
         data: xr.Dataset,
-        covariates: list[str],
+        covariates: Covariates,
         model: str | Model = "componentwise",
         transform: str | None = None,
         bounds: Any = None,
@@ -97,19 +111,25 @@ class Setup:
         low, high = limits
         if (low is not None and low >= most) or (high is not None and high <= least):
             raise ValueError(f"bounds={bounds!r} exclude all of q, from {least:g} to {most:g}.")
+        names, terms = covariate_names(covariates), flexible_terms(covariates)
+        if not chosen.flexible:
+            _refuse_flexible(chosen, terms, [name for name in names if "p" in data[name].dims])
         given = {} if covariate_bounds is None else covariate_bounds
-        if not isinstance(given, Mapping) or set(given) - set(covariates):
+        if not isinstance(given, Mapping) or set(given) - set(names):
             raise ValueError(
-                f"covariate_bounds must map names among {listing(covariates)} to (low, high), "
+                f"covariate_bounds must map names among {listing(names)} to (low, high), "
                 f"not {covariate_bounds!r}."
             )
         seen = ~np.isnan(q[..., 0])
-        coding = [
-            Covariate.learn(data[n], cell_values(data, n)[seen], given.get(n)) for n in covariates
-        ]
-        setup = cls(data, chosen, tuple(coding), transform, limits)
+        values = [cell_values(data, name)[seen] for name in names]
+        coding = (
+            Covariate.learn(data[n], v, given.get(n)) for n, v in zip(names, values, strict=True)
+        )
+        setup = cls(data, chosen, Design(tuple(coding)), transform, limits)
+        design = setup.design.with_terms(terms, values, setup.points[setup.orders["site"]])
+        setup = cls(data, chosen, design, transform, limits)
         network = setup.network
-        design.check_rank(network, setup.terms[1:], chosen.period_means)
+        check_rank(network, setup.terms[1:], chosen.period_means)
         places = len(np.unique(network.space.points.round(9), axis=0))
         if sites < MIN_SITES or (chosen.spatial and places < 3):
             raise ValueError(
@@ -122,6 +142,11 @@ class Setup:
     def period(self) -> str:
         """The name of the period dimension."""
         return period_of(self.data)
+
+    @property
+    def covariates(self) -> tuple[Covariate, ...]:
+        """The coding of each covariate."""
+        return self.design.covariates
 
     @property
     def scale(self) -> Scale:
@@ -157,19 +182,25 @@ class Setup:
     def network(self) -> Network:
         """The training data for the core."""
         q, cells = self.data["q"].values, np.ix_(self.orders["site"], self.orders["period"])
-        values = [cell_values(self.data, covariate.name) for covariate in self.covariates]
-        z = np.moveaxis(design.encode(self.covariates, values, q.shape[:2]), 0, -1)
-        points = self.points[self.orders["site"]]
+        values = [cell_values(self.data, name)[cells].swapaxes(0, 1) for name in self.design.names]
+        points, seen = self.points[self.orders["site"]], ~np.isnan(q[..., 0][cells])
+        z = self.design.slopes(values, seen.T.shape)
+
+        def filled(columns: np.ndarray) -> np.ndarray:
+            return fill_covariates(columns.swapaxes(0, 1), seen, points)
+
+        blocks = self.design.flexible(values, z, points)
         _, time, cyclic = periods.time_axis(self.data[self.period])
         return Network(
             q=np.ascontiguousarray(TRANSFORMS[self.transform](q[cells])),
-            z=fill_covariates(z[cells], ~np.isnan(q[..., 0][cells]), points),
-            groups=np.array([g for g, c in enumerate(self.covariates) for _ in c.terms], int),
+            z=filled(z),
+            groups=self.design.groups,
             p=np.array(self.data["p"].values),
             time=time,
             cyclic=cyclic,
             space=Space(points, in_km=self.crs is not None),
             counts=None if self._counts is None else self._counts[cells],
+            flexible=tuple(block._replace(columns=filled(block.columns)) for block in blocks),
         )
 
     @cached_property
@@ -191,6 +222,7 @@ class Setup:
             {
                 "model": {"name": type(model).__name__, "settings": asdict(model)},
                 "covariates": [asdict(covariate) for covariate in self.covariates],
+                "terms": [asdict(term) for term in self.design.terms],
                 "transform": self.transform,
                 "bounds": self.bounds,
                 "sampling": sampling,
@@ -202,8 +234,8 @@ class Setup:
         """The inverse of `settings`."""
         settings = json.loads(text)
         model = CLASSES[settings["model"]["name"]](**settings["model"]["settings"])
-        coding = [Covariate(**fields) for fields in settings["covariates"]]
-        coding = [replace(c, categories=tuple(c.categories)) for c in coding]
-        return cls(
-            data, model, tuple(coding), settings["transform"], _check_bounds(settings["bounds"])
+        design = Design(
+            tuple(Covariate(**fields) for fields in settings["covariates"]),
+            tuple(Term(**fields) for fields in settings["terms"]),
         )
+        return cls(data, model, design, settings["transform"], _check_bounds(settings["bounds"]))

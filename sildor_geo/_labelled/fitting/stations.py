@@ -1,6 +1,5 @@
 """The one boundary where station data are checked and put in standard form."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,8 +9,8 @@ import xarray as xr
 from ..axes import geometry, periods
 from ..axes.names import find_name
 from ..inputs.categories import as_text, is_categorical, is_missing
+from ..inputs.levels import check_levels
 from ..inputs.pooling import pooled_attrs
-from ..inputs.quantiles import check_levels
 from ..inputs.tables import station_ids
 from ..messages import listing, warn
 from ..provenance import LEVEL_ATTRS
@@ -22,18 +21,6 @@ MIN_SITES = 4
 def period_of(data: xr.Dataset) -> str:
     """The name of the period dimension of standard data."""
     return str(data["q"].dims[1])
-
-
-def covariate_names(covariates: str | Sequence[str]) -> list[str]:
-    """The covariates as a list of distinct names."""
-    names = [covariates] if isinstance(covariates, str) else list(covariates or ())
-    if not all(isinstance(name, str) for name in names):
-        raise TypeError("covariates must be names of variables; attach arrays with add_covariates.")
-    if len(set(names)) < len(names):
-        raise ValueError(f"covariates repeats a name, which is collinear: {listing(names)}.")
-    if "intercept" in names:
-        raise ValueError("A covariate cannot be called 'intercept'; the model has one already.")
-    return names
 
 
 def standardise(data: xr.Dataset, covariates: list[str]) -> xr.Dataset:
@@ -93,7 +80,9 @@ def standardise(data: xr.Dataset, covariates: list[str]) -> xr.Dataset:
                 "Add it with to_quantiles(covariates=...) or ds.sildor.add_covariates."
             )
         if name not in (*coords, period):
-            variables[name] = xr.Variable(("site", period), *_covariate(data[name], cells))
+            own = cells | ({level: len(levels)} if level in data[name].dims else {})
+            dims = ("site", period, "p")[: len(own)]
+            variables[name] = xr.Variable(dims, *_covariate(data[name], own))
     if (counts := counts_of(data, set(cells))) is not None and "n_obs" not in variables:
         about = {"long_name": "number of measurements"}
         variables["n_obs"] = xr.Variable(("site", period), counts.set_dims(cells).values, about)
@@ -119,7 +108,10 @@ def counts_of(data: xr.Dataset, dims: set[Any]) -> xr.Variable | None:
 
 def _covariate(array: xr.DataArray, cells: dict[Any, int]) -> tuple[np.ndarray, dict[str, Any]]:
     if extra := set(array.dims) - set(cells):
-        raise ValueError(f"The covariate {array.name!r} also varies along {listing(extra)}.")
+        raise ValueError(
+            f"The covariate {array.name!r} also varies along {listing(extra)}. Select from that "
+            f"dimension, or give it the periods and levels of q, which lies on {listing(cells)}."
+        )
     values = np.asarray(array.values)
     values = as_text(values) if is_categorical(array.dtype, array.attrs) else values.astype(float)
     if values.dtype.kind == "f" and np.isinf(values).any():
@@ -131,9 +123,9 @@ def _covariate(array: xr.DataArray, cells: dict[Any, int]) -> tuple[np.ndarray, 
 
 
 def cell_values(data: xr.Dataset, name: str) -> np.ndarray:
-    """A variable or coordinate of standard data on (site, period)."""
-    dims = data["q"].dims[:2]
-    return data[name].variable.to_base_variable().set_dims({d: data.sizes[d] for d in dims}).values
+    """A variable or coordinate of standard data on (site, period, level or 1)."""
+    sizes = dict(data["q"].sizes) | {"p": data[name].sizes.get("p", 1)}
+    return data[name].variable.to_base_variable().set_dims(sizes).values
 
 
 def _usable(data: xr.Dataset, covariates: list[str]) -> xr.Dataset:
@@ -158,6 +150,12 @@ def _usable(data: xr.Dataset, covariates: list[str]) -> xr.Dataset:
         lacking = is_missing(cell_values(data, name))
         if lacking.all():
             raise ValueError(f"The covariate {name!r} is missing (NaN) everywhere.")
+        if (absent := lacking.all(axis=(0, 1))).any():
+            raise ValueError(
+                f"The covariate {name!r} lacks the levels {listing(data['p'].values[absent])}. "
+                "Make it with the same p= as the outcome, or attach it with add_covariates."
+            )
+        lacking = lacking.any(axis=-1)
         reasons[f"the covariate {name!r}"] = usable & lacking
         usable = usable & ~lacking
     notes = [

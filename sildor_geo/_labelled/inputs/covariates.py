@@ -2,24 +2,27 @@
 
 from typing import Any
 
-import dask
-import dask.array as da
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..axes import geometry, grids, periods
+from ..axes import geometry, periods
 from ..axes.names import as_labels, find_variable
 from ..messages import listing, warn
+from ..provenance import LEVEL_ATTRS
 from .categories import is_categorical, is_missing
 from .interpolation import Lattice, sample
+from .levels import at_levels, check_levels
 from .point_tables import from_frame
 from .pooling import pooled_attrs
+from .regridding import on_grid
 from .tables import station_ids
 
 # Up to this many bytes, a field that is on disk without dask is read at once. Dask then names
 # it by its content, which lets another process recognise, and resume, a cube made from it.
-SMALL_FIELD = 2**28
+SMALL_FIELD = 2**26
+# A larger one is read in tiles of this side.
+TILE = 1024
 
 
 def add_covariates(
@@ -38,7 +41,8 @@ def add_covariates(
         The pooling period. By default that of `data`, or ``"month"`` if it has none.
     **arrays : xarray.DataArray
         The fields by name, in any CRS, with or without a time axis. An array on `site`, such
-        as `pool_covariates` gives, is matched by station id.
+        as `pool_covariates` gives, is matched by station id. One on levels `p`, such as
+        `to_quantiles` of a gridded series gives, becomes a distributional predictor.
 
     Returns
     -------
@@ -61,7 +65,8 @@ def add_covariates(
     geometry.check_positions(place.x.values, place.y.values, place.crs)
     if by is None:
         own = [d for d in data["q"].dims if d not in (*place.dims, "p")] if "q" in data else []
-        by = str(next(iter(own + [d for d in periods.CALENDAR if d in data.coords]), "month"))
+        own += [d for d in periods.CALENDAR if d in data.coords]
+        by = str(next(iter(own), "month"))
     for name, array in arrays.items():
         if not isinstance(array, xr.DataArray):
             raise TypeError(
@@ -81,6 +86,12 @@ def _add(
     data: xr.Dataset, place: geometry.Located, name: str, array: xr.DataArray, by: str
 ) -> xr.Dataset:
     attrs = pooled_attrs(array.attrs, "mean")
+    if "p" in array.dims:
+        if "p" not in data.indexes:
+            data = data.assign_coords(
+                p=("p", np.sort(check_levels(array["p"].values)), LEVEL_ATTRS)
+            )
+        array = at_levels(array.rename(name), check_levels(data["p"].values))
     matched = len(place.dims) == 1 and place.dims[0] in array.dims
     if matched:
         field, dims = _at_stations(data, place.dims[0], array), place.dims
@@ -88,10 +99,12 @@ def _add(
         field, lattice, dims = _crop(array, place)
         if field.chunks is None and field.nbytes < SMALL_FIELD:
             field = field.compute()
-    field = _pool(field, dims, by, data[by] if by in data.coords else None)
+        elif field.chunks is None:
+            field = field.chunk(dict.fromkeys(field.dims, "auto") | dict.fromkeys(dims, TILE))
+    field = _pool(field, (*dims, "p"), by, data[by] if by in data.coords else None)
     if by in field.dims and by not in data.coords:
         data = data.assign_coords({by: periods.coordinate(by, field[by].values)})
-    lead = tuple(dim for dim in field.dims if dim not in dims)
+    lead = tuple(dim for dim in (by, "p") if dim in field.dims)
     source = field.variable.transpose(*lead, *dims)
     if source.dtype.kind not in "iuf":
         source = source.copy(data=np.where(source.isnull(), "", source.values.astype(str)))
@@ -100,17 +113,19 @@ def _add(
         values = source.values
     elif len(place.dims) < 2:
         x, y = np.atleast_1d(place.x.values, place.y.values)
-        values = sample(source.values, lattice.index(x, y, place.crs), nearest)
+        values = sample(source.data, lattice.index(x, y, place.crs), nearest)
         values = values.reshape(source.shape[:-2] + place.x.shape)
     else:
-        lazy = _on_grid(data, place, source, lattice, nearest)
+        lazy = on_grid(data, place, source, lattice, nearest)
         return data.assign({name: ((*lead, *place.dims), lazy, attrs)})
     missing = is_missing(values)
     if missing.all():
         raise ValueError("it has no value at any of the places. Check its extent and its CRS.")
     if missing.any():
         warn(f"The covariate {name!r} has no value for {missing.sum()} of {missing.size} cells.")
-    return data.assign({name: xr.Variable((*lead, *place.dims), values, attrs).T})
+    return data.assign(
+        {name: xr.Variable((*lead, *place.dims), values, attrs).transpose(*place.dims, ...)}
+    )
 
 
 def _at_stations(data: xr.Dataset, dim: Any, array: xr.DataArray) -> xr.DataArray:
@@ -172,13 +187,17 @@ def _pool(field: xr.DataArray, dims: tuple, by: str, wanted: xr.DataArray | None
         return field
     time = find_variable("time", field) if others != [by] else None
     if len(others) > 1 or not (others[0] in (by, "month") or time is not None):
-        raise ValueError(f"it also has the dimension {listing(others)}; select one entry.")
+        raise ValueError(
+            f"it also has the dimension {listing(others)}; select one entry, or pool it by {by!r}."
+        )
     (axis,) = others
     if axis == by:
         labels = periods.tidy_labels(by, field[by].values)
         field = field.assign_coords({by: labels})
     elif by not in periods.CALENDAR:
         raise ValueError(f"its times cannot be pooled by {by!r}; give it a {by!r} dimension.")
+    elif "p" in field.dims:
+        raise ValueError(f"its quantiles are by {axis!r}; make them with by={by!r}.")
     else:
         if axis == "month":
             month = periods.tidy_labels("month", field["month"].values)
@@ -207,39 +226,3 @@ def _pool(field: xr.DataArray, dims: tuple, by: str, wanted: xr.DataArray | None
         raise ValueError(f"it has {by} {listing(labels, 3)}, and the data have {listing(own, 3)}.")
     field = field.reindex({by: own})
     return field if wanted.ndim else field.isel({by: 0})
-
-
-def _on_grid(
-    data: xr.Dataset, place: geometry.Located, source: xr.Variable, lattice: Lattice, nearest: bool
-) -> da.Array:
-    blocks = grids.block_shape(data, place.dims)
-    x, y, mask = (
-        grids.lazy(v, place.dims, blocks)
-        for v in (place.x, place.y, grids.mask_of(data, place.dims))
-    )
-    whole = source.to_base_variable().chunk(-1).data
-    lead = "j" * (whole.ndim - 2)
-    setting = dask.delayed((lattice, place.crs, nearest), pure=True, traverse=False)
-    dtype = whole.dtype if whole.dtype.kind == "U" else float
-    return da.blockwise(
-        _sample_block,
-        lead + "yx",
-        *(x, "yx", y, "yx", mask, "yx", whole, lead + "rc", setting, None),
-        concatenate=True,
-        meta=np.empty((0,) * whole.ndim, dtype),
-        token="covariate",
-    )
-
-
-def _sample_block(
-    x: np.ndarray, y: np.ndarray, mask: np.ndarray, values: np.ndarray, setting: tuple
-) -> np.ndarray:
-    lattice, crs, nearest = setting
-    x, y, mask = np.broadcast_arrays(x, y, mask)
-    text = values.dtype.kind == "U"
-    block = np.full(
-        values.shape[:-2] + x.shape, "" if text else np.nan, values.dtype if text else float
-    )
-    if mask.any():
-        block[..., mask] = sample(values, lattice.index(x[mask], y[mask], crs), nearest)
-    return block

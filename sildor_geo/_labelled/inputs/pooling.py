@@ -2,19 +2,33 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 
+from ..._core.curves.empirical import grouped_quantiles
+from ..._core.models.settings import whole
 from ..axes import periods
 from ..axes.names import find_name
 from ..messages import listing, warn
+from ..provenance import LEVEL_ATTRS
+from .levels import chosen_levels
 from .tables import Sites, numeric
 
-RULES = ("mean", "total", "median", "min", "max", "sum", "mode")
+RULES = ("mean", "total", "median", "min", "max", "sum", "mode", "quantiles")
 Covariates = str | Sequence[str] | Mapping[str, str]
+
+
+class Pooling(NamedTuple):
+    """The period, each covariate's rule, and the levels and least count of quantiles."""
+
+    by: str
+    rules: dict[str, str]
+    levels: np.ndarray
+    least: int
 
 
 def rules_of(covariates: Covariates) -> dict[str, str]:
@@ -96,9 +110,23 @@ class Cells:
         # A winter's December belongs with the January that follows it.
         return self.dates.year + (self.dates.month == 12) * (self.by == "season")
 
-    def pool(self, name: str, rule: str) -> xr.Variable:
-        """One value of a column per cell."""
-        found = find_name("covariates", self.table.columns, name)
+    def quantiles(self, name: Any, pooling: Pooling) -> tuple[np.ndarray, np.ndarray]:
+        """A column's quantiles on (site, period, level), and its counts."""
+        values = numeric(self.table[name])
+        if infinite := np.isinf(values).sum():
+            raise ValueError(f"{name!r} holds {infinite} infinite values; drop them.")
+        keep, size = (self.codes >= 0) & ~np.isnan(values), int(np.prod(self.shape))
+        q, counts = grouped_quantiles(
+            values[keep], self.codes[keep], size, pooling.levels, pooling.least
+        )
+        return q.reshape(*self.shape, -1), counts.reshape(self.shape)
+
+    def pool(self, name: str, pooling: Pooling) -> xr.Variable:
+        """One value of a column per cell, or one quantile function."""
+        found, rule = find_name("covariates", self.table.columns, name), pooling.rules[name]
+        attrs = pooled_attrs(column_attrs(self.table, found), rule)
+        if rule == "quantiles":
+            return xr.Variable(("site", self.by, "p"), self.quantiles(found, pooling)[0], attrs)
         column = self.table[found].reset_index(drop=True)
         categorical = column.dtype.kind not in "iuf" or rule == "mode"
         if categorical:
@@ -127,7 +155,6 @@ class Cells:
         if categorical:
             text = np.array([*map(str, categories), ""])
             cells = text[np.nan_to_num(cells, nan=-1).astype(int)]
-        attrs = pooled_attrs(column_attrs(self.table, found), rule)
         return xr.Variable(("site", self.by), cells, attrs)
 
 
@@ -138,6 +165,8 @@ def pool_covariates(
     by: str = "month",
     site: str | None = None,
     time: str | None = None,
+    p: ArrayLike | None = None,
+    min_count: int = 10,
 ) -> xr.Dataset:
     """Pool a second table of station measurements, such as hourly weather, by site and period.
 
@@ -149,6 +178,8 @@ def pool_covariates(
         Columns, or a mapping from column to rule, as in `to_quantiles`.
     by, site, time : str, optional
         As in `to_quantiles`.
+    p, min_count : optional
+        The same, for the rule ``"quantiles"``.
 
     Returns
     -------
@@ -164,5 +195,8 @@ def pool_covariates(
     4.0
     """
     cells = Cells.of(table, by, site, time)
-    pooled = {name: cells.pool(name, rule) for name, rule in rules_of(covariates).items()}
-    return xr.Dataset(pooled, {"site": cells.sites.ids, by: periods.coordinate(by, cells.labels)})
+    pooling = Pooling(by, rules_of(covariates), chosen_levels(p), whole("min_count", min_count, 1))
+    coords = {"site": cells.sites.ids, by: periods.coordinate(by, cells.labels)}
+    if "quantiles" in pooling.rules.values():
+        coords["p"] = xr.Variable("p", pooling.levels, LEVEL_ATTRS)
+    return xr.Dataset({name: cells.pool(name, pooling) for name in pooling.rules}, coords)

@@ -8,31 +8,20 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from ..._core.curves.empirical import grouped_quantiles, row_quantiles
+from ..._core.curves.empirical import row_quantiles
 from ..._core.models.settings import whole
 from ..axes import geometry, periods
 from ..axes.names import find_name, find_variable
 from ..messages import listing, warn
 from ..provenance import LEVEL_ATTRS, carried
-from .pooling import Cells, Covariates, column_attrs, pooled_attrs, rules_of
-from .tables import Sites, flatten, frame_positions, numeric, station_ids, with_index
-
-DEFAULT_LEVELS = np.round(np.arange(1, 20) * 0.05, 2)
-
-
-def check_levels(p: Any) -> np.ndarray:
-    """Probabilities as floats, rounded so that they can be selected by their decimal value."""
-    given = np.atleast_1d(p)
-    if given.dtype.kind not in "iuf" or given.ndim != 1 or not given.size:
-        raise ValueError(f"p must be a list of probabilities, not {p!r}.")
-    levels = np.round(given.astype(float), 7 if given.dtype == np.float32 else 12)
-    if not ((levels >= 0) & (levels <= 1)).all() or len(set(levels)) < len(levels):
-        raise ValueError(f"p must be distinct levels from 0 to 1, not {listing(levels)}.")
-    return levels
+from .levels import chosen_levels
+from .pooling import Cells, Covariates, Pooling, column_attrs, pooled_attrs, rules_of
+from .series import gridded_quantiles
+from .tables import Sites, flatten, frame_positions, station_ids, with_index
 
 
 def to_quantiles(
-    data: pd.DataFrame | xr.Dataset,
+    data: pd.DataFrame | xr.Dataset | xr.DataArray,
     value: str = "value",
     by: str = "month",
     *,
@@ -49,8 +38,9 @@ def to_quantiles(
 
     Parameters
     ----------
-    data : DataFrame, GeoDataFrame or Dataset
-        A long table, a site x time Dataset (which stays lazy on dask), or a CF ragged file.
+    data : DataFrame, GeoDataFrame, Dataset or DataArray
+        A long table, a site x time Dataset (which stays lazy on dask), or a CF ragged file. A
+        gridded time series gives a lazy grid of quantile functions, for `add_covariates`.
     value : str
         The measurement.
     by : str
@@ -59,7 +49,8 @@ def to_quantiles(
     covariates : sequence of str, or mapping
         Variables to pool alongside, by their mean (text by its commonest value). A mapping
         gives each a rule: ``"mean"``, ``"total"`` (the mean over years of each year's total),
-        ``"median"``, ``"min"``, ``"max"``, ``"sum"``, or ``"mode"`` for numeric categories.
+        ``"median"``, ``"min"``, ``"max"``, ``"sum"``, ``"mode"`` for numeric categories, or
+        ``"quantiles"`` for a distributional predictor.
     p : array_like, optional
         Quantile levels; 0.05, 0.10, ..., 0.95 by default.
     min_count : int
@@ -84,17 +75,23 @@ def to_quantiles(
     >>> sg.to_quantiles(obs).q.sel(site="A", month=1, p=0.5).item()
     16.0
     """
-    levels = DEFAULT_LEVELS if p is None else np.sort(check_levels(p))
-    least, rules = whole("min_count", min_count, 1), rules_of(covariates)
+    pooling = Pooling(by, rules_of(covariates), chosen_levels(p), whole("min_count", min_count, 1))
+    _, rules, levels, least = pooling
     if clash := {"q", "n_obs", "site", "p"} & {by, *rules} or {by} & set(rules):
         raise ValueError(f"{listing(clash)} names part of the result; rename that variable.")
+    if isinstance(data, xr.DataArray):
+        value = str(data.name or value)
+        data = data.to_dataset(name=value)
     if isinstance(data, xr.Dataset):
         found = geometry.locate(data, crs=crs, x=x, y=y)
-        result = _from_dataset(data, found, value, by, rules, levels, least, site, time)
+        if len(found.dims) == 2:
+            result = _from_grid(data, found, value, pooling, time)
+        else:
+            result = _from_dataset(data, found, value, pooling, site, time)
     elif isinstance(data, pd.DataFrame):
         table = with_index(data)
         place = frame_positions(table, crs, x, y)
-        result = _from_table(table, place, value, by, rules, levels, least, site, time)
+        result = _from_table(table, place, value, pooling, site, time)
     else:
         raise TypeError(f"data must be a DataFrame or a Dataset, not {type(data).__name__}.")
     result = result.assign_coords(p=("p", levels, LEVEL_ATTRS))
@@ -116,28 +113,21 @@ def _from_table(
     table: pd.DataFrame,
     place: tuple[np.ndarray, np.ndarray, Any],
     value: str,
-    by: str,
-    rules: dict[str, str],
-    levels: np.ndarray,
-    least: int,
+    pooling: Pooling,
     site: str | None,
     time: str | None,
 ) -> xr.Dataset:
-    name = find_name("value", table.columns, value)
-    values, cells = numeric(table[name]), Cells.of(table, by, site, time)
-    if np.isinf(values).any():
-        raise ValueError(f"{value!r} holds {np.isinf(values).sum()} infinite values; drop them.")
+    by, name = pooling.by, find_name("value", table.columns, value)
+    cells = Cells.of(table, by, site, time)
+    q, counts = cells.quantiles(name, pooling)
     coords = cells.sites.coords(*place) | {by: periods.coordinate(by, cells.labels)}
-    keep = (cells.codes >= 0) & ~np.isnan(values)
-    size = int(np.prod(cells.shape))
-    q, counts = grouped_quantiles(values[keep], cells.codes[keep], size, levels, least)
     about = table.attrs.get("long_name", value) if name == "value" else value
     attrs = {"long_name": str(about)} | column_attrs(table, name)
     variables: dict[str, Any] = {
-        "q": (("site", by, "p"), q.reshape(*cells.shape, -1), attrs),
-        "n_obs": (("site", by), counts.reshape(cells.shape)),
+        "q": (("site", by, "p"), q, attrs),
+        "n_obs": (("site", by), counts),
     }
-    variables |= {n: cells.pool(n, rule) for n, rule in rules.items() if n not in coords}
+    variables |= {n: cells.pool(n, pooling) for n in pooling.rules if n not in coords}
     return xr.Dataset(variables, coords, cells.dates.coverage() if cells.dates else {})
 
 
@@ -145,15 +135,13 @@ def _from_dataset(
     data: xr.Dataset,
     found: geometry.Located,
     value: str,
-    by: str,
-    rules: dict[str, str],
-    levels: np.ndarray,
-    least: int,
+    pooling: Pooling,
     site: str | None,
     time: str | None,
 ) -> xr.Dataset:
     if len(found.dims) != 1:
         raise ValueError(f"The coordinates lie on {found.dims}; stations need one dimension.")
+    by, rules, levels, least = pooling
     (dim,), name = found.dims, find_name("value", data.variables, value)
     sources = {n: find_name("covariates", data.variables, n) for n in rules}
     ids = station_ids(data, dim, site)
@@ -176,7 +164,7 @@ def _from_dataset(
         units = {n: data[n].attrs.get("units") for n in (name, *sources.values())}
         table.attrs = {"units": units}
         place = table["_x"].to_numpy(), table["_y"].to_numpy(), found.crs
-        result = _from_table(table, place, value, by, rules, levels, least, "_site", str(when))
+        result = _from_table(table, place, value, pooling, "_site", str(when))
         return result.assign(q=result["q"].assign_attrs(attrs))
 
     (axis,) = data[when].dims
@@ -215,6 +203,8 @@ def _from_dataset(
 
     def pooled(source: Hashable, rule: str) -> xr.DataArray:
         def reduce(part: xr.DataArray, index: np.ndarray) -> xr.DataArray:
+            if rule == "quantiles":
+                return quantiles(part, index)
             if rule != "total":
                 return getattr(part, rule)(axis, **({"min_count": 1} if rule == "sum" else {}))
             years = cells.years(str(source))[index]
@@ -224,7 +214,7 @@ def _from_dataset(
             return xr.concat(totals, axis).mean([axis])
 
         array = bare(source)
-        if axis in array.dims:
+        if axis in array.dims or rule == "quantiles":
             array = per_period(array.broadcast_like(bare(name)), reduce)
         return array.drop_attrs().assign_attrs(pooled_attrs(data[source].attrs, rule))
 
@@ -238,6 +228,37 @@ def _from_dataset(
     )
     result = result.isel(site=order) if (np.diff(order) < 0).any() else result
     return result.assign_coords(coords | {by: periods.coordinate(by, cells.labels)})
+
+
+def _from_grid(
+    data: xr.Dataset, found: geometry.Located, value: str, pooling: Pooling, time: str | None
+) -> xr.Dataset:
+    by, rules, levels, least = pooling
+    if rules:
+        raise ValueError("A gridded series takes no covariates; attach them with add_covariates.")
+    series = [n for n, v in data.data_vars.items() if set(found.dims) < set(v.dims)]
+    lone = value == "value" and len(series) == 1
+    values = data[series[0] if lone else find_name("value", data.variables, value)]
+    when = find_variable("time", data, time) if by in periods.CALENDAR else None
+    when = find_name("by", data.variables, by) if when is None else when
+    dims = (*data[when].dims, *found.dims)
+    values = values.squeeze([d for d in values.dims if d not in dims and values.sizes[d] == 1])
+    if set(values.dims) != set(dims) or len(dims) != 3:
+        raise ValueError(
+            f"{values.name!r} lies on {values.dims}, and a gridded series needs one of time and "
+            f"{found.dims}; select one entry of any other."
+        )
+    cells = Cells.of(_time_table(data[when], by), by, "site", None)
+    groups = [np.flatnonzero(cells.codes == j) for j in range(len(cells.labels))]
+    q, counts = gridded_quantiles(values.variable, dims, groups, levels, least)
+    about = {"long_name": str(values.name)} | pooled_attrs(values.attrs, "mean")
+    coords = {
+        n: v for n, v in data.coords.variables.items() if v.dims and set(v.dims) <= set(found.dims)
+    }
+    coords |= {name: data[name].variable for name in found.names}
+    coords |= geometry.crs_coords(found.crs) | {by: periods.coordinate(by, cells.labels)}
+    variables = {"q": ((by, "p", *found.dims), q, about), "n_obs": ((by, *found.dims), counts)}
+    return xr.Dataset(variables, coords, cells.dates.coverage() if cells.dates else {})
 
 
 def _needs_table(covariate: xr.DataArray, rule: str, dim: Hashable) -> bool:

@@ -14,7 +14,7 @@ from ..._core.spatial.kernels import matern
 from ..._core.spatial.space import Space
 from ..axes import geometry, periods
 from ..provenance import LEVEL_ATTRS, carried
-from .quantiles import check_levels
+from .levels import check_levels
 
 PAPER_EFFECTS: tuple[Callable[[np.ndarray], ArrayLike], ...] = (
     lambda p: 5 + 10 * p + 5 * p**2,

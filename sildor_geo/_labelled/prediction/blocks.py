@@ -1,6 +1,7 @@
 """The lazy computation behind every prediction: one fused task per block of places."""
 
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -10,7 +11,8 @@ import numpy as np
 from dask.delayed import Delayed
 
 from ..._core.compute.runtime import single_threaded
-from ..._core.curves.summaries import Request, summarise
+from ..._core.curves.changes import differences
+from ..._core.curves.summaries import Request, describe, summarise
 from ..._core.models.settings import whole
 from ..._core.network import Network
 from ..._core.protocol import Model, Predictor, Stored
@@ -20,6 +22,8 @@ from ..messages import warn
 from .targets import Encoder, Target
 
 MAX_BYTES = 8e9
+# Half the span of a slope, as a fraction of the covariate's range.
+SLOPE_STEP = 0.02
 
 
 @dataclass(frozen=True)
@@ -59,7 +63,7 @@ class Recipe:
 
 def encoder_of(fitted: Fitted, target: Target) -> Encoder:
     """The coding of this target's blocks."""
-    return Encoder(target.crs, fitted.setup.crs, fitted.setup.covariates, len(target.periods))
+    return Encoder(target.crs, fitted.setup.crs, fitted.setup.design, len(target.periods))
 
 
 @dataclass
@@ -67,7 +71,8 @@ class Job:
     """What to compute in each block.
 
     `rows` selects among the request's rows. `unchecked` lists the lazy covariates whose
-    range is still to be checked, and empties as they are reported.
+    range is still to be checked, and empties as they are reported. With `slope_of`, the result
+    is the slope in that covariate.
     """
 
     encoder: Encoder
@@ -75,6 +80,7 @@ class Job:
     rows: np.ndarray
     dtype: Any
     unchecked: list[int] = field(default_factory=list)
+    slope_of: int | None = None
 
     @cached_property
     def shape(self) -> tuple[int, int, int]:
@@ -88,25 +94,50 @@ class Job:
             v.tolist() if isinstance(v, np.ndarray) else v for v in vars(self.request).values()
         ]
         return repr(
-            (systems, coder.covariates, self.shape, request, self.rows.tolist(), self.dtype)
+            (
+                systems,
+                coder.design.covariates,
+                self.slope_of,
+                self.shape,
+                request,
+                self.rows.tolist(),
+                self.dtype,
+            )
         )
 
     def run(self, predictor: Predictor, *arrays: np.ndarray) -> np.ndarray:
         """Krige, project and summarise one block, on (statistic, period, row, *dims)."""
         places, valid, targets = self.encoder.encode(*arrays)
+        covariates = self.encoder.design.covariates
         for c in list(self.unchecked):
-            values = arrays[c - len(self.encoder.covariates)]
-            values = np.broadcast_to(values, (len(values), *places.shape))[:, places]
-            if (beyond := self.encoder.covariates[c].beyond(values)) and c in self.unchecked:
+            values = self.encoder.cells(arrays[c - len(covariates)], places)
+            if (beyond := covariates[c].beyond(values)) and c in self.unchecked:
                 self.unchecked = [other for other in self.unchecked if other != c]
                 warn(f"In part of the grid, {beyond}; predictions there are less reliable.")
         block = np.full((*self.shape, places.size), np.nan, self.dtype)
         where = np.flatnonzero(places)
+        parts = summarise(predictor, targets, self.request)
         with single_threaded():
-            for run, summary in summarise(predictor, targets, self.request):
+            for run, summary in parts if self.slope_of is None else self._slopes(predictor, arrays):
                 values = np.moveaxis(summary[..., self.rows], 1, -1)
                 block[..., where[run]] = np.where(valid[:, None, run], values, np.nan)
         return block.reshape(*self.shape, *places.shape)
+
+    def _slopes(
+        self, predictor: Predictor, arrays: Sequence[np.ndarray]
+    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        assert self.slope_of is not None
+        covariates = self.encoder.design.covariates
+        covariate, position = covariates[self.slope_of], self.slope_of - len(covariates)
+        step, sides = SLOPE_STEP * (covariate.high - covariate.low), []
+        for shift in (-step, step):
+            shifted = list(arrays)
+            shifted[position] = arrays[position].astype(float) + shift
+            targets = self.encoder.encode(*shifted)[2]
+            # At a fitted station the distance could not count.
+            sides.append(replace(targets, station=np.full_like(targets.station, -1)))
+        for run, change in differences(predictor, sides[0], sides[1], self.request.scale):
+            yield run, describe(change / (2 * step), predictor.curves.weights, self.request.level)
 
 
 def _run(predictor: Predictor, job: Job, *arrays: np.ndarray) -> np.ndarray:
@@ -114,18 +145,28 @@ def _run(predictor: Predictor, job: Job, *arrays: np.ndarray) -> np.ndarray:
 
 
 def summaries(
-    fitted: Fitted, target: Target, request: Request, rows: np.ndarray, draws: int
+    fitted: Fitted,
+    target: Target,
+    request: Request,
+    rows: np.ndarray,
+    draws: int,
+    slope_of: int | None = None,
 ) -> da.Array:
     """The lazy (statistic, period, row, *dims) summary of the predicted curves."""
     unchecked = [c for c, variable in enumerate(target.covariates) if variable.chunks]
     job = Job(
-        encoder_of(fitted, target), request, rows, "f4" if target.gridded else "f8", unchecked
+        encoder_of(fitted, target),
+        request,
+        rows,
+        "f4" if target.gridded else "f8",
+        unchecked,
+        slope_of,
     )
-    dims, space = (fitted.setup.period, *target.dims), "yx"[: len(target.dims)]
+    dims, space = (fitted.setup.period, *target.dims, "p"), "yx"[: len(target.dims)]
     inputs = [
         part
         for v in target.variables()
-        for part in (grids.lazy(v, dims, target.blocks), "t" + space)
+        for part in (grids.lazy(v, dims, target.blocks), f"t{space}p")
     ]
     return da.blockwise(
         _run,

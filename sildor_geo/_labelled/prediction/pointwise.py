@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from ..._core.curves.summaries import Request
 from ..._core.models.settings import number
 from ..fitting.posterior import Fitted
-from ..inputs.quantiles import check_levels
+from ..inputs.levels import check_levels
 from ..messages import listing
 from ..provenance import carried
 from .blocks import summaries

@@ -93,7 +93,7 @@ def regional_mean(
     polygons = grids.projected_shapes(shapes, places.crs)
     for r, stream in enumerate(seed_sequence(seed).spawn(len(labels))):
         weights = _overlap(places, polygons[r])
-        mask = arrays[2] & (weights > 0)
+        mask = arrays[2] & (weights > 0)[..., None]
         inside, valid, targets = encoder.encode(*arrays[:2], mask, *arrays[3:])
         weight = weights[inside] * valid.all(axis=0)
         if weight.any():

@@ -10,6 +10,7 @@ from ..axes import geometry, grids, periods
 from ..fitting import design
 from ..fitting.setup import Setup
 from ..inputs.categories import as_text
+from ..inputs.levels import at_levels
 from ..messages import listing, warn
 
 
@@ -84,7 +85,11 @@ def match_covariate(
             f"The target lacks the covariate {name!r}; it has {listing(target.data_vars)}. Add it "
             f"with target.sildor.add_covariates({name}=...)."
         )
-    if extra := set(variable.dims) - {setup.period, *place.dims}:
+    if covariate.levels:
+        variable = at_levels(target[name], np.array(covariate.levels)).variable
+    elif "p" in variable.dims:
+        raise ValueError(f"The target's {name!r} varies along 'p', but the fit took one number.")
+    if extra := set(variable.dims) - {setup.period, *place.dims, "p"}:
         raise ValueError(
             f"The covariate {name!r} varies along {listing(extra)}, but the fit is by "
             f"{setup.period}. Pool it with add_covariates(by={setup.period!r}, ...)."
@@ -100,6 +105,9 @@ def match_covariate(
         variable = xr.Variable(variable.dims, as_text(values) if covariate.categories else values)
         inside = variable.where(
             grids.mask_of(target, place.dims), "" if covariate.categories else np.nan
+        )
+        inside = (
+            inside.transpose(..., "p") if covariate.levels else inside.set_dims((*inside.dims, "p"))
         )
         if not quiet and (beyond := covariate.beyond(inside.values)):
             if covariate.categories:

@@ -11,7 +11,7 @@ import xarray as xr
 
 from ..._core.arrays import Targets
 from ..axes import geometry, grids
-from ..fitting import design
+from ..fitting.design import Design
 from ..fitting.setup import Setup
 from ..fitting.stations import counts_of
 from ..inputs.point_tables import from_frame
@@ -33,7 +33,7 @@ class Target:
     counts
         The measurements that an observed band is for, on some of (period, *dims); or NaN.
     covariates
-        One per covariate of the fit, on some of (period, *dims).
+        One per covariate of the fit, on some of (period, *dims, p).
     periods
         The positions of the wanted periods among the fit's.
     coords
@@ -67,8 +67,8 @@ class Target:
         return [self.x, self.y, self.mask, self.station, self.counts, *self.covariates]
 
     def arrays(self, period: str) -> list[np.ndarray]:
-        """The same in memory, each with the axes (period, *dims)."""
-        dims = (period, *self.dims)
+        """The same in memory, each with the axes (period, *dims, p)."""
+        dims = (period, *self.dims, "p")
         return [
             v.to_base_variable().set_dims(dims).transpose(*dims).values for v in self.variables()
         ]
@@ -80,24 +80,31 @@ class Encoder:
 
     source: pyproj.CRS | None
     crs: pyproj.CRS | None
-    covariates: tuple[design.Covariate, ...]
+    design: Design
     periods: int
 
     def encode(self, *arrays: np.ndarray) -> tuple[np.ndarray, np.ndarray, Targets]:
         """Give the places worth predicting, their (period, place) validity, and the targets."""
-        x, y, mask, station = (a[0] for a in np.broadcast_arrays(*arrays[:4]))
-        shape = (self.periods, *x.shape)
-        counts, *values = (np.broadcast_to(array, shape)[:, mask] for array in arrays[4:])
-        z = design.encode(self.covariates, values, (self.periods, int(mask.sum())))
+        x, y, mask, station = (a[0, ..., 0] for a in np.broadcast_arrays(*arrays[:4]))
+        counts, *values = (self.cells(array, mask) for array in arrays[4:])
+        z = self.design.slopes(values, counts.shape[:2])
         x, y = geometry.reproject(x[mask], y[mask], self.source, self.crs)
-        valid = ~np.isnan(z).any(axis=0) & np.isfinite(x) & np.isfinite(y)
+        valid = ~np.isnan(z).any(axis=-1) & np.isfinite(x) & np.isfinite(y)
         some, places = valid.any(axis=0), mask.copy()
         places[mask] = some
-        points = geometry.to_points(x[some], y[some], self.crs)
-        z, valid = z[..., some], valid[:, some]
+        points, z = geometry.to_points(x[some], y[some], self.crs), z[:, some]
+        blocks = self.design.flexible([own[:, some] for own in values], z, points)
+        z, valid = (
+            np.concatenate([z, *(block.columns for block in blocks)], axis=-1),
+            valid[:, some],
+        )
         # A distance may read a covariate's mean over periods, which a gap must not change.
-        z = np.where(valid, z, z.mean(axis=1, keepdims=True, where=valid)).swapaxes(0, 1)
-        return places, valid, Targets(points, station[places], z, counts[:, some])
+        z = np.where(valid[..., None], z, z.mean(axis=0, where=valid[..., None]))
+        return places, valid, Targets(points, station[places], z.mT, counts[:, some, 0])
+
+    def cells(self, array: np.ndarray, mask: np.ndarray) -> np.ndarray:
+        """One of the arrays where `mask` is set, on (period, place, level or 1)."""
+        return np.broadcast_to(array, (self.periods, *mask.shape, array.shape[-1]))[:, mask]
 
 
 def resolve(setup: Setup, target: Any, wanted: Any = None, *, quiet: bool = False) -> Target:

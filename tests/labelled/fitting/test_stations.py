@@ -159,7 +159,7 @@ def test_categories_become_indicators(network, quick_fit, model):
         (lambda d: d.assign(z2=2 * d.z1 + 1), {}, "'z1', 'z2' are collinear"),
         (lambda d: d.assign(z1=d.z1 * np.nan), {}, "'z1' is missing"),
         (lambda d: d.assign(z1=d.z1.where(d.month > 1, np.inf)), {}, "'z1' holds infinite"),
-        (lambda d: d.assign(z1=d.q), {}, "'z1' also varies along 'p'"),
+        (lambda d: d.assign(z1=d.z1.expand_dims(a=2)), {}, "'z1' also varies along 'a'"),
         (lambda d: d.isel(site=[0, 1]), {}, "Too few stations: 2"),
         (lambda d: d.assign(q=d.q.where(d.p < 0.9, np.inf)), {}, "infinite at station '000'"),
         (lambda d: d.assign(q=-d.q), {}, "decreasing"),

@@ -16,6 +16,7 @@ from ...spatial.spectra import Spectra
 from .counts import USUAL_SHARE, count_share, thin_variance
 from .layout import Layout, neutral
 from .pilot import Pilot, Step, shortlist
+from .regression import flexible_constants
 from .sampler import ComponentwiseSampler
 from .scales import SHRINKAGE, scale_surface
 
@@ -99,6 +100,8 @@ def first_layout(network: Network, span: Array, settings: "Componentwise") -> La
     optional |= {"covariate_sd": z.std(axis=0), "residual_sd": np.sqrt(spread.mean(axis=1))}
     if settings.seasonal_slopes and z.shape[1]:
         optional["seasons"] = _seasons(time, spread[0], z.shape[1])
+    if network.flexible:
+        optional["flexible_centre"], optional["overlap"] = flexible_constants(network)
     return Layout(
         level_basis=basis,
         time_basis=time,

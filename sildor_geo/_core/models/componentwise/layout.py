@@ -18,6 +18,8 @@ def neutral(sites: int, periods: int, slopes: int, shapes: int) -> dict[str, Arr
         "residual_sd": np.ones(shapes),
         "seasons": np.empty((periods, 0)),
         "covariate_sd": np.ones(slopes),
+        "flexible_centre": np.empty((periods, 0)),
+        "overlap": np.empty((slopes, 0)),
         "anisotropy": np.zeros((1, 2)),
         "covariate_weights": np.zeros((1, slopes, 2)),
         "plain_share": np.ones(1),
@@ -62,6 +64,10 @@ class Layout:
     seasons : (period, season)
         The harmonics by which a slope may change, each times its relative prior sd.
     covariate_sd : (slope,)
+    flexible_centre : (period, flexible column)
+    overlap : (slope, flexible column)
+        The least-squares line through each flexible column. It is taken out of the column, so
+        that a term's slope is the best straight line through its whole effect.
     anisotropy, covariate_weights, plain_share, plain_ratio, count_power : (geometry, ...)
         The fields of each `Geometry`. The first is the plain one.
     sparseness : (site,)
@@ -89,6 +95,8 @@ class Layout:
     residual_sd: Array
     seasons: Array
     covariate_sd: Array
+    flexible_centre: Array
+    overlap: Array
     anisotropy: Array
     covariate_weights: Array
     plain_share: Array
@@ -147,6 +155,19 @@ class Layout:
         slopes = stored["coefficients"][:, 1:]
         seasonal = stored.get("seasonal", np.zeros((slopes.shape[1], self.seasons.shape[1], 1)))
         return self.by_period(slopes, seasonal, stored["field_mean"])
+
+    @property
+    def column_centre(self) -> Array:
+        """The mean over sites of each of the network's columns, on (period, column)."""
+        return np.hstack([self.covariate_centre, self.flexible_centre])
+
+    def column_effects(self, stored: Stored) -> Array:
+        """The coefficients of the network's columns, on (draw, period, column, shape)."""
+        slopes = self.drawn_by_period(stored)[:, :, 1:]
+        if "flexible" not in stored:
+            return slopes
+        flexible = np.repeat(stored["flexible"][:, None], slopes.shape[1], axis=1)
+        return np.concatenate([slopes - self.overlap @ flexible, flexible], axis=2)
 
     def scores(self, q: Array) -> Array:
         """Coordinates of (site, period, level) curves in the level basis."""

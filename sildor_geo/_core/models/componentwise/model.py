@@ -76,6 +76,7 @@ class Componentwise:
         "coefficients": ("term", "curve_shape"),
         "field_mean": ("curve_shape", "harmonic"),
         "seasonal": ("slope", "slope_harmonic", "curve_shape"),
+        "flexible": ("flexible_column", "curve_shape"),
         "shrinkage": ("curve_shape", "block"),
         "geometry": ("curve_shape", "harmonic"),
         "range": ("curve_shape", "harmonic"),
@@ -98,6 +99,8 @@ class Componentwise:
         "residual_sd": ("curve_shape",),
         "seasons": ("period", "slope_harmonic"),
         "covariate_sd": ("slope",),
+        "flexible_centre": ("period", "flexible_column"),
+        "overlap": ("slope", "flexible_column"),
         "anisotropy": ("geometry_option", "stretch_shear"),
         "covariate_weights": ("geometry_option", "slope", "value_rank"),
         "plain_share": ("geometry_option",),
@@ -113,6 +116,7 @@ class Componentwise:
     schedule: ClassVar[Schedule] = Schedule(chains=4, draws=500, warmup=50)
     spatial: ClassVar[bool] = True
     period_means: ClassVar[bool] = True
+    flexible: ClassVar[bool] = True
     max_sites: ClassVar[int] = 3000
 
     def __post_init__(self) -> None:

@@ -71,7 +71,10 @@ class Pilot:
 
 
 def _log_likelihood(residuals: Array, layout: Layout, solver: Spectra, shape: float) -> Array:
-    squares, sums = solver.products(np.vstack([np.ones(residuals.shape[1]), residuals]))
+    values = np.vstack([np.ones(residuals.shape[1]), residuals])
+    squares, sums, _ = solver.weigh(
+        np.tile(np.arange(solver.shares.size), (len(values), 1)), values
+    )
     mean_precision = squares[0] + 1 / MEAN_VARIANCE
     squares = np.maximum(squares[1:] - sums[1:] ** 2 / mean_precision, 0)
     scales = layout.variance_scale.reshape(-1, 1) + squares / 2

@@ -31,14 +31,14 @@ def site_values(
     Cells take their imputed values, but for those `as_measured`.
     """
     measured, cells = layout.scores(network.q), imputed_cells(network, layout)
-    scores, z = measured.copy(), (network.z - layout.covariate_centre).swapaxes(0, 1)
+    scores, z = measured.copy(), (network.columns - layout.column_centre).swapaxes(0, 1)
     values = np.empty((*stored["field_mean"].shape, len(scores)))
-    for draw, coefficients in enumerate(layout.drawn_by_period(stored)):
+    for draw, coefficients in enumerate(layout.column_effects(stored)):
         if cells.any():
             scores[cells] = stored["imputed"][draw]
         if as_measured is not None:
             scores[as_measured] = measured[as_measured]
-        values[draw] = layout.rotate(scores - (z @ coefficients[:, 1:]).swapaxes(0, 1))
+        values[draw] = layout.rotate(scores - (z @ coefficients).swapaxes(0, 1))
     values -= stored["field_mean"][..., None]
     return values
 
@@ -55,8 +55,8 @@ class ComponentwisePredictor:
             deviates, [1, 1 + shapes, 1 + 2 * shapes], axis=1
         )
         noise = white_noise(stored)
-        slopes = layout.drawn_by_period(stored).swapaxes(0, 1)[periods, :, 1:] @ basis.T
-        shift = (layout.covariate_centre[periods, None, None] @ slopes)[:, :, 0]
+        slopes = layout.column_effects(stored).swapaxes(0, 1)[periods] @ basis.T
+        shift = (layout.column_centre[periods, None, None] @ slopes)[:, :, 0]
         errors = (np.sqrt(noise) * white) @ basis.T + layout.misfit_sd * misfit
         self.curves = Curves(
             intercept=layout.centre[periods, None] - shift,

@@ -18,7 +18,7 @@ from .regression import Regression, choose
 # scale multiplies this mean too. Were it left out of the scaling, the scale (which comes from
 # these data) would act as a covariate, and drag the intercept far from the data.
 MEAN_VARIANCE = 10.0
-# How many of its options a component weighs at a time, the current one among them.
+# Between visits to the data, a component moves among this many of its options.
 TRIES = 4
 
 
@@ -62,7 +62,7 @@ class State:
 
     scores: Array
     coefficients: Array
-    option: Array
+    option: Array = field(default_factory=_UNSET)
     variance: Array = field(default_factory=_UNSET)
     mean: Array = field(default_factory=_UNSET)
     shrinkage: Array = field(default_factory=_UNSET)
@@ -87,7 +87,7 @@ class ComponentwiseSampler:
         sites, harmonics = network.observed.shape
         self.shape = variance_shape + sites / 2
         # Only a visit to the data costs more as the network grows.
-        self.sweeps_per_visit = min(3, 1 + sites // 150)
+        self.sweeps_per_visit = 2 if sites < 300 else 3
         self.components = np.arange(len(self.laws))
 
         # Components of one harmonic share the cross-products of a law.
@@ -111,15 +111,14 @@ class ComponentwiseSampler:
         scores = self.layout.scores(self.network.q)
         scores = np.where(np.isnan(scores), np.nanmean(scores, axis=1, keepdims=True), scores)
         shape = (scores.shape[-1], self.regression.columns.shape[1])
-        # A random law for each component disperses the first fixed effects.
-        option = rng.integers(self.laws.shape[1], size=len(self.laws))
-        state = State(scores, np.zeros(shape), option)
+        state = State(scores, np.zeros(shape))
         self.settle(state, rng, 3)
         return state
 
     def settle(self, state: State, rng: np.random.Generator, sweeps: int = 1) -> None:
-        """Fit the variances, means and coefficients to the state's laws and imputations."""
-        state.evidence, state.sweeps = self._weigh(state, state.option[:, None]), 0
+        """Fit the laws, variances, means and coefficients to the state's imputations."""
+        self._visit(state, rng)
+        state.sweeps = 0
         for _ in range(sweeps):
             self._draw_coefficients(state, self._draw_laws(state, rng), rng)
 
@@ -128,10 +127,7 @@ class ComponentwiseSampler:
             if self.imputer.cells.any():
                 fields, laws = self.residuals(state) - state.mean[:, None], self.law(state)
                 self.imputer.redraw(state.scores, self.solver, laws, fields, state.variance, rng)
-            # The current option, and a random few of the others.
-            order = rng.random(self.laws.shape)
-            order[self.components, state.option] = -1
-            state.evidence = self._weigh(state, order.argsort(axis=1)[:, :TRIES])
+            self._visit(state, rng)
         state.sweeps += 1
         self._draw_coefficients(state, self._draw_laws(state, rng), rng)
 
@@ -144,17 +140,25 @@ class ComponentwiseSampler:
         values = self.layout.rotate(state.scores) - self.regression.fitted(state.coefficients)
         return values.reshape(len(self.laws), -1)
 
-    def _weigh(self, state: State, options: Array) -> Evidence:
-        own, columns = (self.components[:, None], options), self.regression.columns
-        residuals, pair, tries = self.residuals(state), self.pair[own], options.shape[1]
-        solved = self.solver.solve(self.laws[own].ravel(), np.repeat(residuals, tries, axis=0))
-        solved = solved.reshape(*options.shape, -1)
-        sums = solved.sum(axis=-1)
-        mean = sums / self.mean_precision[pair]
-        squares = (solved @ residuals[..., None])[..., 0] - sums * mean
+    def _visit(self, state: State, rng: np.random.Generator) -> None:
+        """Draw each law among all its options, and gather the evidence on it and a few others."""
+        columns = self.regression.columns
+        squares, sums, solve = self.solver.weigh(self.laws, self.residuals(state))
+        mean = sums / self.mean_precision[self.pair]
+        squares -= sums * mean
+        state.option = choose(self.log_base - self.shape * np.log(self._scales(squares)), rng)
+        order = rng.random(self.laws.shape)
+        order[self.components, state.option] = -1
+        tries = order.argsort(axis=1)[:, :TRIES]
+        own, solved = (self.components[:, None], tries), solve(tries)
         pull = solved.reshape(-1, len(columns), *solved.shape[1:]) @ columns.mT
-        pull = pull.reshape(*options.shape, columns.shape[1]) - sums[..., None] * self.link[pair]
-        return Evidence(state.coefficients, options, squares, pull, mean)
+        pull = pull.reshape(*tries.shape, columns.shape[1])
+        pull -= sums[own][..., None] * self.link[self.pair[own]]
+        state.evidence = Evidence(state.coefficients, tries, squares[own], pull, mean[own])
+
+    def _scales(self, squares: Array) -> Array:
+        """The scale of each variance's inverse-gamma conditional."""
+        return self.layout.variance_scale.reshape(-1, 1) + np.maximum(squares, 0) / 2
 
     def _per_component(self, values: Array) -> Array:
         return np.repeat(values, len(self.regression.columns), axis=0)
@@ -165,7 +169,7 @@ class ComponentwiseSampler:
         anchor, options, squares, pull, _ = state.evidence
         own, moved = (self.components[:, None], options), state.coefficients - anchor
         squares = _squares_at(self._per_component(moved), squares, pull, self.grams, self.pair[own])
-        scales = self.layout.variance_scale.reshape(-1, 1) + np.maximum(squares, 0) / 2
+        scales = self._scales(squares)
         won = choose(self.log_base[own] - self.shape * np.log(scales), rng)
         state.option = options[self.components, won]
         state.variance = scales[self.components, won] / rng.gamma(self.shape, size=len(won))
@@ -188,7 +192,7 @@ class ComponentwiseSampler:
 
     def record(self, state: State) -> dict[str, Any]:
         layout, kernels, grid = self.layout, self.solver.kernels, self.layout.variance_scale.shape
-        slopes, seasonal = self.regression.split(state.coefficients)
+        slopes, seasonal, flexible = self.regression.split(state.coefficients)
         means, law = state.mean.reshape(grid), self.law(state).reshape(grid)
         coefficients = layout.by_period(slopes, seasonal, means).mean(axis=0)
         beta = coefficients @ layout.level_basis.T
@@ -202,8 +206,8 @@ class ComponentwiseSampler:
             "spatial_share": self.solver.shares.ravel()[law],
             "variance": state.variance.reshape(grid),
         }
-        if seasonal.size:
-            kept |= {"seasonal": seasonal, "shrinkage": state.shrinkage}
+        optional = {"seasonal": seasonal, "flexible": flexible, "shrinkage": state.shrinkage}
+        kept |= {name: values for name, values in optional.items() if values.size}
         if self.imputer.cells.any():
             kept["imputed"] = state.scores[self.imputer.cells]
         return kept

@@ -76,6 +76,7 @@ class Separable:
     schedule: ClassVar[Schedule] = Schedule(chains=4, draws=750, warmup=250)
     spatial: ClassVar[bool] = True
     period_means: ClassVar[bool] = False
+    flexible: ClassVar[bool] = False
     max_sites: ClassVar[int] = 1000
 
     def __post_init__(self) -> None:

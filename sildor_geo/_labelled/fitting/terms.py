@@ -1,0 +1,140 @@
+"""Terms that are more than one slope: `smooth` and `varying`."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from ..._core import flexible
+from ..messages import listing
+
+# With fewer distinct values a spline is only a categorical covariate in disguise.
+LEAST_DISTINCT = 5
+
+
+@dataclass(frozen=True, repr=False)
+class Term:
+    """What `smooth` and `varying` give. A fit adds the `centre` and `knots` of the latter."""
+
+    kind: str
+    names: tuple[str, ...]
+    centre: float = 0.0
+    knots: tuple[tuple[float, ...], ...] = ()
+
+    def __post_init__(self) -> None:
+        if not all(isinstance(name, str) for name in self.names):
+            raise TypeError(
+                f"sg.{self.kind} takes names of variables; attach arrays with add_covariates."
+            )
+        if len(set(self.names)) < len(self.names):
+            raise ValueError(f"{self!r} repeats a name; write sg.smooth({self.names[0]!r}).")
+        # JSON gives lists.
+        object.__setattr__(self, "names", tuple(self.names))
+        object.__setattr__(self, "knots", tuple(map(tuple, self.knots)))
+
+    def __repr__(self) -> str:
+        return f"{self.kind}({', '.join(map(repr, self.names))})"
+
+    def learn(self, values: Sequence[np.ndarray], points: np.ndarray) -> "Term":
+        """Check against each covariate's scaled values in the observed cells."""
+        if self.kind == "varying":
+            knots: Any = flexible.spread_knots(points).tolist()
+            return replace(self, centre=float(values[0].mean()), knots=knots)
+        for name, own in zip(self.names, values, strict=True):
+            if (distinct := len(np.unique(own.round(9)))) < LEAST_DISTINCT:
+                raise ValueError(
+                    f"{self!r} needs {LEAST_DISTINCT} distinct values of {name!r}, which has "
+                    f"{distinct}. Give it as the plain covariate {name!r}, or as categories with "
+                    ".astype(str)."
+                )
+        return self
+
+    def blocks(self, values: Sequence[np.ndarray], points: np.ndarray) -> list[np.ndarray]:
+        """(period, place, column) blocks from scaled (period, place) values."""
+        if self.kind == "varying":
+            patterns = flexible.pattern(points, np.array(self.knots))
+            return [(values[0] - self.centre)[..., None] * pattern for pattern in patterns]
+        return flexible.curve(*values) if len(values) == 1 else flexible.interaction(*values)
+
+
+Covariates: TypeAlias = str | Term | Sequence[str | Term]
+
+
+def smooth(name: str, other: str | None = None, /) -> Term:
+    """Let a covariate act nonlinearly, or two act as a surface.
+
+    The effect is a penalised spline whose smoothness is learned, down to a straight line.
+    Outside the fitted range it continues along its tangent. Only the default model takes it.
+
+    Parameters
+    ----------
+    name : str
+        A numeric covariate with at least five distinct values.
+    other : str, optional
+        A second one, with which the first may interact.
+
+    Returns
+    -------
+    Term
+        For the `covariates` of `fit`. See its effect with `response`.
+
+    Examples
+    --------
+    >>> import sildor_geo as sg
+    >>> sg.smooth("temp", "wind")
+    smooth('temp', 'wind')
+    """
+    return Term("smooth", (name,) if other is None else (name, other))
+
+
+def varying(name: str, /) -> Term:
+    """Let a covariate's slope vary smoothly over space.
+
+    The variation is shrunk towards one slope. Only the default model takes it.
+
+    Parameters
+    ----------
+    name : str
+        A numeric covariate.
+
+    Returns
+    -------
+    Term
+        For the `covariates` of `fit`. See its effect with `effect_map`.
+
+    Examples
+    --------
+    >>> import sildor_geo as sg
+    >>> sg.varying("elevation")
+    varying('elevation')
+    """
+    return Term("varying", (name,))
+
+
+def _entries(covariates: Covariates) -> list[str | Term]:
+    lone = isinstance(covariates, str | Term)
+    entries: list[Any] = [covariates] if lone else list(covariates or ())  # type: ignore[arg-type]
+    if not all(isinstance(entry, str | Term) for entry in entries):
+        raise TypeError("covariates must be names of variables; attach arrays with add_covariates.")
+    if len(set(entries)) < len(entries):
+        raise ValueError(f"covariates repeats a name, which is collinear: {listing(entries)}.")
+    return entries
+
+
+def covariate_names(covariates: Covariates) -> list[str]:
+    """The distinct variables that the covariates and terms read, each of which gets a slope."""
+    groups = [entry.names if isinstance(entry, Term) else [entry] for entry in _entries(covariates)]
+    names = list(dict.fromkeys(name for group in groups for name in group))
+    if "intercept" in names:
+        raise ValueError("A covariate cannot be called 'intercept'; the model has one already.")
+    return names
+
+
+def flexible_terms(covariates: Covariates) -> list[Term]:
+    """The terms among the covariates; a surface brings a curve in each of its two."""
+    terms: list[Term] = []
+    for entry in _entries(covariates):
+        if isinstance(entry, Term):
+            terms += [*(Term(entry.kind, (name,)) for name in entry.names), entry]
+    return list({(term.kind, frozenset(term.names)): term for term in terms}.values())
