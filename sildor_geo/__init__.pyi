@@ -13,12 +13,16 @@ from ._labelled.assessment.diagnostics import structure as structure
 from ._labelled.assessment.diagnostics import summary as summary
 from ._labelled.assessment.effects import effects as effects
 from ._labelled.assessment.folds import spatial_blocks as spatial_blocks
+from ._labelled.assessment.responses import effect_map as effect_map
+from ._labelled.assessment.responses import response as response
 from ._labelled.assessment.selection import dic as dic
 from ._labelled.assessment.selection import select_basis as select_basis
 from ._labelled.assessment.validation import compare as compare
 from ._labelled.assessment.validation import cross_validate as cross_validate
 from ._labelled.axes.grids import make_grid as make_grid
 from ._labelled.fitting.sampling import fit as fit
+from ._labelled.fitting.terms import smooth as smooth
+from ._labelled.fitting.terms import varying as varying
 from ._labelled.inputs.covariates import add_covariates as add_covariates
 from ._labelled.inputs.pooling import pool_covariates as pool_covariates
 from ._labelled.inputs.quantiles import to_quantiles as to_quantiles

@@ -30,6 +30,7 @@ class FitPlots(_Accessor):
     """Plots of a fit."""
 
     effects = _Delegate("sildor_geo.plot")
+    response = _Delegate("sildor_geo.plot")
     observed_predicted = _Delegate("sildor_geo.plot")
     traces = _Delegate("sildor_geo.plot")
     correlation = _Delegate("sildor_geo.plot")
@@ -42,6 +43,7 @@ class DatasetPlots(_Accessor):
     cube = _Delegate("sildor_geo.plot")
     band_width = _Delegate("sildor_geo.plot")
     exceedance = _Delegate("sildor_geo.plot")
+    effect_map = _Delegate("sildor_geo.plot")
     curves = _Delegate("sildor_geo.plot")
     calibration = _Delegate("sildor_geo.plot")
 
@@ -74,6 +76,8 @@ class FitAccessor(_Accessor):
     """Methods of a fit."""
 
     effects = _Delegate()
+    response = _Delegate()
+    effect_map = _Delegate()
     predict = _Delegate()
     exceedance = _Delegate()
     sample = _Delegate()

@@ -1,0 +1,148 @@
+"""How the whole fitted model responds to one covariate."""
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from ..._core.compute.runtime import single_threaded
+from ..._core.curves.changes import averaged
+from ..._core.curves.summaries import describe
+from ..._core.models.settings import number
+from ..fitting.posterior import Fitted
+from ..fitting.stations import cell_values
+from ..messages import warn
+from ..prediction.blocks import Recipe, encoder_of, summaries
+from ..prediction.pointwise import DRAWS, Places, label, level_rows, make_request
+from ..prediction.targets import resolve
+from ..provenance import carried
+
+NAMES = ("estimate", "lower", "upper")
+STEPS = 25
+# Larger networks are averaged over this many stations, evenly spread through them.
+MOST_SITES = 200
+
+
+def response(
+    fit: xr.DataTree, name: str, at: ArrayLike | None = None, *, level: float = 0.95
+) -> xr.Dataset:
+    """Give the change in each quantile when one covariate is set to a value, against its mean.
+
+    The change is averaged over the fitted cells, which keep their other covariates. It is that
+    of the whole model: a slope, a `smooth` or `varying` term, and the learned distance all count,
+    and it is on the scale of the measurements whatever the transform.
+
+    Parameters
+    ----------
+    fit : xarray.DataTree
+    name : str
+        A numeric covariate. A distributional one is shifted, so that its mean is `at`.
+    at : float or array_like, optional
+        By default 25 values across the fitted range.
+    level : float
+        The probability of the pointwise band.
+
+    Returns
+    -------
+    xarray.Dataset
+        `estimate`, `lower` and `upper` on (`name`, p).
+
+    Examples
+    --------
+    >>> import sildor_geo as sg
+    >>> fit = sg.simulate(seed=0).sildor.fit(["z1", "z2"], model="dor", seed=0)
+    >>> fit.sildor.response("z1", at=[0.1, 0.9]).estimate.dims
+    ('z1', 'p')
+    """
+    fitted, level = Fitted.of(fit), number("level", level, 0, 1)
+    setup, index = fitted.setup, fitted.setup.design.numeric(name)
+    covariate = setup.design.covariates[index]
+    values = np.linspace(covariate.low, covariate.high, STEPS) if at is None else np.asarray(at)
+    if values.dtype.kind not in "iuf" or values.ndim > 1 or not np.isfinite(values).all():
+        raise ValueError(f"at must be one or more finite values of {name!r}, not {at!r}.")
+    if not values.size:
+        raise ValueError(f"at is empty; give values of {name!r}, or leave it out.")
+    if beyond := covariate.beyond(values.reshape(-1, 1)):
+        warn(f"In at, {beyond}; its effect is extrapolated.")
+
+    seen = setup.data["q"].notnull().values[..., 0]
+    mean = cell_values(setup.data, name)[seen].mean()
+    count = min(len(seen), MOST_SITES)
+    sites = setup.orders["site"][np.arange(count) * len(seen) // count]
+    # Without their ids the stations are new places, where the distance can count.
+    places = resolve(setup, setup.data.isel(site=sites).drop_vars("site"), quiet=True)
+    encoder, arrays = encoder_of(fitted, places), places.arrays(setup.period)
+    predictor, position = Recipe.of(fitted, places, DRAWS).build(), index - len(places.covariates)
+    shape = arrays[position] - arrays[position].mean(axis=-1, keepdims=True)
+
+    def curves_at(value: float) -> np.ndarray:
+        arrays[position] = shape + value
+        inside, _, targets = encoder.encode(*arrays)
+        return averaged(predictor, targets, seen[sites][inside], setup.scale)
+
+    with single_threaded():
+        changes = np.array([curves_at(value) for value in values.ravel()]) - curves_at(mean)
+    about = dict(setup.data["q"].attrs)
+    about["long_name"] = f"change in {about['long_name']}"
+    summary = zip(NAMES, describe(changes, predictor.curves.weights, level), strict=True)
+    units = {"units": covariate.units} if covariate.units else {}
+    result = xr.Dataset(
+        {statistic: ((name, "p"), part, about) for statistic, part in summary},
+        {name: (name, values.ravel().astype(float), units), "p": setup.data["p"].variable},
+        carried(fitted.attrs, f"response to {name}") | {"level": level, "reference": float(mean)},
+    )
+    return result if values.ndim else result.squeeze(name)
+
+
+def effect_map(
+    fit: xr.DataTree,
+    name: str,
+    target: Places = None,
+    *,
+    level: float = 0.95,
+    periods: ArrayLike | None = None,
+    p: ArrayLike | None = None,
+) -> xr.Dataset:
+    """Give the change in each quantile per unit of one covariate, at each place and period.
+
+    It is the slope of the whole model, as in `response`, over 2% of the covariate's fitted
+    range on either side of the target's own value.
+
+    Parameters
+    ----------
+    fit : xarray.DataTree
+    name : str
+        A numeric covariate. A distributional one is shifted as a whole.
+    target, level, periods, p
+        As in `predict`.
+
+    Returns
+    -------
+    xarray.Dataset
+        `estimate`, `lower` and `upper`, shaped as the result of `predict`; lazy on a grid.
+
+    Examples
+    --------
+    >>> import sildor_geo as sg
+    >>> fit = sg.simulate(seed=0).sildor.fit(["z1", "z2"], model="dor", seed=0)
+    >>> fit.sildor.effect_map("z1", p=0.5).estimate.dims
+    ('site', 'month')
+    """
+    fitted = Fitted.of(fit)
+    setup, index = fitted.setup, fitted.setup.design.numeric(name)
+    request, (rows, levels) = (
+        make_request(fitted, number("level", level, 0, 1)),
+        level_rows(fitted, p),
+    )
+    places = resolve(setup, target, periods)
+    values = summaries(fitted, places, request, rows, DRAWS, slope_of=index)
+    values = values if places.gridded else values.compute()
+    about, per = dict(setup.data["q"].attrs), setup.design.covariates[index].units
+    about["long_name"] = f"change in {about['long_name']} per {per or 'unit'} of {name}"
+    if per and "units" in about:
+        about["units"] = f"({about['units']})/({per})"
+    dims = (setup.period, "p", *places.dims)
+    variables = {
+        n: xr.Variable(dims, part, dict(about)) for n, part in zip(NAMES, values, strict=True)
+    }
+    result = label(fitted, places, variables, {"p": levels}, f"effect map of {name}")
+    return result.assign_attrs(level=level)
