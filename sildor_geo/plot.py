@@ -3,8 +3,15 @@
 Every function returns its Figure. Pass `ax`, one Axes per panel, to draw into your own.
 """
 
-from ._edges.plots.fits import correlation, effects, traces
-from ._edges.plots.maps import band_width, cube, exceedance, observed_predicted, stations
+from ._edges.plots.fits import correlation, effects, response, traces
+from ._edges.plots.maps import (
+    band_width,
+    cube,
+    effect_map,
+    exceedance,
+    observed_predicted,
+    stations,
+)
 from ._edges.plots.scores import calibration, curves, errors
 
 __all__ = [
@@ -13,10 +20,12 @@ __all__ = [
     "correlation",
     "cube",
     "curves",
+    "effect_map",
     "effects",
     "errors",
     "exceedance",
     "observed_predicted",
+    "response",
     "stations",
     "traces",
 ]

@@ -7,13 +7,14 @@ import click
 
 from ..._version import __version__
 from .demo import demo
+from .effects import effects
 from .fitting import fit, validate
 from .options import Group
 from .predict import predict
 from .quantiles import quantiles
 
 
-@click.group(cls=Group, commands=[quantiles, fit, predict, validate, demo])
+@click.group(cls=Group, commands=[quantiles, fit, effects, predict, validate, demo])
 @click.version_option(__version__, prog_name="sildor")
 def main() -> None:
     """Map whole distributions from station measurements.

@@ -66,7 +66,11 @@ def open_fields(specifications: tuple[str, ...]) -> dict[str, xr.DataArray]:
         ]
         maps = [n for n in maps if not n.endswith("_bnds")]
         # NOAA's climatologies carry a count of years beside the field.
-        candidates = [n for n in maps if n == name] or [n for n in maps if not n.endswith("_count")]
+        candidates = (
+            [n for n in maps if n == name]
+            or [n for n in maps if n == "q" and "n_obs" in maps]
+            or [n for n in maps if not n.endswith("_count")]
+        )
         if variable not in maps and (variable or len(candidates) != 1):
             raise ValueError(
                 f"{path} holds {listing(maps)}; choose one with --field {name}={path}:VARIABLE."

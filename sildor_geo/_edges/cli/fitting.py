@@ -16,6 +16,19 @@ _shared = options.together(
     click.option(
         "--covariate", "covariates", multiple=True, metavar="NAME", help="A covariate. Repeatable."
     ),
+    click.option(
+        "--smooth",
+        "smooths",
+        multiple=True,
+        metavar="NAME[,NAME]",
+        help="A covariate that acts nonlinearly, or two that interact. Repeatable.",
+    ),
+    click.option(
+        "--varying",
+        multiple=True,
+        metavar="NAME",
+        help="A covariate whose slope varies over space. Repeatable.",
+    ),
     click.option("--lower", type=float, help="The lowest possible value, such as 0."),
     click.option("--upper", type=float, help="The highest possible value."),
     click.option("--chains", type=int, help="The number of chains."),
@@ -25,6 +38,14 @@ _shared = options.together(
     options.scheduler,
     options.overwrite,
 )
+
+
+def _with_terms(
+    covariates: tuple[str, ...], smooths: tuple[str, ...], varying: tuple[str, ...], **others: Any
+) -> dict[str, Any]:
+    """The arguments of a fit, with the terms among the covariates."""
+    terms = [sg.smooth(*names.split(",", 1)) for names in smooths]
+    return others | {"covariates": [*covariates, *terms, *map(sg.varying, varying)]}
 
 
 @click.command()
@@ -53,7 +74,9 @@ def fit(
     """
     check_output(output, (".zarr",), overwrite)
     scale = None if transform == "none" else transform
-    result = sg.fit(open_dataset(stations), transform=scale, bounds=(lower, upper), **arguments)
+    result = sg.fit(
+        open_dataset(stations), transform=scale, bounds=(lower, upper), **_with_terms(**arguments)
+    )
     write(result, output, overwrite)
     click.echo(sg.check(result))
 
@@ -109,7 +132,11 @@ def validate(
     }
     split = int(folds) if folds.isdigit() else folds
     table = sg.compare(
-        open_dataset(stations), candidates, folds=split, bounds=(lower, upper), **arguments
+        open_dataset(stations),
+        candidates,
+        folds=split,
+        bounds=(lower, upper),
+        **_with_terms(**arguments),
     )
     click.echo(table.to_string(float_format="{:.4g}".format))
     if output:

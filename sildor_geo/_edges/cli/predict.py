@@ -40,6 +40,7 @@ from .files import TABLES, check_output, open_dataset, open_fields, write
     metavar="VALUES",
     help="Give the chance of exceeding these instead.",
 )
+@click.option("--effect", metavar="NAME", help="Give the local slope of this covariate instead.")
 @click.option("--level", default=0.95, show_default=True, help="The probability of the band.")
 @click.option(
     "--band",
@@ -62,6 +63,7 @@ def predict(
     periods: str | None,
     p: list[float] | None,
     threshold: list[float] | None,
+    effect: str | None,
     level: float,
     band: str,
     draws: int,
@@ -84,6 +86,8 @@ def predict(
         raise ValueError("Give --region with --resolution, or --target, or neither.")
     if threshold and (p or band == "observed"):
         raise ValueError("--threshold takes neither --p nor --band observed.")
+    if effect and (threshold or band != "latent"):
+        raise ValueError("--effect takes neither --threshold nor --band.")
     fitted = sg.open_fit(fit)
     places: Any = None
     if region is not None and resolution is not None:
@@ -106,7 +110,9 @@ def predict(
         "draws": draws,
         "periods": wanted,
     }
-    if threshold:
+    if effect:
+        result = sg.effect_map(fitted, effect, places, level=level, periods=wanted, p=p)
+    elif threshold:
         result = sg.exceedance(fitted, threshold, places, **shared)
     else:
         result = sg.predict(

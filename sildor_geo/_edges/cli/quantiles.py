@@ -30,7 +30,7 @@ from .files import TABLES, check_output, open_dataset, open_fields, write
     "covariates",
     multiple=True,
     metavar="COLUMN[:RULE]",
-    help="A column to pool too, by its mean or by a rule such as total. Repeatable.",
+    help="A column to pool too, by its mean or by a rule such as total or quantiles. Repeatable.",
 )
 @options.fields
 @click.option(
@@ -76,7 +76,8 @@ def quantiles(
 ) -> None:
     """Pool measurements into quantile functions by station and period.
 
-    FILES are CASTNET, AQS or GHCN-Daily downloads, any other tables, or one CF station file.
+    FILES are CASTNET, AQS or GHCN-Daily downloads, any other tables, or one CF file of
+    stations or of a gridded series.
 
     \b
     Examples:
@@ -96,7 +97,8 @@ def quantiles(
             raise ValueError("Give one NetCDF or Zarr file of stations at a time.")
         given = {{"lon": "x", "lat": "y"}.get(name, name): value for name, value in given.items()}
         _check_options(sg.to_quantiles, given, "NetCDF and Zarr")
-        data = sg.to_quantiles(open_dataset(files[0]), **given, **pooling).compute()
+        data = sg.to_quantiles(open_dataset(files[0]), **given, **pooling)
+        data = data.compute() if "site" in data.dims else data
     else:
         kind = kind or recognise(files[0], reading["encoding"])
         reader = getattr(sg, f"read_{kind}")
@@ -104,7 +106,8 @@ def quantiles(
         data = sg.to_quantiles(reader(list(files), **given), **pooling)
     data = sg.add_covariates(data, by=by, **grids)
     sizes = ", ".join(f"{size} {dim}" for dim, size in data["q"].sizes.items())
-    click.echo(f"{int(data['n_obs'].sum()):,} measurements; quantiles on {sizes}")
+    count = "" if data["n_obs"].chunks else f"{int(data['n_obs'].sum()):,} measurements; "
+    click.echo(f"{count}quantiles on {sizes}")
     write(data, output, overwrite)
 
 

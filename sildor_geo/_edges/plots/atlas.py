@@ -102,10 +102,11 @@ class Atlas:
         ax: Panels,
         *,
         floor: float | None = None,
+        centred: bool = False,
         columns: int | None = None,
     ) -> Canvas:
         """One map per entry of `values`, which are on (panel, *dims)."""
-        norm, extend = _scale(values, floor)
+        norm, extend = _scale(np.array([values, -values]) if centred else values, floor)
         low, high, stretch = self._frame()
         shape = float(np.clip(stretch * (high - low)[1] / (high - low)[0], 0.35, 1.4))
         columns = min(columns or _COLUMNS.get(len(values), 4), len(values))

@@ -10,11 +10,12 @@ from matplotlib.figure import Figure
 
 from ..._core.models.settings import number
 from ..._core.spatial.kernels import matern
+from ..._labelled.assessment import responses
 from ..._labelled.assessment.effects import effects as summarise
 from ..._labelled.fitting import convergence
 from ..._labelled.messages import listing
 from .canvas import COLOURS, LITERAL, Canvas, Panels, banded_line, period_ticks, title
-from .labels import LEVEL, model_names, pretty_units, quantity
+from .labels import LEVEL, model_names, pretty_units, quantity, units_of, with_units
 from .slices import positions, read_fit
 
 LEADING = 4
@@ -109,21 +110,59 @@ def _name_term(axes: Axes, term: str, change: str) -> None:
     title(axes, f"{term}\n{change if change.startswith('against') else pretty_units(change)}")
 
 
+def _three_levels(axes: Axes, x: Any, result: xr.Dataset, level: float) -> list[tuple[Any, str]]:
+    """Draw the lowest, middle and highest level; give the legend's entries."""
+    entries = []
+    for i, s in enumerate(np.unique([0, result.sizes["p"] // 2, result.sizes["p"] - 1])):
+        row = result.isel(p=s)
+        handle = banded_line(axes, x, row["estimate"], [row.lower, row.upper], i)
+        entries.append((handle, f"p = {float(row['p']):g}, {100 * level:g}% band"))
+    return entries
+
+
 def _effects_by_period(fit: xr.DataTree, level: float, ax: Panels) -> Figure:
     period = read_fit(fit).setup.period
     result = summarise(fit, level, by_period=True)
-    result = result.isel(p=np.unique([0, result.sizes["p"] // 2, result.sizes["p"] - 1]))
     terms, steps = result["term"].values.tolist(), np.arange(result.sizes[period])
     canvas = Canvas(ax, len(terms), 2 if len(terms) == 4 else 3, (3.6, 2.9))
     for axes, term, change in zip(canvas.axes, terms, result["change"].values, strict=True):
-        entries = []
-        for i, p in enumerate(result["p"].values):
-            row = result.sel(term=term, p=p)
-            handle = banded_line(axes, steps, row["estimate"], [row.lower, row.upper], i)
-            entries.append((handle, f"p = {p:g}, {100 * level:g}% band"))
+        entries = _three_levels(axes, steps, result.sel(term=term), level)
         period_ticks(axes, period, result[period].values, 6)
         _name_term(axes, term, change)
     canvas.label(period, quantity(result["estimate"].attrs))
+    canvas.legend(entries)
+    return canvas.figure
+
+
+def response(
+    fit: xr.DataTree, name: str | None = None, *, level: float = 0.95, ax: Panels = None
+) -> Figure:
+    """Draw `sildor_geo.response` at the lowest, middle and highest level.
+
+    Parameters
+    ----------
+    fit : xarray.DataTree
+    name : str, optional
+        A numeric covariate; by default each of them.
+    level : float
+        The probability of the band.
+    ax : Axes or array of Axes, optional
+        One per covariate.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    numeric = [c.name for c in read_fit(fit).setup.covariates if not c.categories]
+    if not (names := numeric if name is None else [name]):
+        raise ValueError("The fit has no numeric covariate, so there is no response to draw.")
+    results = {name: responses.response(fit, name, level=level) for name in names}
+    canvas = Canvas(ax, len(names), 2 if len(names) == 4 else 3, (3.8, 3))
+    canvas.label("", quantity(results[names[0]]["estimate"].attrs))
+    for axes, (name, result) in zip(canvas.axes, results.items(), strict=True):
+        entries = _three_levels(axes, result[name], result, level)
+        axes.axhline(0, color="0.6", linewidth=0.8, zorder=0)
+        axes.set_xlabel(with_units(name, units_of(result[name].attrs)), **LITERAL)
     canvas.legend(entries)
     return canvas.figure
 

@@ -166,6 +166,39 @@ def exceedance(
     return canvas.figure
 
 
+def effect_map(
+    data: xr.Dataset,
+    *,
+    p: float | None = None,
+    periods: ArrayLike | None = None,
+    stations: Any = None,
+    outline: Any = None,
+    ax: Panels = None,
+) -> Figure:
+    """Map a covariate's local slope at one level, marking where its band holds zero.
+
+    Parameters
+    ----------
+    data : xarray.Dataset
+        From `sildor_geo.effect_map`, on a grid or at points.
+    p, periods, stations, outline, ax
+        As in `cube`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    names = ["estimate", "lower", "upper"]
+    require(data, names, "fit.sildor.effect_map")
+    data, atlas = at_value(data, "p", p, 0.5), Atlas(data, stations, outline)
+    (estimate, lower, upper), titles = _panels(data, names, atlas, periods)
+    label = f"{quantity(data['estimate'].attrs)}, at p = {float(data['p']):g}"
+    canvas = atlas.draw(estimate, titles, label, "RdBu_r", ax, centred=True)
+    if (unsure := (lower <= 0) & (upper >= 0)).any():
+        canvas.legend([(atlas.mark(canvas, unsure, "....", "."), "the band holds zero")])
+    return canvas.figure
+
+
 def observed_predicted(
     fit: xr.DataTree,
     *,

@@ -139,3 +139,15 @@ def test_from_a_real_download_to_a_cube(data_dir, tmp_path, monkeypatch):
     cube = sg.open_cube("cube.zarr")
     assert cube.q.attrs["units"] == "ug m-3"
     assert 0.8 < np.nanmedian(cube.q.sel(p=0.5)) < 2.5
+
+
+def test_terms_and_their_effects(folder):
+    sildor("fit q.zarr --smooth temp --varying temp --lower 0 --chains 1 --draws 20 -o b.zarr")
+    fit = sg.open_fit("b.zarr")
+    assert '"varying"' in fit.attrs["sildor_settings"]
+    sildor("effects b.zarr --response temp --at 5,15 -o r.nc")
+    xr.testing.assert_allclose(xr.load_dataset("r.nc"), fit.sildor.response("temp", [5, 15]))
+    sildor("effects b.zarr --by-period -o e.csv")
+    assert len(pd.read_csv("e.csv")) == 2 * 12 * 19
+    sildor("predict b.zarr --effect temp --p 0.5 -o m.zarr")
+    xr.testing.assert_allclose(sg.open_cube("m.zarr"), fit.sildor.effect_map("temp", p=[0.5]))

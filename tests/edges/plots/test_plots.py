@@ -295,3 +295,13 @@ def test_effects_by_period():
     axes = fit.sildor.plot.effects(by_period=True).axes[1]
     expected = fit.sildor.effects(by_period=True).estimate.sel(term="z1")
     assert_allclose([line.get_ydata() for line in axes.lines[:3]], expected.T)
+
+
+def test_response_and_effect_map():
+    (axes,) = fitted().sildor.plot.response().axes
+    expected = fitted().sildor.response("z1").estimate
+    assert_allclose([line.get_ydata() for line in axes.lines[:3]], expected.T)
+    result = fitted().sildor.effect_map("z1", grid(), periods=7, p=0.9)
+    axes = result.sildor.plot.effect_map().axes[0]
+    assert_allclose(painted(axes), result.estimate)
+    assert axes.collections[0].norm(0) == 0.5
