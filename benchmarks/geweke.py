@@ -109,7 +109,6 @@ class ComponentwiseCase(Case):
         rng, time = np.random.default_rng(2), bases.harmonics(PERIODS, True)
         thinness = np.zeros((SITES, PERIODS))
         thinness[[0, 1, 1], [1, 0, 2]] = 1, 2, 0.5
-        # The shrinkage grid spans four decades; a small unit keeps the chain mixing over it.
         learned = neutral(SITES, PERIODS, 1, 2) | {
             "residual_sd": np.array([0.5, 0.8]),
             "seasons": time[:, 1:],
@@ -174,7 +173,9 @@ class ComponentwiseCase(Case):
         law = np.array([rng.choice(8, p=p) for p in self.chances])
         variance = self.layout.variance_scale.ravel() / rng.gamma(3, size=6)
         means = rng.normal(0, np.sqrt(componentwise.MEAN_VARIANCE * variance))
-        shrinkage = (self.layout.residual_sd * rng.choice(regression.SHRINKAGE_GRID, 2))[:, None]
+        odds = regression.SEASONAL_ODDS
+        shrinkage = rng.choice(regression.SHRINKAGE_GRID, (2, 1), p=odds / odds.sum())
+        shrinkage *= self.layout.residual_sd[:, None]
         coefficients = rng.normal(0, np.c_[self.layout.effect_sd, shrinkage, shrinkage])
         state = componentwise.State(None, coefficients, law, variance, means, shrinkage)
         return self.measure(state, rng)

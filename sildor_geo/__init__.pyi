@@ -30,6 +30,7 @@ from ._labelled.inputs.simulation import simulate as simulate
 from ._labelled.messages import SildorWarning as SildorWarning
 from ._labelled.prediction.joint import sample as sample
 from ._labelled.prediction.pointwise import exceedance as exceedance
+from ._labelled.prediction.pointwise import expectation as expectation
 from ._labelled.prediction.pointwise import predict as predict
 from ._labelled.prediction.regions import regional_mean as regional_mean
 from ._labelled.storage.exports import to_geodataframe as to_geodataframe

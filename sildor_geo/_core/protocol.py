@@ -80,6 +80,10 @@ class Block(NamedTuple):
         """Select targets."""
         return Block(self.loadings[part], self.spread[part])
 
+    def copy(self) -> "Block":
+        """One that stays valid."""
+        return Block(self.loadings.copy(), self.spread)
+
 
 class Scatter(Enum):
     """What a target's draws hold of the fields' deviation from their kriged means."""

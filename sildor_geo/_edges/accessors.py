@@ -45,7 +45,9 @@ class DatasetPlots(_Accessor):
     exceedance = _Delegate("sildor_geo.plot")
     effect_map = _Delegate("sildor_geo.plot")
     curves = _Delegate("sildor_geo.plot")
+    expectation = _Delegate("sildor_geo.plot")
     calibration = _Delegate("sildor_geo.plot")
+    reliability = _Delegate("sildor_geo.plot")
 
 
 @xr.register_dataset_accessor("sildor")
@@ -80,6 +82,7 @@ class FitAccessor(_Accessor):
     effect_map = _Delegate()
     predict = _Delegate()
     exceedance = _Delegate()
+    expectation = _Delegate()
     sample = _Delegate()
     regional_mean = _Delegate()
     summary = _Delegate()

@@ -4,6 +4,8 @@ import math
 from numbers import Integral, Real
 from typing import Any
 
+import numpy as np
+
 
 def whole(name: str, value: Any, least: int, most: float = math.inf) -> int:
     """Return `value` as an int, or say why it is not a usable count."""
@@ -23,6 +25,13 @@ def number(name: str, value: Any, above: float = 0, below: float = math.inf) -> 
         span = f" above {above}" * (above > -math.inf) + f" and below {below}" * (below < math.inf)
         raise ValueError(f"{name} must be a finite number{span}, not {value!r}.")
     return float(value)
+
+
+def flag(name: str, value: Any) -> bool:
+    """Return `value`, which must be True or False."""
+    if not isinstance(value, bool | np.bool_):
+        raise ValueError(f"{name} must be True or False, not {value!r}.")
+    return bool(value)
 
 
 def pair(name: str, value: Any, first_above: float = 0) -> tuple[float, float]:

@@ -11,13 +11,16 @@ import xarray as xr
 from ..._core.compute.runtime import single_threaded
 from ..._core.models.settings import number
 from ..fitting import convergence
-from ..fitting.posterior import Fitted
+from ..fitting.posterior import TAIL, Fitted
 from ..fitting.setup import Setup
 from ..prediction.blocks import summaries
-from ..prediction.pointwise import DRAWS, make_request
+from ..prediction.pointwise import DRAWS
+from ..prediction.questions import Question
 from ..prediction.targets import resolve
 
 LEADING_COMPONENTS = 10
+# With fewer measurements beyond a level, a rate at a fiftieth of that tail rests on under ten.
+LEAST_IN_TAIL = 500
 
 
 class Finding(NamedTuple):
@@ -121,7 +124,7 @@ def _distance_in_words(
 
 
 def check(fit: xr.DataTree) -> Report:
-    """Check convergence, the spatial range, the projection, the basis and the bounds.
+    """Check convergence, the spatial range, the projection, the basis, bounds and tails.
 
     Parameters
     ----------
@@ -138,12 +141,21 @@ def check(fit: xr.DataTree) -> Report:
     >>> import sildor_geo as sg
     >>> report = sg.simulate(seed=0).sildor.fit(["z1", "z2"], seed=0).sildor.check()
     >>> [finding.name for finding in report]
-    ['r_hat', 'ess', 'range', 'projection', 'basis', 'bounds']
+    ['r_hat', 'ess', 'range', 'projection', 'basis', 'bounds', 'tails']
     """
     fitted = Fitted.of(fit)
     setup = fitted.setup
     own = [Finding(*finding) for finding in setup.model.findings(setup.network, fitted.stored())]
-    return Report([*_mixing(fitted), *own, _projection(fitted), _basis(fitted), _bounds(fitted)])
+    return Report(
+        [
+            *_mixing(fitted),
+            *own,
+            _projection(fitted),
+            _basis(fitted),
+            _bounds(fitted),
+            _tails(fitted),
+        ]
+    )
 
 
 def _finding(name: str, ok: bool, seen: str, advice: str) -> Finding:
@@ -198,9 +210,26 @@ def _bounds(fitted: Fitted) -> Finding:
         return Finding("bounds", True, "The data go below zero, so the bands may.")
     # Without their ids the stations are new places, whose bands are those of a map.
     places = resolve(setup, setup.data.drop_vars("site"), quiet=True)
-    request = make_request(fitted, 0.95, "observed")
-    lower = summaries(fitted, places, request, np.arange(request.rows), DRAWS)[1].compute()
+    request = Question.quantiles(setup).banded(0.95, "observed").request
+    lower = summaries(fitted, places, request, DRAWS)[1].compute()
     share = (lower < 0).sum() / np.isfinite(lower).sum()
     seen = f"The data are never negative, and {share:.1%} of the observed bands go below zero."
     advice = "If negative values are impossible, fit with bounds=(0, None) or transform='sqrt'."
     return _finding("bounds", share == 0, seen, advice)
+
+
+def _tails(fitted: Fitted) -> Finding:
+    p = fitted.setup.network.p
+    needed = np.array([p[0] > 0, p[-1] < 1])
+    if not needed.any():
+        return Finding("tails", True, "The levels reach 0 and 1, so nothing lies beyond them.")
+    counts = fitted.constants.get(f"{TAIL}support", np.zeros(2))[needed]
+    if counts.all():
+        seen = f"About {counts.min():,.0f} measurements lie in the smaller tail."
+    else:
+        seen = "The tails rest on the outer levels alone, not on measurements."
+    advice = (
+        "That is too little to trust rare events, though the fitted levels are unaffected. Fit "
+        "the result of sg.to_quantiles whole, with more stations or years."
+    )
+    return _finding("tails", counts.min() >= LEAST_IN_TAIL, seen, advice)

@@ -1,5 +1,7 @@
 """How the whole fitted model responds to one covariate."""
 
+from dataclasses import replace
+
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
@@ -11,8 +13,9 @@ from ..._core.models.settings import number
 from ..fitting.posterior import Fitted
 from ..fitting.stations import cell_values
 from ..messages import warn
-from ..prediction.blocks import Recipe, encoder_of, summaries
-from ..prediction.pointwise import DRAWS, Places, label, level_rows, make_request
+from ..prediction.blocks import Recipe, encoder_of
+from ..prediction.pointwise import DRAWS, Places, answer
+from ..prediction.questions import Question
 from ..prediction.targets import resolve
 from ..provenance import carried
 
@@ -71,19 +74,19 @@ def response(
     # Without their ids the stations are new places, where the distance can count.
     places = resolve(setup, setup.data.isel(site=sites).drop_vars("site"), quiet=True)
     encoder, arrays = encoder_of(fitted, places), places.arrays(setup.period)
-    predictor, position = Recipe.of(fitted, places, DRAWS).build(), index - len(places.covariates)
+    forecast, position = Recipe.of(fitted, places, DRAWS).build(), index - len(places.covariates)
     shape = arrays[position] - arrays[position].mean(axis=-1, keepdims=True)
 
     def curves_at(value: float) -> np.ndarray:
         arrays[position] = shape + value
         inside, _, targets = encoder.encode(*arrays)
-        return averaged(predictor, targets, seen[sites][inside], setup.scale)
+        return averaged(forecast, targets, seen[sites][inside], Question.quantiles(setup).request)
 
     with single_threaded():
         changes = np.array([curves_at(value) for value in values.ravel()]) - curves_at(mean)
     about = dict(setup.data["q"].attrs)
     about["long_name"] = f"change in {about['long_name']}"
-    summary = zip(NAMES, describe(changes, predictor.curves.weights, level), strict=True)
+    summary = zip(NAMES, describe(changes, forecast.weights, level), strict=True)
     units = {"units": covariate.units} if covariate.units else {}
     result = xr.Dataset(
         {statistic: ((name, "p"), part, about) for statistic, part in summary},
@@ -129,20 +132,11 @@ def effect_map(
     """
     fitted = Fitted.of(fit)
     setup, index = fitted.setup, fitted.setup.design.numeric(name)
-    request, (rows, levels) = (
-        make_request(fitted, number("level", level, 0, 1)),
-        level_rows(fitted, p),
-    )
-    places = resolve(setup, target, periods)
-    values = summaries(fitted, places, request, rows, DRAWS, slope_of=index)
-    values = values if places.gridded else values.compute()
-    about, per = dict(setup.data["q"].attrs), setup.design.covariates[index].units
+    question = Question.quantiles(setup, p).banded(number("level", level, 0, 1))
+    about, per = dict(question.attrs), setup.design.covariates[index].units
     about["long_name"] = f"change in {about['long_name']} per {per or 'unit'} of {name}"
     if per and "units" in about:
         about["units"] = f"({about['units']})/({per})"
-    dims = (setup.period, "p", *places.dims)
-    variables = {
-        n: xr.Variable(dims, part, dict(about)) for n, part in zip(NAMES, values, strict=True)
-    }
-    result = label(fitted, places, variables, {"p": levels}, f"effect map of {name}")
-    return result.assign_attrs(level=level)
+    places, question = resolve(setup, target, periods), replace(question, attrs=about)
+    result = answer(fitted, places, question, DRAWS, f"effect map of {name}", slope_of=index)
+    return result.rename(dict(zip(result.data_vars, NAMES, strict=True))).assign_attrs(level=level)

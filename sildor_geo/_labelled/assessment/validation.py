@@ -9,19 +9,21 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from dask.delayed import Delayed
+from numpy.typing import ArrayLike
 
-from ..._core.models.settings import number
+from ..._core.curves.forecast import Request
+from ..._core.models.settings import flag, number
 from ..fitting.sampling import Plan, fit_in_one_task
 from ..fitting.setup import Setup
 from ..fitting.stations import period_of, standardise
 from ..fitting.terms import covariate_names
 from ..messages import listing, warn
 from ..prediction.blocks import Job, Recipe, encoder_of
-from ..prediction.pointwise import make_request
 from ..prediction.targets import resolve
 from ..provenance import carried
 from ..scheduling import run
 from .folds import Folds, assign
+from .rates import observed_rates, rate_scores
 
 SCORES = ("mspe", "coverage", "interval_score")
 _SETUP = ("model", "transform", "bounds", "covariate_bounds")
@@ -30,17 +32,21 @@ _PLAN = ("chains", "draws", "warmup", "thin", "seed")
 DRAWS = 400
 
 
-def _hold_out(setup: Setup, plan: Plan, held: xr.Dataset, level: float) -> np.ndarray:
-    """Fit without the held-out stations; give (statistic, site, period, p) for them."""
-    fitted = fit_in_one_task(setup, plan)
-    held_periods = held.sel({setup.period: setup.data[setup.period]})
-    target = resolve(setup, held_periods.drop_vars("q"), quiet=True)
-    request = make_request(fitted, level, "observed")
-    job = Job(encoder_of(fitted, target), request, np.arange(request.rows), "f8")
-    block = job.run(Recipe.of(fitted, target, DRAWS).build(), *target.arrays(setup.period))
-    values = np.full((3, *held["q"].shape), np.nan)
-    values[:, :, np.isin(held[setup.period], setup.data[setup.period])] = np.moveaxis(block, -1, 1)
-    return values
+def _hold_out(
+    setup: Setup, plan: Plan, held: xr.Dataset, requests: list[Request]
+) -> list[np.ndarray]:
+    """Fit without the held-out stations; give each (statistic, site, period, row) for them."""
+    fitted, fitted_periods = fit_in_one_task(setup, plan), setup.data[setup.period]
+    target = resolve(setup, held.sel({setup.period: fitted_periods}).drop_vars("q"), quiet=True)
+    forecast, answers = Recipe.of(fitted, target, DRAWS).build(), []
+    for request in requests:
+        block = Job(encoder_of(fitted, target), request, "f8").run(
+            forecast, *target.arrays(setup.period)
+        )
+        values = np.full((len(block), *held["q"].shape[:2], request.rows), np.nan)
+        values[:, :, np.isin(held[setup.period], fitted_periods)] = np.moveaxis(block, -1, 1)
+        answers.append(values)
+    return answers
 
 
 class _Trial:
@@ -58,7 +64,8 @@ class _Trial:
         model = Setup.learn(self.data, covariates, **chosen).model
         plan = Plan.of(model, **{key: options[key] for key in _PLAN if key in options})
         self.folds = assign(original, self.data, folds, plan.seed)
-        self.tasks: list[Delayed] = []
+        self.requests = [Request("quantile", self.data["p"].values, self.level, observed=True)]
+        self.inputs: list[tuple[Setup, Plan, xr.Dataset]] = []
         for fold in np.unique(self.folds):
             training = self.data.isel(site=self.folds != fold)
             training = training.dropna(period_of(training), how="all", subset=["q"])
@@ -66,14 +73,19 @@ class _Trial:
                 setup = Setup.learn(training, covariates, **chosen)
             except ValueError as error:
                 raise ValueError(f"Without fold {fold}: {error}") from error
-            inputs = (setup, plan, self.data.isel(site=self.folds == fold), self.level)
-            self.tasks.append(dask.delayed(partial(_hold_out, *inputs))())
+            self.inputs.append((setup, plan, self.data.isel(site=self.folds == fold)))
 
-    def score(self, parts: Sequence[np.ndarray]) -> xr.Dataset:
-        observed, period = self.data["q"], period_of(self.data)
-        values = np.empty((3, *observed.shape))
-        for fold, part in zip(np.unique(self.folds), parts, strict=True):
-            values[:, self.folds == fold] = part
+    @property
+    def tasks(self) -> list[Delayed]:
+        return [dask.delayed(partial(_hold_out, *own, self.requests))() for own in self.inputs]
+
+    def joined(self, parts: Sequence[list[np.ndarray]], request: int) -> np.ndarray:
+        """One request's answers from all folds, in the order of the stations."""
+        order = np.argsort(np.argsort(self.folds, kind="stable"))
+        return np.concatenate([part[request] for part in parts], axis=1)[:, order]
+
+    def score(self, parts: Sequence[list[np.ndarray]]) -> xr.Dataset:
+        observed, period, values = self.data["q"], period_of(self.data), self.joined(parts, 0)
         q, lower, upper = (observed.copy(data=part) for part in values)
         if lost := int((observed.notnull() & q.isnull()).any("p").sum()):
             warn(
@@ -103,6 +115,10 @@ def cross_validate(
     folds: Folds = 5,
     *,
     level: float = 0.95,
+    measurements: pd.DataFrame | xr.Dataset | None = None,
+    value: str = "value",
+    thresholds: ArrayLike | None = None,
+    below: bool = False,
     progress: bool | None = None,
     **fit_arguments: Any,
 ) -> xr.Dataset:
@@ -120,6 +136,14 @@ def cross_validate(
         the name of that variable; or ``"blocks"`` for five `spatial_blocks`.
     level : float
         The probability of the observed band.
+    measurements : DataFrame or Dataset, optional
+        What `data` was made from, to score the chances of rare events against.
+    value : str
+        The name of the measurement in it.
+    thresholds : array_like, optional
+        By default the measurements' 90th, 98th, 99th and 99.8th percentiles.
+    below : bool
+        Score the chance of a value below each threshold; the default ones are then mirrored.
     progress : bool, optional
     **fit_arguments
         Passed to `fit`.
@@ -131,6 +155,10 @@ def cross_validate(
         squared Wasserstein error), `coverage` and `interval_score`, each also by site, period
         and level, as in `coverage_by_month`; and `wasserstein` per site and period.
 
+        With `measurements`, by threshold: `rate_predicted`, `rate_observed`, the `brier` score,
+        and `brier_reference` for the other folds' rate in each period. And per cell, the
+        `probability` beside the `frequency` among its `n_measured`.
+
     Examples
     --------
     >>> import sildor_geo as sg
@@ -139,7 +167,15 @@ def cross_validate(
     True
     """
     trial = _Trial(data, folds, level, fit_arguments)
-    return trial.score(run(trial.tasks, "Folds", progress))
+    if measurements is None:
+        if thresholds is not None or below:
+            raise ValueError("thresholds and below need measurements=, to count events in.")
+        return trial.score(run(trial.tasks, "Folds", progress))
+    observed = observed_rates(trial.data, measurements, value, thresholds, flag("below", below))
+    trial.requests.append(Request("below" if below else "above", observed["threshold"].values))
+    parts = run(trial.tasks, "Folds", progress)
+    chances = trial.joined(parts, 1)[0, ..., : observed.sizes["threshold"]]
+    return trial.score(parts).assign(rate_scores(observed, chances, trial.folds))
 
 
 def compare(
@@ -192,7 +228,7 @@ def compare(
     )
     rows = {}
     for name, trial in trials.items():
-        scores = trial.score([next(parts) for _ in trial.tasks])
+        scores = trial.score([next(parts) for _ in trial.inputs])
         rows[name] = {score: scores[score].item() for score in SCORES}
         for what, dim in (("level", "p"), ("period", period_of(trial.data))):
             rows[name][f"worst_{what}_coverage"] = scores[f"coverage_by_{dim}"].min().item()

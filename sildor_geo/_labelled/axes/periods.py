@@ -124,6 +124,23 @@ def time_axis(periods: xr.DataArray) -> tuple[np.ndarray, np.ndarray, bool]:
     return order, (time[order] - time[order[0]]) % cycle, False
 
 
+def lengths(name: str, labels: np.ndarray) -> np.ndarray | None:
+    """The days in each period, or None if the periods are not the calendar's."""
+    days, whole = (
+        np.array([31, 28.25, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31]),
+        labels.dtype.kind in "iu",
+    )
+    if name == "month" and whole and set(labels) <= set(range(1, 13)):
+        return days[labels - 1]
+    if name == "season" and set(labels) <= set(SEASONS):
+        return np.roll(days, 1).reshape(4, 3).sum(axis=1)[positions(name, labels).astype(int)]
+    if name == "year" and whole:
+        return np.array([365.0 + calendar.isleap(year) for year in labels])
+    if name == "year_month" and labels.dtype.kind == "U":
+        return np.array([calendar.monthrange(*_date(label, name))[1] for label in labels], float)
+    return None
+
+
 def select(name: str, labels: np.ndarray, wanted: Any) -> np.ndarray:
     """The positions of the `wanted` labels, with an error for any that is not there."""
     wanted = tidy_labels(name, np.atleast_1d(wanted))

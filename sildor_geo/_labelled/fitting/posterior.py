@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from ..._core.arrays import Array
-from ..._core.protocol import Stored
+from ..._core.protocol import Model, Stored
 from ..._version import __version__
 from ..provenance import FORMAT_VERSION, carried, check_format
 from .migration import upgrade_arrays, upgrade_settings
@@ -15,6 +15,27 @@ from .setup import Setup
 
 # Keeps a model's constants apart from the user's covariates in `constant_data`.
 PREFIX = "sildor_"
+# These start the names of a fit's further parts: the model of the shares at the bounds, and tails.
+MASS, TAIL = "mass_", "tail_"
+_TAIL_DIMS = {"scale": ("period", "side")} | dict.fromkeys(
+    ("shape", "own", "common", "support"), ("side",)
+)
+
+
+def _dims(model: Model) -> dict[str, tuple[str, ...]]:
+    """The dimensions of every array that a fit may hold."""
+    shared = ("site", "period", "term")
+    masses = {
+        MASS + name: tuple(dim if dim in shared else MASS + dim for dim in dims)
+        for name, dims in model.dims.items()
+    }
+    return model.dims | masses | {TAIL + name: dims for name, dims in _TAIL_DIMS.items()}
+
+
+def _part(arrays: dict[str, Array], part: str) -> dict[str, Array]:
+    if part:
+        return {name.removeprefix(part): a for name, a in arrays.items() if name.startswith(part)}
+    return {name: values for name, values in arrays.items() if not name.startswith((MASS, TAIL))}
 
 
 @dataclass(frozen=True)
@@ -26,13 +47,12 @@ class Fitted:
     draws: dict[str, Array]
     attrs: dict[str, Any]
 
-    def stored(self, count: int | None = None) -> Stored:
-        """The arrays with chains joined, and `count` evenly spaced draws (repeated if few)."""
-        joined = {name: a.reshape(-1, *a.shape[2:]) for name, a in self.draws.items()}
+    def stored(self, count: int | None = None, part: str = "") -> Stored:
+        """A part's arrays with chains joined, and `count` evenly spaced draws (repeated if few)."""
+        joined = {name: a.reshape(-1, *a.shape[2:]) for name, a in _part(self.draws, part).items()}
         if count is not None:
-            index = np.arange(count) * len(joined["beta"]) // count
-            joined = {name: values[index] for name, values in joined.items()}
-        return joined | self.constants
+            joined = {name: a[np.arange(count) * len(a) // count] for name, a in joined.items()}
+        return joined | _part(self.constants, part)
 
     @classmethod
     def sampled(
@@ -58,6 +78,7 @@ class Fitted:
             "chain": np.arange(chains),
             "draw": np.arange(draws),
             "term": setup.terms,
+            "side": ["lower", "upper"],
         }
         labels |= {dim: setup.data[dim].variable for dim in ("site", setup.period, "p")}
         back = {dim: np.argsort(order) for dim, order in setup.orders.items()}
@@ -65,7 +86,7 @@ class Fitted:
         def group(arrays: dict[str, Array], lead: tuple[str, ...], prefix: str = "") -> xr.Dataset:
             variables = {}
             for name, values in arrays.items():
-                dims = lead + model.dims[name]
+                dims = lead + _dims(model)[name]
                 named = [setup.period if dim == "period" else dim for dim in dims]
                 variables[prefix + name] = xr.Variable(named, _reorder(values, dims, back))
             data = xr.Dataset(variables)
@@ -109,7 +130,7 @@ class Fitted:
 
         def arrays(group: xr.Dataset, lead: tuple[str, ...], prefix: str = "") -> dict[str, Array]:
             found = {}
-            for name, dims in setup.model.dims.items():
+            for name, dims in _dims(setup.model).items():
                 if prefix + name in group:
                     named = [setup.period if dim == "period" else dim for dim in lead + dims]
                     values = group[prefix + name].transpose(*named).values

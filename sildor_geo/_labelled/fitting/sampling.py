@@ -1,7 +1,7 @@
 """Fit a model to quantile functions."""
 
 import operator
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -17,9 +17,10 @@ from ..._core.network import Network
 from ..._core.protocol import Model, Sampler
 from ..scheduling import run
 from .convergence import warn_if_unconverged
-from .posterior import Fitted
+from .posterior import MASS, Fitted
 from .setup import Bounds, Setup
 from .stations import standardise
+from .tails import with_tails
 from .terms import Covariates, covariate_names
 
 SEGMENTS = 5
@@ -57,20 +58,25 @@ class Plan:
             else whole("seed", seed, 0),
         )
 
-    @property
-    def seeds(self) -> list[np.random.SeedSequence]:
-        """One independent stream per chain."""
-        return np.random.SeedSequence(self.seed).spawn(self.chains)
+    def seeds(self, part: str) -> list[np.random.SeedSequence]:
+        """One independent stream per chain of this part of the fit."""
+        return np.random.SeedSequence(self.seed, spawn_key=tuple(part.encode())).spawn(self.chains)
 
-    def collect(
-        self, setup: Setup, constants: dict[str, Array], parts: list[dict[str, Array]]
-    ) -> Fitted:
-        """Join the segments of all chains, which come chain by chain."""
+    def collect(self, setup: Setup, results: dict[str, Sequence[dict[str, Array]]]) -> Fitted:
+        """Join each part's constants, which come first, and its segments, chain by chain."""
+        constants: dict[str, Array] = {}
         draws = {}
-        for name in list(parts[0]):
-            joined = np.concatenate([part[name] for part in parts])
-            draws[name] = joined.reshape(self.chains, self.draws, *joined.shape[1:])
-        return Fitted.sampled(setup, constants, draws, asdict(self))
+        for part, (own, *segments) in results.items():
+            constants |= {part + name: values for name, values in own.items()}
+            for name in segments[0]:
+                joined = np.concatenate([segment[name] for segment in segments])
+                draws[part + name] = joined.reshape(self.chains, self.draws, *joined.shape[1:])
+        return with_tails(Fitted.sampled(setup, constants, draws, asdict(self)))
+
+
+def _networks(setup: Setup) -> dict[str, Network]:
+    """What the model is fitted to, by the part of the fit that it becomes."""
+    return {"": setup.network} | ({MASS: setup.share_network} if setup.shares else {})
 
 
 def _prepare(model: Model, network: Network) -> Sampler:
@@ -80,10 +86,26 @@ def _prepare(model: Model, network: Network) -> Sampler:
 
 def fit_in_one_task(setup: Setup, plan: Plan) -> Fitted:
     """The same draws as `fit`, for callers whose parallel unit is the whole fit."""
-    sampler = _prepare(setup.model, setup.network)
-    starts = (sampling.warm_up(sampler, seed, plan.warmup) for seed in plan.seeds)
-    parts = [sampling.advance(sampler, start, plan.draws, plan.thin).draws for start in starts]
-    return plan.collect(setup, sampler.constants, parts)
+    results: dict[str, Sequence[dict[str, Array]]] = {}
+    for part, network in _networks(setup).items():
+        sampler = _prepare(setup.model, network)
+        starts = (sampling.warm_up(sampler, seed, plan.warmup) for seed in plan.seeds(part))
+        chains = [sampling.advance(sampler, start, plan.draws, plan.thin).draws for start in starts]
+        results[part] = [sampler.constants, *chains]
+    return plan.collect(setup, results)
+
+
+def _tasks(model: Model, network: Network, plan: Plan, part: str) -> list[Any]:
+    """Chains advance in segments, so that progress shows and idle workers find work."""
+    sampler = dask.delayed(_prepare)(*(dask.delayed(x, traverse=False) for x in (model, network)))
+    lengths = [len(run) for run in np.array_split(range(plan.draws), min(SEGMENTS, plan.draws))]
+    tasks = [sampler.constants]
+    for stream in plan.seeds(part):
+        segment = dask.delayed(sampling.warm_up)(sampler, stream, plan.warmup)
+        for length in lengths:
+            segment = dask.delayed(sampling.advance)(sampler, segment, length, plan.thin)
+            tasks.append(dask.delayed(operator.attrgetter("draws"))(segment))
+    return tasks
 
 
 def fit(
@@ -117,7 +139,8 @@ def fit(
     transform : {"sqrt", "log"}, optional
         Model the transformed quantiles. Predictions are transformed back; effects are not.
     bounds : (float or None, float or None), optional
-        Limits on predicted quantiles, such as ``(0, None)``.
+        Limits on predicted quantiles, such as ``(0, None)``. If 1% of the measurements or more
+        lie at a bound, as dry days do, their share is modelled too.
     covariate_bounds : mapping, optional
         The (low, high) that scale a covariate to [0, 1]; by default its range in the data.
     chains, draws, warmup : int, optional
@@ -146,17 +169,8 @@ def fit(
     standard = standardise(data, covariate_names(covariates))
     setup = Setup.learn(standard, covariates, model, transform, bounds, covariate_bounds)
     plan = Plan.of(setup.model, chains, draws, warmup, thin, seed)
-    inputs = (dask.delayed(part, traverse=False) for part in (setup.model, setup.network))
-    sampler = dask.delayed(_prepare)(*inputs)
-    # Chains advance in segments, so that progress shows and idle workers find work.
-    lengths = [len(part) for part in np.array_split(range(plan.draws), min(SEGMENTS, plan.draws))]
-    tasks: list[Any] = []
-    for stream in plan.seeds:
-        segment = dask.delayed(sampling.warm_up)(sampler, stream, plan.warmup)
-        for length in lengths:
-            segment = dask.delayed(sampling.advance)(sampler, segment, length, plan.thin)
-            tasks.append(dask.delayed(operator.attrgetter("draws"))(segment))
-    constants, *parts = run([sampler.constants, *tasks], "Sampling", progress)
-    fitted = plan.collect(setup, constants, parts)
+    tasks = {part: _tasks(setup.model, own, plan, part) for part, own in _networks(setup).items()}
+    done = iter(run([task for own in tasks.values() for task in own], "Sampling", progress))
+    fitted = plan.collect(setup, {part: [next(done) for _ in own] for part, own in tasks.items()})
     warn_if_unconverged(fitted)
     return fitted.to_tree()

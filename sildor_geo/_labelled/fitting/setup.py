@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -10,6 +10,8 @@ import numpy as np
 import pyproj
 import xarray as xr
 
+from ..._core.curves.empirical import Extremes
+from ..._core.curves.masses import PERCENT, bound_shares
 from ..._core.curves.monotone import Scale
 from ..._core.models import CLASSES, PRESETS
 from ..._core.models.settings import number
@@ -18,6 +20,7 @@ from ..._core.protocol import Model
 from ..._core.spatial.gaps import fill_covariates
 from ..._core.spatial.space import Space
 from ..axes import geometry, periods
+from ..inputs.extremes import rescaled
 from ..messages import listing
 from .design import Covariate, Design, check_rank
 from .stations import MIN_SITES, cell_values, counts_of, period_of
@@ -202,6 +205,33 @@ class Setup:
             counts=None if self._counts is None else self._counts[cells],
             flexible=tuple(block._replace(columns=filled(block.columns)) for block in blocks),
         )
+
+    def _in_order(self, values: np.ndarray) -> np.ndarray:
+        return values[np.ix_(self.orders["site"], self.orders["period"])]
+
+    @cached_property
+    def quantiles(self) -> np.ndarray:
+        """The network's quantiles on the scale of the measurements."""
+        return self._in_order(self.data["q"].values)
+
+    @cached_property
+    def extremes(self) -> Extremes | None:
+        """What lies beyond them, if the data kept that."""
+        found = rescaled(self.data)
+        return found and Extremes(*map(self._in_order, found))
+
+    @cached_property
+    def shares(self) -> dict[int, np.ndarray]:
+        """The network's shares at each bound that has a mass."""
+        return bound_shares(self.quantiles, self.network.p, self.extremes, self.bounds)
+
+    @cached_property
+    def share_network(self) -> Network:
+        """Those shares as curves, with a level per bound, which the same model can fit."""
+        shares = PERCENT * np.stack(list(self.shares.values()), axis=-1)
+        # A trace of noise, since shares that are all equal would leave nothing to sample.
+        shares += np.random.default_rng(0).normal(0, 1e-3, shares.shape)
+        return replace(self.network, q=shares, p=np.array([0.25, 0.75])[list(self.shares)])
 
     @cached_property
     def _counts(self) -> np.ndarray | None:

@@ -8,6 +8,7 @@ import xarray as xr
 
 from ..axes import geometry, periods
 from ..axes.names import find_name
+from ..inputs import extremes
 from ..inputs.categories import as_text, is_categorical, is_missing
 from ..inputs.levels import check_levels
 from ..inputs.pooling import pooled_attrs
@@ -86,6 +87,7 @@ def standardise(data: xr.Dataset, covariates: list[str]) -> xr.Dataset:
     if (counts := counts_of(data, set(cells))) is not None and "n_obs" not in variables:
         about = {"long_name": "number of measurements"}
         variables["n_obs"] = xr.Variable(("site", period), counts.set_dims(cells).values, about)
+    variables |= {n: (("site", period), v) for n, v in extremes.kept(data, cells, levels).items()}
     coords |= {
         period: periods.coordinate(period, labels, data[period].attrs.get("cyclic")),
         "p": xr.Variable("p", levels, LEVEL_ATTRS),
@@ -155,7 +157,7 @@ def _usable(data: xr.Dataset, covariates: list[str]) -> xr.Dataset:
                 f"The covariate {name!r} lacks the levels {listing(data['p'].values[absent])}. "
                 "Make it with the same p= as the outcome, or attach it with add_covariates."
             )
-        lacking = lacking.any(axis=-1)
+        lacking = lacking.sum(axis=-1) > 0
         reasons[f"the covariate {name!r}"] = usable & lacking
         usable = usable & ~lacking
     notes = [

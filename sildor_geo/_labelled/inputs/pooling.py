@@ -110,14 +110,16 @@ class Cells:
         # A winter's December belongs with the January that follows it.
         return self.dates.year + (self.dates.month == 12) * (self.by == "season")
 
-    def quantiles(self, name: Any, pooling: Pooling) -> tuple[np.ndarray, np.ndarray]:
+    def quantiles(
+        self, name: Any, pooling: Pooling, *, extremes: bool = False
+    ) -> tuple[np.ndarray, np.ndarray]:
         """A column's quantiles on (site, period, level), and its counts."""
         values = numeric(self.table[name])
         if infinite := np.isinf(values).sum():
             raise ValueError(f"{name!r} holds {infinite} infinite values; drop them.")
         keep, size = (self.codes >= 0) & ~np.isnan(values), int(np.prod(self.shape))
         q, counts = grouped_quantiles(
-            values[keep], self.codes[keep], size, pooling.levels, pooling.least
+            values[keep], self.codes[keep], size, pooling.levels, pooling.least, extremes=extremes
         )
         return q.reshape(*self.shape, -1), counts.reshape(self.shape)
 

@@ -8,12 +8,13 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from ..._core.curves.empirical import row_quantiles
+from ..._core.curves.empirical import Extremes, row_quantiles
 from ..._core.models.settings import whole
 from ..axes import geometry, periods
 from ..axes.names import find_name, find_variable
 from ..messages import listing, warn
 from ..provenance import LEVEL_ATTRS, carried
+from . import extremes
 from .levels import chosen_levels
 from .pooling import Cells, Covariates, Pooling, column_attrs, pooled_attrs, rules_of
 from .series import gridded_quantiles
@@ -65,7 +66,8 @@ def to_quantiles(
     -------
     xarray.Dataset
         ``q(site, period, p)``, ``n_obs(site, period)`` and the covariates. The period
-        dimension is named after `by`.
+        dimension is named after `by`. Stations also keep seven numbers per cell, from which
+        `fit` learns the tails and any mass at a bound.
 
     Examples
     --------
@@ -77,7 +79,7 @@ def to_quantiles(
     """
     pooling = Pooling(by, rules_of(covariates), chosen_levels(p), whole("min_count", min_count, 1))
     _, rules, levels, least = pooling
-    if clash := {"q", "n_obs", "site", "p"} & {by, *rules} or {by} & set(rules):
+    if clash := {"q", "n_obs", "site", "p", *extremes.NAMES} & {by, *rules} or {by} & set(rules):
         raise ValueError(f"{listing(clash)} names part of the result; rename that variable.")
     if isinstance(data, xr.DataArray):
         value = str(data.name or value)
@@ -119,12 +121,12 @@ def _from_table(
 ) -> xr.Dataset:
     by, name = pooling.by, find_name("value", table.columns, value)
     cells = Cells.of(table, by, site, time)
-    q, counts = cells.quantiles(name, pooling)
+    q, counts = cells.quantiles(name, pooling, extremes=True)
     coords = cells.sites.coords(*place) | {by: periods.coordinate(by, cells.labels)}
     about = table.attrs.get("long_name", value) if name == "value" else value
     attrs = {"long_name": str(about)} | column_attrs(table, name)
     variables: dict[str, Any] = {
-        "q": (("site", by, "p"), q, attrs),
+        **extremes.split(xr.Variable(("site", by, "p"), q), pooling.levels, attrs),
         "n_obs": (("site", by), counts),
     }
     variables |= {n: cells.pool(n, pooling) for n in pooling.rules if n not in coords}
@@ -189,22 +191,22 @@ def _from_dataset(
         parts = [reduce(array.isel({axis: index}), index) for index in groups]
         return xr.concat(parts, by).transpose("site", by, ...)
 
-    def quantiles(part: xr.DataArray, index: np.ndarray) -> xr.DataArray:
+    def quantiles(part: xr.DataArray, index: np.ndarray, more: bool = True) -> xr.DataArray:
         return xr.apply_ufunc(
             row_quantiles,
             part.chunk({axis: -1}) if part.chunks else part,
-            kwargs={"p": levels, "least": least},
+            kwargs={"p": levels, "least": least, "extremes": more},
             input_core_dims=[[axis]],
             output_core_dims=[["p"]],
             dask="parallelized",
             output_dtypes=[float],
-            dask_gufunc_kwargs={"output_sizes": {"p": len(levels)}},
+            dask_gufunc_kwargs={"output_sizes": {"p": len(levels) + more * len(Extremes._fields)}},
         )
 
     def pooled(source: Hashable, rule: str) -> xr.DataArray:
         def reduce(part: xr.DataArray, index: np.ndarray) -> xr.DataArray:
             if rule == "quantiles":
-                return quantiles(part, index)
+                return quantiles(part, index, more=False)
             if rule != "total":
                 return getattr(part, rule)(axis, **({"min_count": 1} if rule == "sum" else {}))
             years = cells.years(str(source))[index]
@@ -220,7 +222,7 @@ def _from_dataset(
 
     result = xr.Dataset(
         {
-            "q": per_period(bare(name), quantiles).drop_attrs().assign_attrs(attrs),
+            **extremes.split(per_period(bare(name), quantiles).variable, levels, attrs),
             "n_obs": per_period(bare(name), lambda part, _: part.count(axis)),
             **{n: pooled(sources[n], rule) for n, rule in rules.items() if n not in coords},
         },

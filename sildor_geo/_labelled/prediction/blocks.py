@@ -12,18 +12,24 @@ from dask.delayed import Delayed
 
 from ..._core.compute.runtime import single_threaded
 from ..._core.curves.changes import differences
-from ..._core.curves.summaries import Request, describe, summarise
+from ..._core.curves.forecast import Forecast, Masses, Request
+from ..._core.curves.monotone import Scale
+from ..._core.curves.summaries import describe, summarise
+from ..._core.curves.tails import Tails
 from ..._core.models.settings import whole
 from ..._core.network import Network
-from ..._core.protocol import Model, Predictor, Stored
+from ..._core.protocol import Model, Stored
 from ..axes import grids
-from ..fitting.posterior import Fitted
+from ..fitting.posterior import MASS, Fitted
+from ..fitting.tails import tails_of
 from ..messages import warn
 from .targets import Encoder, Target
 
 MAX_BYTES = 8e9
 # Half the span of a slope, as a fraction of the covariate's range.
 SLOPE_STEP = 0.02
+# The least slope at which a curve leaves a mass, in standard deviations of the quantiles.
+DEPARTURE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -31,9 +37,12 @@ class Recipe:
     """The small part of a fit that a prediction needs; workers expand it."""
 
     model: Model
-    network: Network
-    stored: Stored
+    scale: Scale
     periods: np.ndarray
+    tails: Tails
+    curves: tuple[Network, Stored]
+    shares: tuple[Network, Stored] | None
+    departures: np.ndarray
 
     @classmethod
     def of(cls, fitted: Fitted, target: Target, draws: int) -> "Recipe":
@@ -46,17 +55,33 @@ class Recipe:
                 f"limit of {MAX_BYTES / 1e9:.0f} GB. Use fewer draws."
             )
         periods = np.argsort(setup.orders["period"])[target.periods]
-        return cls(setup.model, setup.network, fitted.stored(count), periods)
+        tails, shares = tails_of(fitted, count), fitted.stored(count, MASS)
+        sides = np.isin([0, 1], list(setup.shares) if shares else [])
+        return cls(
+            setup.model,
+            setup.scale,
+            periods,
+            tails._replace(scale=tails.scale[:, periods]),
+            (setup.network, fitted.stored(count)),
+            (setup.share_network, shares) if shares else None,
+            DEPARTURE * np.nanstd(setup.quantiles) * sides,
+        )
 
-    def build(self) -> Predictor:
+    def build(self) -> Forecast:
         """Factorise and solve, once for all places."""
         with single_threaded():
-            return self.model.predictor(self.network, self.stored, self.periods)
+            predictor = self.model.predictor(*self.curves, self.periods)
+            shares = self.shares and self.model.predictor(*self.shares, self.periods)
+        masses = Masses(shares, self.departures) if shares else None
+        return Forecast(self.curves[0].p, self.scale, predictor, self.tails, masses)
 
     def deferred(self) -> Delayed:
-        """The predictor as one task, which each worker receives once."""
-        network = vars(self.network) | {"space": self.network.space.points}
-        token = dask.base.tokenize(repr(self.model), network, dict(self.stored), self.periods)
+        """The forecast as one task, which each worker receives once."""
+        fits = [
+            (vars(network) | {"space": network.space.points}, dict(stored))
+            for network, stored in filter(None, (self.curves, self.shares))
+        ]
+        token = dask.base.tokenize(repr((self.model, self.scale)), fits, self.periods, self.tails)
         recipe = dask.delayed(self, name=f"posterior-{token}", traverse=False)
         return dask.delayed(Recipe.build)(recipe, dask_key_name=f"predictor-{token}")
 
@@ -70,14 +95,13 @@ def encoder_of(fitted: Fitted, target: Target) -> Encoder:
 class Job:
     """What to compute in each block.
 
-    `rows` selects among the request's rows. `unchecked` lists the lazy covariates whose
+    `unchecked` lists the lazy covariates whose
     range is still to be checked, and empties as they are reported. With `slope_of`, the result
     is the slope in that covariate.
     """
 
     encoder: Encoder
     request: Request
-    rows: np.ndarray
     dtype: Any
     unchecked: list[int] = field(default_factory=list)
     slope_of: int | None = None
@@ -85,7 +109,11 @@ class Job:
     @cached_property
     def shape(self) -> tuple[int, int, int]:
         """The lengths of (statistic, period, row)."""
-        return 3 if self.request.level else 1, self.encoder.periods, len(self.rows)
+        return (
+            3 if self.request.level else 1,
+            self.encoder.periods if self.request.pool is None else 1,
+            self.request.rows,
+        )
 
     def __dask_tokenize__(self) -> str:
         coder = self.encoder
@@ -100,12 +128,11 @@ class Job:
                 self.slope_of,
                 self.shape,
                 request,
-                self.rows.tolist(),
                 self.dtype,
             )
         )
 
-    def run(self, predictor: Predictor, *arrays: np.ndarray) -> np.ndarray:
+    def run(self, forecast: Forecast, *arrays: np.ndarray) -> np.ndarray:
         """Krige, project and summarise one block, on (statistic, period, row, *dims)."""
         places, valid, targets = self.encoder.encode(*arrays)
         covariates = self.encoder.design.covariates
@@ -116,15 +143,16 @@ class Job:
                 warn(f"In part of the grid, {beyond}; predictions there are less reliable.")
         block = np.full((*self.shape, places.size), np.nan, self.dtype)
         where = np.flatnonzero(places)
-        parts = summarise(predictor, targets, self.request)
+        valid = valid if self.request.pool is None else valid.min(axis=0, keepdims=True)
+        parts = summarise(forecast, targets, self.request)
         with single_threaded():
-            for run, summary in parts if self.slope_of is None else self._slopes(predictor, arrays):
-                values = np.moveaxis(summary[..., self.rows], 1, -1)
+            for run, summary in parts if self.slope_of is None else self._slopes(forecast, arrays):
+                values = np.moveaxis(summary, 1, -1)
                 block[..., where[run]] = np.where(valid[:, None, run], values, np.nan)
         return block.reshape(*self.shape, *places.shape)
 
     def _slopes(
-        self, predictor: Predictor, arrays: Sequence[np.ndarray]
+        self, forecast: Forecast, arrays: Sequence[np.ndarray]
     ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         assert self.slope_of is not None
         covariates = self.encoder.design.covariates
@@ -136,19 +164,18 @@ class Job:
             targets = self.encoder.encode(*shifted)[2]
             # At a fitted station the distance could not count.
             sides.append(replace(targets, station=np.full_like(targets.station, -1)))
-        for run, change in differences(predictor, sides[0], sides[1], self.request.scale):
-            yield run, describe(change / (2 * step), predictor.curves.weights, self.request.level)
+        for run, change in differences(forecast, sides[0], sides[1], self.request):
+            yield run, describe(change / (2 * step), forecast.weights, self.request.level)
 
 
-def _run(predictor: Predictor, job: Job, *arrays: np.ndarray) -> np.ndarray:
-    return job.run(predictor, *arrays)
+def _run(forecast: Forecast, job: Job, *arrays: np.ndarray) -> np.ndarray:
+    return job.run(forecast, *arrays)
 
 
 def summaries(
     fitted: Fitted,
     target: Target,
     request: Request,
-    rows: np.ndarray,
     draws: int,
     slope_of: int | None = None,
 ) -> da.Array:
@@ -157,7 +184,6 @@ def summaries(
     job = Job(
         encoder_of(fitted, target),
         request,
-        rows,
         "f4" if target.gridded else "f8",
         unchecked,
         slope_of,

@@ -11,7 +11,8 @@ from ..._core.curves.summaries import simulate
 from ..._core.models.settings import whole
 from ..fitting.posterior import Fitted
 from .blocks import MAX_BYTES, Recipe, encoder_of
-from .pointwise import DRAWS, Places, label, make_request
+from .pointwise import DRAWS, Places, as_result
+from .questions import Question
 from .targets import resolve
 
 MAX_PLACES = 5000
@@ -69,13 +70,15 @@ def sample(
         )
     inside, valid, targets = encoder_of(fitted, places).encode(*places.arrays(setup.period))
     values, where = np.full((*shape, inside.size), np.nan), np.flatnonzero(inside)
-    predictor, request = Recipe.of(fitted, places, draws).build(), make_request(fitted, None)
+    forecast, question = Recipe.of(fitted, places, draws).build(), Question.quantiles(setup)
     with single_threaded():
-        for part, curves in simulate(predictor, targets, request, rng):
+        for part, curves in simulate(forecast, targets, question.request, rng):
             values[..., where[part]] = np.where(
                 valid[:, None, part], curves.swapaxes(0, -1), np.nan
             )
     dims = ("draw", setup.period, "p", *places.dims)
     q = xr.Variable(dims, values.reshape(*shape, *sizes), dict(setup.data["q"].attrs))
-    coords = {"p": setup.data["p"].variable, "draw": xr.Variable("draw", np.arange(draws))}
-    return label(fitted, places, {"q": q}, coords, f"sample {draws} joint draws")
+    result = question.label(
+        {"q": q}, places.coords | {"draw": xr.Variable("draw", np.arange(draws))}
+    )
+    return as_result(fitted, places, result, f"sample {draws} joint draws")

@@ -1,65 +1,23 @@
-"""Predicted quantile functions, and the chance of exceeding a threshold."""
+"""Predicted quantiles, chances and means, place by place."""
 
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from ..._core.curves.summaries import Request
-from ..._core.models.settings import number
 from ..fitting.posterior import Fitted
-from ..inputs.levels import check_levels
-from ..messages import listing
 from ..provenance import carried
 from .blocks import summaries
+from .questions import Question
 from .targets import Target, resolve
 
 DRAWS = 200
 Places: TypeAlias = xr.Dataset | pd.DataFrame | None
 
 
-def make_request(
-    fitted: Fitted, level: float | None, band: str = "latent", thresholds: Any = ()
-) -> Request:
-    """Check the options that all summaries share."""
-    if band not in ("latent", "observed"):
-        raise ValueError(f"band must be 'latent' or 'observed', not {band!r}.")
-    setup, level = fitted.setup, None if level is None else number("level", level, 0, 1)
-    limits = np.array(thresholds, float)
-    return Request(setup.network.p, setup.scale, level, band == "observed", limits)
-
-
-def level_rows(fitted: Fitted, p: Any) -> tuple[np.ndarray, xr.Variable]:
-    """The positions of the wanted levels among the fitted ones, and their coordinate."""
-    levels = fitted.setup.data["p"].variable
-    rows = np.arange(levels.size)
-    if p is not None:
-        wanted = np.sort(check_levels(p))
-        rows = np.abs(levels.values - wanted[:, None]).argmin(axis=1)
-        if (absent := np.abs(levels.values[rows] - wanted) > 1e-7).any():
-            raise ValueError(
-                f"p={listing(wanted[absent])} was not fitted; the fit has "
-                f"{listing(levels.values, 21)}. "
-                "Choose levels with to_quantiles(p=...)."
-            )
-    return rows, levels[rows[0]] if p is not None and np.ndim(p) == 0 else levels[rows]
-
-
-def label(
-    fitted: Fitted,
-    target: Target,
-    variables: dict[str, xr.Variable],
-    coords: dict[str, xr.Variable],
-    step: str,
-) -> xr.Dataset:
-    """Wrap variables on (..., period, row, *dims) as a CF Dataset; points come first."""
-    everything = target.coords | coords
-    result = xr.Dataset(variables).squeeze(
-        [n for n, v in everything.items() if not v.ndim and n != "spatial_ref"]
-    )
-    result = result.assign_coords(everything)
+def as_result(fitted: Fitted, target: Target, result: xr.Dataset, step: str) -> xr.Dataset:
+    """Make a CF Dataset of labelled values at a target; points come first."""
     if not target.gridded:
         result = result.transpose(*(["draw"] if "draw" in result.dims else []), "site", ...)
     if target.crs is not None:
@@ -69,20 +27,19 @@ def label(
     return result
 
 
-def banded(
-    name: str, values: Any, dims: tuple, attrs: dict[str, Any], request: Request
-) -> dict[str, xr.Variable]:
-    """Name the mean and, if there is a band, its two ends."""
-    variables = {name: xr.Variable(dims, values[0], dict(attrs))}
-    if request.level:
-        kind = f"{request.level * 100:g}% {'observed' if request.observed else 'latent'} band"
-        for i, end in enumerate(("lower", "upper"), 1):
-            about = {
-                "long_name": f"{attrs['long_name']}, {end} end of the {kind}",
-                "level": request.level,
-            }
-            variables[f"{name}_{end}"] = xr.Variable(dims, values[i], attrs | about)
-    return variables
+def answer(
+    fitted: Fitted,
+    target: Target,
+    question: Question,
+    draws: int,
+    step: str,
+    slope_of: int | None = None,
+) -> xr.Dataset:
+    """Answer at once at points, and lazily on a grid."""
+    values = summaries(fitted, target, question.request, draws, slope_of)
+    variables = question.variables(values if target.gridded else values.compute(), target.dims)
+    result = question.label(variables, target.coords)
+    return as_result(fitted, target, result, f"{step} from {draws} draws")
 
 
 def predict(
@@ -94,6 +51,7 @@ def predict(
     draws: int = DRAWS,
     periods: ArrayLike | None = None,
     p: ArrayLike | None = None,
+    pool: bool = False,
 ) -> xr.Dataset:
     """Predict quantile functions at the fitted stations, at new points or on a grid.
 
@@ -111,8 +69,14 @@ def predict(
         that variable, and otherwise for the `typical_count` in the band's attributes.
     draws : int
         The number of posterior draws to use.
-    periods, p : array_like, optional
-        Only these months (or other periods) and these fitted levels.
+    periods : array_like, optional
+        Only these months (or other periods).
+    p : array_like, optional
+        Any levels strictly between 0 and 1; by default the fitted ones. Those beyond them come
+        from the tails, and the coordinate `beyond_levels` then marks them.
+    pool : bool
+        Give one distribution for the periods together, such as the year's: their mixture,
+        weighted by length. The result then has no period dimension.
 
     Returns
     -------
@@ -130,17 +94,13 @@ def predict(
     {'site': 1, 'month': 12, 'p': 21}
     """
     fitted = Fitted.of(fit)
-    request, (rows, levels) = make_request(fitted, level, band), level_rows(fitted, p)
+    question = Question.quantiles(fitted.setup, p).banded(level, band)
     places = resolve(fitted.setup, target, periods)
-    values = summaries(fitted, places, request, rows, draws)
-    values = values if places.gridded else values.compute()
-    dims = (fitted.setup.period, "p", *places.dims)
-    variables = banded("q", values, dims, dict(fitted.setup.data["q"].attrs), request)
-    typical = fitted.constants.get("typical_count", 0)
-    if request.level and request.observed and typical:
+    result = answer(fitted, places, question.pooled(pool, places.periods), draws, "predict")
+    if level and band == "observed" and (typical := fitted.constants.get("typical_count", 0)):
         for end in ("q_lower", "q_upper"):
-            variables[end].attrs["typical_count"] = float(typical)
-    return label(fitted, places, variables, {"p": levels}, f"predict from {draws} draws")
+            result[end].attrs["typical_count"] = float(typical)
+    return result
 
 
 def exceedance(
@@ -151,26 +111,30 @@ def exceedance(
     level: float | None = 0.95,
     draws: int = DRAWS,
     periods: ArrayLike | None = None,
+    below: bool = False,
+    pool: bool = False,
 ) -> xr.Dataset:
-    """Give the chance that one measurement exceeds a threshold.
+    """Give the chance that one measurement exceeds a threshold, or falls below it.
 
-    Each drawn curve is interpolated linearly between its levels. Nothing is assumed beyond
-    the outermost levels: there the chance is held at ``1 - p`` of that level, and flagged.
+    Each drawn curve is linear between its levels, and continues beyond them along its tails.
+    For the chance of a wet day, fit with ``bounds=(0, None)``.
 
     Parameters
     ----------
     fit : xarray.DataTree
     threshold : float or array_like
         In the unit of the measurements.
-    target, level, draws, periods
-        As in `predict`.
+    target, level, draws, periods, pool
+        As in `predict`. Pooled, the chance is the share of the days.
+    below : bool
+        Give the chance of a value strictly below the threshold, rather than strictly above.
 
     Returns
     -------
     xarray.Dataset
         `probability`, `probability_lower` and `probability_upper`; and `beyond_levels`, which
-        is 1 where the threshold is above the highest level in most draws (the chance is at
-        most what is given), -1 where it is below the lowest (at least), and otherwise 0.
+        is 1 where the threshold is above the highest level in most draws, -1 where it is below
+        the lowest, and otherwise 0. Pooled, that must hold in every period.
 
     Examples
     --------
@@ -179,32 +143,44 @@ def exceedance(
     >>> round(fit.sildor.exceedance(12.0).probability.mean().item(), 1)
     0.5
     """
-    fitted, limits = Fitted.of(fit), np.asarray(threshold)
-    if (
-        limits.dtype.kind not in "iuf"
-        or limits.ndim > 1
-        or not limits.size
-        or not np.isfinite(limits).all()
-    ):
-        raise ValueError(f"threshold must be one or more finite numbers, not {threshold!r}.")
-    request, count = make_request(fitted, level, thresholds=limits.ravel()), limits.size
+    fitted = Fitted.of(fit)
+    question = Question.chances(fitted.setup, threshold, below).banded(level)
     places = resolve(fitted.setup, target, periods)
-    values = summaries(fitted, places, request, np.arange(request.rows), draws)
-    values = values if places.gridded else values.compute()
-    about = fitted.setup.data["q"].attrs
-    dims = (fitted.setup.period, "threshold", *places.dims)
-    attrs = {"long_name": f"chance that {about['long_name']} exceeds the threshold", "units": "1"}
-    variables = banded("probability", values[:, :, :count], dims, attrs, request)
-    flags = {
-        "flag_values": [-1, 0, 1],
-        "flag_meanings": "below_lowest_level inside above_highest_level",
-    }
-    beyond = values[0, :, count:].round() + 0
-    variables["beyond_levels"] = xr.Variable(
-        dims, beyond, {"long_name": "threshold beyond the levels"} | flags
+    return answer(fitted, places, question.pooled(pool, places.periods), draws, "exceedance")
+
+
+def expectation(
+    fit: xr.DataTree,
+    target: Places = None,
+    *,
+    level: float | None = 0.95,
+    draws: int = DRAWS,
+    periods: ArrayLike | None = None,
+    pool: bool = False,
+) -> xr.Dataset:
+    """Give the mean measurement, tails included.
+
+    Parameters
+    ----------
+    fit : xarray.DataTree
+    target, level, draws, periods, pool
+        As in `predict`. Pooled over all months, this is the annual mean.
+
+    Returns
+    -------
+    xarray.Dataset
+        `expectation`, `expectation_lower` and `expectation_upper`.
+
+    Examples
+    --------
+    >>> import sildor_geo as sg
+    >>> fit = sg.simulate(seed=0).sildor.fit(model="dor", seed=0)
+    >>> fit.sildor.expectation(pool=True).expectation.dims
+    ('site',)
+    """
+    fitted = Fitted.of(fit)
+    question, places = (
+        Question.mean(fitted.setup).banded(level),
+        resolve(fitted.setup, target, periods),
     )
-    units = {"units": about["units"]} if "units" in about else {}
-    coordinate = xr.Variable(("threshold",)[: limits.ndim], limits.astype(float), units)
-    return label(
-        fitted, places, variables, {"threshold": coordinate}, f"exceedance from {draws} draws"
-    )
+    return answer(fitted, places, question.pooled(pool, places.periods), draws, "expectation")

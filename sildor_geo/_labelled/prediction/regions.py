@@ -12,8 +12,9 @@ from numpy.typing import ArrayLike
 
 from ..._core.arrays import Targets
 from ..._core.compute.runtime import single_threaded
-from ..._core.curves.summaries import Request, describe, simulate
-from ..._core.protocol import Predictor
+from ..._core.curves.forecast import Forecast, Request
+from ..._core.curves.summaries import describe, simulate
+from ..._core.models.settings import flag
 from ..._core.spatial.space import EARTH_RADIUS_KM
 from ..axes import geometry, grids
 from ..axes.names import as_labels
@@ -23,7 +24,8 @@ from ..provenance import carried
 from ..scheduling import run
 from .blocks import Recipe, encoder_of
 from .joint import seed_sequence
-from .pointwise import DRAWS, banded, make_request
+from .pointwise import DRAWS
+from .questions import Question
 from .targets import Target, resolve
 
 REGION_POINTS = 500
@@ -38,10 +40,15 @@ def regional_mean(
     level: float = 0.95,
     draws: int = DRAWS,
     periods: ArrayLike | None = None,
+    p: ArrayLike | None = None,
+    threshold: ArrayLike | None = None,
+    below: bool = False,
+    expectation: bool = False,
+    pool: bool = False,
     seed: int | None = None,
     progress: bool | None = None,
 ) -> xr.Dataset:
-    """Average the quantile functions over polygons, with a band from joint draws.
+    """Average quantiles, a chance or the mean over polygons, with a band from joint draws.
 
     Cells are weighted by the true area they share with the polygon. In a polygon of more than
     500 cells, neighbouring cells are merged down to about that many first.
@@ -55,8 +62,12 @@ def regional_mean(
         A regular grid with the fit's covariates.
     names : str, optional
         The column that names the regions; by default the index.
-    level, draws, periods
+    level, draws, periods, p, pool
         As in `predict`.
+    threshold, below : optional
+        Average the result of `exceedance` instead.
+    expectation : bool
+        Average the mean measurement instead.
     seed : int, optional
     progress : bool, optional
 
@@ -64,6 +75,7 @@ def regional_mean(
     -------
     xarray.Dataset
         `q`, `q_lower` and `q_upper` on (region, period, p): the area mean of each quantile.
+        A chance is called `probability` and the mean `expectation`, with bands likewise.
         `area` is the area that was averaged, in km2.
 
     Examples
@@ -76,7 +88,15 @@ def regional_mean(
     0.5
     """
     fitted, shapes = Fitted.of(fit), grids.read_shapes(regions)
-    setup, request = fitted.setup, make_request(fitted, level)
+    setup = fitted.setup
+    if (p is not None) + (threshold is not None) + flag("expectation", expectation) > 1:
+        raise ValueError("Give at most one of p, threshold and expectation=True.")
+    if threshold is not None:
+        question = Question.chances(setup, threshold, below)
+    elif below:
+        raise ValueError("below=True needs a threshold.")
+    else:
+        question = Question.mean(setup) if expectation else Question.quantiles(setup, p)
     if not hasattr(shapes, "total_bounds"):
         raise TypeError(
             f"regions must be a GeoDataFrame, GeoSeries or path, not {type(regions).__name__}."
@@ -88,7 +108,8 @@ def regional_mean(
     if not places.gridded or places.x.ndim != 1 or min(places.sizes.values()) < 2:
         raise ValueError("grid must have one coordinate per axis, as sg.make_grid gives.")
     encoder, arrays = encoder_of(fitted, places), places.arrays(setup.period)
-    predictor = Recipe.of(fitted, places, draws).deferred()
+    question = question.banded(level).pooled(pool, places.periods)
+    request, forecast = question.request, Recipe.of(fitted, places, draws).deferred()
     tasks, areas = [], np.zeros(len(labels))
     polygons = grids.projected_shapes(shapes, places.crs)
     for r, stream in enumerate(seed_sequence(seed).spawn(len(labels))):
@@ -99,19 +120,17 @@ def regional_mean(
         if weight.any():
             areas[r], merged = weight.sum(), _merge(targets, weight, np.argwhere(inside))
             job = dask.delayed((*merged, request, stream), traverse=False)
-            tasks.append(dask.delayed(_average)(predictor, job))
+            tasks.append(dask.delayed(_average)(forecast, job))
     if not areas.all():
         warn(f"The regions {listing(labels[areas == 0])} overlap no usable cell, and are NaN.")
-    values = np.full((len(labels), 3, len(places.periods), len(request.p)), np.nan)
-    values[areas > 0] = np.reshape(run(tasks, "Regions", progress), (-1, *values.shape[1:]))
-    about = dict(setup.data["q"].attrs)
-    variables = banded("q", values.swapaxes(0, 1), ("region", setup.period, "p"), about, request)
+    shape = (3 if request.level else 1, 1 if pool else len(places.periods), request.rows)
+    values = np.full((len(labels), *shape), np.nan)
+    values[areas > 0] = np.reshape(run(tasks, "Regions", progress), (-1, *shape))
+    variables = question.variables(np.moveaxis(values, 0, -1), ("region",))
+    variables.pop("beyond_levels", None)
     variables["area"] = xr.Variable("region", areas, {} if places.crs is None else {"units": "km2"})
-    result, period = xr.Dataset(variables), places.coords[setup.period]
-    result = result if period.ndim else result.squeeze(setup.period)
-    result = result.assign_coords(
-        {"region": labels, setup.period: period, "p": setup.data["p"].variable}
-    )
+    coords = {"region": xr.Variable("region", labels), setup.period: places.coords[setup.period]}
+    result = question.label(variables, coords).transpose("region", ...)
     return result.assign_attrs(
         fitted.attrs | carried(fitted.attrs, f"regional means from {draws} draws")
     )
@@ -168,10 +187,12 @@ def _merge(targets: Targets, weight: np.ndarray, cells: np.ndarray) -> tuple[Tar
 
 
 def _average(
-    predictor: Predictor, job: tuple[Targets, np.ndarray, Request, np.random.SeedSequence]
+    forecast: Forecast, job: tuple[Targets, np.ndarray, Request, np.random.SeedSequence]
 ) -> np.ndarray:
     targets, weights, request, seed = job
     with single_threaded():
-        parts = simulate(predictor, targets, request, np.random.default_rng(seed))
+        parts = simulate(forecast, targets, request, np.random.default_rng(seed))
         means: Any = sum(np.tensordot(weights[part], curves, 1) for part, curves in parts)
-    return np.maximum.accumulate(describe(means, predictor.curves.weights, request.level), axis=-1)
+    summary = describe(means, forecast.weights, request.level)
+    # A matrix product may round two equal levels apart.
+    return np.maximum.accumulate(summary, axis=-1) if request.quantity == "quantile" else summary

@@ -71,7 +71,10 @@ def open_fit(
         }
     fit = xr.DataTree.from_dict(groups)
     # Zarr reads a lost chunk as NaN, which no draw or constant can be.
-    if lost := [name for name, values in Fitted.of(fit).stored().items() if np.isnan(values).any()]:
+    fitted = Fitted.of(fit)
+    if lost := [
+        name for name, values in (fitted.draws | fitted.constants).items() if np.isnan(values).any()
+    ]:
         raise ValueError(
             f"{store} is damaged: part of {lost[0]!r} is missing. Copy or fit it again."
         )

@@ -224,7 +224,7 @@ def test_extrapolation_warns(default_fit, grid):
         (POINTS.assign(lat=95), {}, "beyond 90"),
         (POINTS.assign(site="a"), {}, "'a' has more than one position"),
         (POINTS.assign(month=13), {}, "no month '13'"),
-        (POINTS, {"p": 0.99}, "'0.99' was not fitted"),
+        (POINTS, {"p": 1}, "strictly between 0 and 1"),
         (POINTS, {"level": 95}, "level"),
         (POINTS, {"band": "wide"}, "band"),
         (POINTS, {"draws": 10**8}, "GB of memory"),
@@ -239,6 +239,7 @@ def test_exceedance_inverts_the_drawn_curves(network, quick_fit):
     fit = quick_fit(network, model="separable", draws=40)
     draws = fit.sildor.sample(draws=40).q.values
     expected = 1 - np.apply_along_axis(lambda q: np.interp(12, q, network.p.values), -1, draws)
+    assert (draws[..., 0] < 12).all()
     found = fit.sildor.exceedance(12, level=0.8, draws=40)
     np.testing.assert_allclose(found.probability, expected.mean(axis=0), atol=1e-7)
     np.testing.assert_allclose(
@@ -248,9 +249,9 @@ def test_exceedance_inverts_the_drawn_curves(network, quick_fit):
     )
 
 
-def test_thresholds_beyond_the_levels_are_held_and_flagged(fit, grid):
+def test_thresholds_beyond_the_levels_are_flagged(fit, grid):
     found = fit.sildor.exceedance([-100, 12, 100], grid, draws=20).isel(x=6, y=6).compute()
-    np.testing.assert_allclose(found.probability[:, [0, 2]], [[0.9, 0.1]] * 12, rtol=1e-6)
+    np.testing.assert_allclose(found.probability[:, [0, 2]], [[1, 0]] * 12, atol=1e-3)
     assert (found.beyond_levels == [-1, 0, 1]).all()
 
 

@@ -12,7 +12,7 @@ from ...bases import polynomial_span
 from ...network import Network
 from ...projection.cone import project_effects
 from ...protocol import Effects, Schedule, Stored
-from ..settings import assign, number, pair, whole
+from ..settings import assign, flag, number, pair, whole
 from . import reports
 from .calibration import calibrate
 from .layout import Layout
@@ -120,11 +120,10 @@ class Componentwise:
     max_sites: ClassVar[int] = 3000
 
     def __post_init__(self) -> None:
-        for name in ("scaling", "seasonal_slopes", "learned_distance", "count_noise"):
-            if not isinstance(getattr(self, name), bool):
-                raise ValueError(f"{name} must be True or False, not {getattr(self, name)!r}.")
+        switches = ("scaling", "seasonal_slopes", "learned_distance", "count_noise")
         assign(
             self,
+            **{name: flag(name, getattr(self, name)) for name in switches},
             degree=whole("degree", self.degree, 1, 20),
             smoothness=number("smoothness", self.smoothness),
             ranges=None if self.ranges is None else _grid("ranges", self.ranges, np.inf),

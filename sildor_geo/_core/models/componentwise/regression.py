@@ -11,6 +11,8 @@ from .layout import Layout
 
 # A block's prior sd takes these values, times the shape's residual sd, with equal probability.
 SHRINKAGE_GRID = np.geomspace(1e-3, 10, 49)
+# Nobody asked for a seasonal slope, so it starts with odds of ten to one on the smallest.
+SEASONAL_ODDS = np.r_[10.0 * len(SHRINKAGE_GRID), np.ones(len(SHRINKAGE_GRID) - 1)]
 
 
 def choose(log_chances: Array, rng: np.random.Generator) -> Array:
@@ -135,13 +137,15 @@ class Regression:
         precision, pull = precision * weights[:, None] * weights[..., None], pull * weights
         prior_sd = self.layout.effect_sd[:, None] * np.ones_like(pull)
         grid = self.layout.residual_sd[:, None] * SHRINKAGE_GRID
-        for block in self.blocks:
+        seasonal = len(self.layout.covariate_sd) if self.layout.seasons.size else 0
+        for b, block in enumerate(self.blocks):
             coefficients[:, block] = 0
             rest = pull[:, block] - (precision[:, block] @ coefficients[..., None])[..., 0]
             values, vectors = np.linalg.eigh(precision[:, block, block])
             rest = rest[:, None] @ vectors
             posterior = np.maximum(values, 0)[:, None] + grid[..., None] ** -2
             log = (rest**2 / posterior - np.log(posterior)).sum(axis=-1) / 2
+            log += np.log(SEASONAL_ODDS) * (b < seasonal)
             chosen = choose(log - values.shape[1] * np.log(grid), rng)
             own = posterior[shapes, chosen]
             drawn = (rest[:, 0] + np.sqrt(own) * rng.standard_normal(own.shape)) / own

@@ -1,0 +1,149 @@
+"""Check what is asked of a fit, and name the answer."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..._core.curves.forecast import Request
+from ..._core.models.settings import flag, number
+from ..axes import periods
+from ..fitting.setup import Setup
+from ..inputs.levels import check_levels
+from ..provenance import LEVEL_ATTRS
+
+BEYOND_ATTRS = {"flag_meanings": "below_lowest_level inside above_highest_level"}
+
+
+def check_thresholds(threshold: Any) -> np.ndarray:
+    """One threshold, or a list of them, as floats."""
+    limits = np.asarray(threshold)
+    if (
+        limits.dtype.kind not in "iuf"
+        or limits.ndim > 1
+        or not (limits.size and np.isfinite(limits).all())
+    ):
+        raise ValueError(f"threshold must be one or more finite numbers, not {threshold!r}.")
+    return limits.astype(float)
+
+
+def _flags(dims: Any, values: Any, what: str) -> xr.Variable:
+    codes = {"flag_values": np.array([-1, 0, 1], values.dtype)}
+    return xr.Variable(
+        dims, values, {"long_name": f"{what} beyond the levels"} | codes | BEYOND_ATTRS
+    )
+
+
+@dataclass(frozen=True)
+class Question:
+    """A request to the core, with the names for its answer.
+
+    Attributes
+    ----------
+    name, attrs
+        Those of the main variable.
+    row, coords
+        The dimension of the request's rows, which is squeezed unless `coords` spans it.
+    """
+
+    setup: Setup
+    request: Request
+    name: str
+    attrs: dict[str, Any]
+    row: str
+    coords: dict[str, xr.Variable]
+
+    @classmethod
+    def quantiles(cls, setup: Setup, p: Any = None) -> "Question":
+        """Ask for the quantiles at `p`; by default at the fitted levels."""
+        fitted = setup.network.p
+        wanted = fitted if p is None else np.sort(check_levels(p))
+        nearest = fitted[np.abs(fitted - wanted[:, None]).argmin(axis=1)]
+        wanted = np.where(np.abs(nearest - wanted) < 1e-7, nearest, wanted)
+        beyond = ((wanted > fitted[-1]) * 1 - (wanted < fitted[0])).astype(np.int8)
+        if np.isin(wanted[beyond != 0], (0, 1)).any():
+            raise ValueError(f"p must lie strictly between 0 and 1, not {p!r}.")
+        coords = {"p": xr.Variable("p", wanted, LEVEL_ATTRS)}
+        coords |= {"beyond_levels": _flags("p", beyond, "level")} if beyond.any() else {}
+        if p is not None and np.ndim(p) == 0:
+            coords = {name: variable[0] for name, variable in coords.items()}
+        return cls(
+            setup, Request("quantile", wanted), "q", dict(setup.data["q"].attrs), "p", coords
+        )
+
+    @classmethod
+    def chances(cls, setup: Setup, threshold: Any, below: bool) -> "Question":
+        """Ask for the chance of a value strictly above, or below, each threshold."""
+        limits, about = check_thresholds(threshold), setup.data["q"].attrs
+        request = Request("below" if flag("below", below) else "above", limits.ravel())
+        verb = "is below" if below else "exceeds"
+        attrs = {
+            "long_name": f"chance that {about['long_name']} {verb} the threshold",
+            "units": "1",
+        }
+        units = {"units": about["units"]} if "units" in about else {}
+        described = {"long_name": "threshold", "side": request.quantity} | units
+        coords = {"threshold": xr.Variable(("threshold",)[: limits.ndim], limits, described)}
+        return cls(setup, request, "probability", attrs, "threshold", coords)
+
+    @classmethod
+    def mean(cls, setup: Setup) -> "Question":
+        """Ask for the mean measurement."""
+        about = dict(setup.data["q"].attrs)
+        about["long_name"] = f"mean of {about['long_name']}"
+        return cls(setup, Request("mean", np.empty(0)), "expectation", about, "mean", {})
+
+    def banded(self, level: float | None, band: str = "latent") -> "Question":
+        """With a band of this probability, or none."""
+        if band not in ("latent", "observed"):
+            raise ValueError(f"band must be 'latent' or 'observed', not {band!r}.")
+        level = None if level is None else number("level", level, 0, 1)
+        return replace(
+            self, request=replace(self.request, level=level, observed=band == "observed")
+        )
+
+    def pooled(self, pool: bool, chosen: np.ndarray) -> "Question":
+        """For the mixture of the `chosen` periods, if `pool`."""
+        if not flag("pool", pool):
+            return self
+        data, name = self.setup.data, self.setup.period
+        lengths = periods.lengths(name, data[name].values)
+        if lengths is None:
+            lengths = (
+                data["n_obs"].mean("site").fillna(1).values
+                if "n_obs" in data
+                else np.ones(data.sizes[name])
+            )
+        attrs = self.attrs | {"pooled": f"{name} " + ", ".join(map(str, data[name].values[chosen]))}
+        weights = lengths[chosen] / lengths[chosen].sum()
+        return replace(self, request=replace(self.request, pool=weights), attrs=attrs)
+
+    def variables(self, values: Any, dims: tuple[Any, ...]) -> dict[str, xr.Variable]:
+        """Name (statistic, period, row, *dims) values: the mean, any band and any flags."""
+        request, dims = self.request, (self.setup.period, self.row, *dims)
+        rows = len(request.at) or 1
+        variables = {self.name: xr.Variable(dims, values[0, :, :rows], dict(self.attrs))}
+        if request.level:
+            kind = f"{request.level * 100:g}% {'observed' if request.observed else 'latent'} band"
+            for i, end in enumerate(("lower", "upper"), 1):
+                about = {
+                    "long_name": f"{self.attrs['long_name']}, {end} end of the {kind}",
+                    "level": request.level,
+                }
+                variables[f"{self.name}_{end}"] = xr.Variable(
+                    dims, values[i, :, :rows], self.attrs | about
+                )
+        if request.rows > rows:
+            variables["beyond_levels"] = _flags(dims, values[0, :, rows:].round() + 0, "threshold")
+        return variables
+
+    def label(
+        self, variables: dict[str, xr.Variable], coords: dict[Any, xr.Variable]
+    ) -> xr.Dataset:
+        """Join variables with these and its own coordinates, squeezing what they do not span."""
+        period, coords = self.setup.period, coords | self.coords
+        if self.request.pool is not None:
+            del coords[period]
+        lone = [dim for dim in (period, self.row) if dim not in coords or not coords[dim].ndim]
+        return xr.Dataset(variables).squeeze(lone).assign_coords(coords)
