@@ -9,10 +9,11 @@ from ._edges.plots.maps import (
     cube,
     effect_map,
     exceedance,
+    expectation,
     observed_predicted,
     stations,
 )
-from ._edges.plots.scores import calibration, curves, errors
+from ._edges.plots.scores import calibration, curves, errors, reliability
 
 __all__ = [
     "band_width",
@@ -24,7 +25,9 @@ __all__ = [
     "effects",
     "errors",
     "exceedance",
+    "expectation",
     "observed_predicted",
+    "reliability",
     "response",
     "stations",
     "traces",

@@ -3,6 +3,7 @@
 from typing import Any
 
 import click
+import pandas as pd
 
 import sildor_geo as sg
 
@@ -102,6 +103,17 @@ def fit(
 @click.option(
     "--folds", default="5", show_default=True, help="A number, 'blocks', or a variable of the data."
 )
+@click.option(
+    "--measurements",
+    type=options.EXISTING,
+    multiple=True,
+    help="A file that the stations were read from, to score rare events against. Repeatable.",
+)
+@click.option("--value", help="The column, parameter or element to read from it.")
+@click.option(
+    "--threshold", callback=options.numbers, metavar="VALUES", help="The events to score."
+)
+@click.option("--below", is_flag=True, help="Score values below the thresholds.")
 @_shared
 def validate(
     stations: str,
@@ -109,6 +121,10 @@ def validate(
     models: tuple[str, ...],
     transforms: tuple[str, ...],
     folds: str,
+    measurements: tuple[str, ...],
+    value: str | None,
+    threshold: list[float] | None,
+    below: bool,
     lower: float | None,
     upper: float | None,
     overwrite: bool,
@@ -122,7 +138,7 @@ def validate(
     """
     if output:
         check_output(output, (".csv", ".xlsx", ".parquet"), overwrite)
-    candidates = {
+    candidates: dict[str, Any] = {
         f"{model} {name}".removesuffix(" none"): {
             "model": model,
             "transform": None if name == "none" else name,
@@ -130,14 +146,29 @@ def validate(
         for model in models
         for name in transforms
     }
-    split = int(folds) if folds.isdigit() else folds
-    table = sg.compare(
-        open_dataset(stations),
-        candidates,
-        folds=split,
-        bounds=(lower, upper),
-        **_with_terms(**arguments),
-    )
+    data, arguments = open_dataset(stations), _with_terms(**arguments)
+    arguments |= {"folds": int(folds) if folds.isdigit() else folds, "bounds": (lower, upper)}
+    if measurements:
+        from ..readers.recognise import recognise
+
+        read = getattr(sg, f"read_{recognise(measurements[0])}")
+        arguments |= {
+            "measurements": read(list(measurements), value=value),
+            "thresholds": threshold,
+            "below": below,
+        }
+        names = ["rate_predicted", "rate_observed", "brier", "brier_reference", "mspe", "coverage"]
+        scores = {
+            name: sg.cross_validate(data, **own, **arguments)[names]
+            for name, own in candidates.items()
+        }
+        table = pd.concat(
+            {name: own.to_dataframe()[names] for name, own in scores.items()}, names=["candidate"]
+        )
+    elif threshold or below or value:
+        raise ValueError("--threshold, --below and --value need --measurements.")
+    else:
+        table = sg.compare(data, candidates, **arguments)
     click.echo(table.to_string(float_format="{:.4g}".format))
     if output:
         write(table, output, overwrite)

@@ -32,7 +32,7 @@ from .files import TABLES, check_output, open_dataset, open_fields, write
 @options.fields
 @click.option("--periods", metavar="LIST", help="Only these periods, such as 1,7 or DJF.")
 @click.option(
-    "--p", callback=options.numbers, metavar="LEVELS", help="Only these levels, such as 0.5,0.95."
+    "--p", callback=options.numbers, metavar="LEVELS", help="Any levels, such as 0.5,0.98."
 )
 @click.option(
     "--threshold",
@@ -40,6 +40,9 @@ from .files import TABLES, check_output, open_dataset, open_fields, write
     metavar="VALUES",
     help="Give the chance of exceeding these instead.",
 )
+@click.option("--below", is_flag=True, help="With --threshold: the chance of a lower value.")
+@click.option("--mean", is_flag=True, help="Give the mean measurement instead.")
+@click.option("--pool", is_flag=True, help="Pool the periods, as for an annual figure.")
 @click.option("--effect", metavar="NAME", help="Give the local slope of this covariate instead.")
 @click.option("--level", default=0.95, show_default=True, help="The probability of the band.")
 @click.option(
@@ -63,6 +66,9 @@ def predict(
     periods: str | None,
     p: list[float] | None,
     threshold: list[float] | None,
+    below: bool,
+    mean: bool,
+    pool: bool,
     effect: str | None,
     level: float,
     band: str,
@@ -79,15 +85,20 @@ def predict(
           --crs EPSG:5070 --field temp=air.nc -o cube.zarr
       sildor predict fit.zarr --region=-125,32,-114,42 --resolution 0.1
           --periods 8 --threshold 35 -o august.tif
+      sildor predict fit.zarr --pool --p 0.98 -o annual.csv
       sildor predict fit.zarr --target schools.csv --p 0.95 -o schools.xlsx
     """
     check_output(output, (".zarr", ".nc", ".tif", *TABLES), overwrite)
     if (region is None) != (resolution is None) or (region and target):
         raise ValueError("Give --region with --resolution, or --target, or neither.")
-    if threshold and (p or band == "observed"):
-        raise ValueError("--threshold takes neither --p nor --band observed.")
-    if effect and (threshold or band != "latent"):
-        raise ValueError("--effect takes neither --threshold nor --band.")
+    if (threshold or mean) and (p or band == "observed"):
+        raise ValueError("--threshold and --mean take neither --p nor --band observed.")
+    if bool(threshold) + mean + bool(effect) > 1:
+        raise ValueError("Give at most one of --threshold, --mean and --effect.")
+    if effect and (pool or band != "latent"):
+        raise ValueError("--effect takes neither --pool nor --band.")
+    if below and not threshold:
+        raise ValueError("--below needs --threshold.")
     fitted = sg.open_fit(fit)
     places: Any = None
     if region is not None and resolution is not None:
@@ -109,11 +120,14 @@ def predict(
         "level": None if band == "none" else level,
         "draws": draws,
         "periods": wanted,
+        "pool": pool,
     }
     if effect:
         result = sg.effect_map(fitted, effect, places, level=level, periods=wanted, p=p)
     elif threshold:
-        result = sg.exceedance(fitted, threshold, places, **shared)
+        result = sg.exceedance(fitted, threshold, places, below=below, **shared)
+    elif mean:
+        result = sg.expectation(fitted, places, **shared)
     else:
         result = sg.predict(
             fitted, places, band="observed" if band == "observed" else "latent", p=p, **shared

@@ -131,7 +131,7 @@ def exceedance(
     outline: Any = None,
     ax: Panels = None,
 ) -> Figure:
-    """Map the chance of exceeding a threshold, marking where it is only a bound.
+    """Map the chance of exceeding a threshold, or of falling below it; the tails are marked.
 
     Parameters
     ----------
@@ -151,10 +151,12 @@ def exceedance(
     atlas = Atlas(data, stations, outline)
     (chance, beyond), titles = _panels(data, ["probability", "beyond_levels"], atlas, periods)
     limit = f"{float(data['threshold']):g} {units_of(data['threshold'].attrs)}".strip()
-    canvas = atlas.draw(chance, titles, f"chance of exceeding {limit}", "YlOrBr", ax, floor=0)
+    below = data["threshold"].attrs.get("side") == "below"
+    label = f"chance of {'a value below' if below else 'exceeding'} {limit}"
+    canvas = atlas.draw(chance, titles, label, "PuBu" if below else "YlOrBr", ax, floor=0)
     bounds = (
-        (1, "////", "v", "at most this: threshold above the highest level"),
-        (-1, "....", "^", "at least this: threshold below the lowest level"),
+        (1, "////", "v", "from the tail: threshold above the highest level"),
+        (-1, "....", "^", "from the tail: threshold below the lowest level"),
     )
     entries = [
         (atlas.mark(canvas, beyond == flag, hatch, marker), meaning)
@@ -164,6 +166,33 @@ def exceedance(
     if entries:
         canvas.legend(entries)
     return canvas.figure
+
+
+def expectation(
+    data: xr.Dataset,
+    *,
+    periods: ArrayLike | None = None,
+    stations: Any = None,
+    outline: Any = None,
+    ax: Panels = None,
+) -> Figure:
+    """Map the mean measurement.
+
+    Parameters
+    ----------
+    data : xarray.Dataset
+        From `sildor_geo.expectation`, on a grid or at points.
+    periods, stations, outline, ax
+        As in `cube`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    require(data, ["expectation"], "fit.sildor.expectation")
+    atlas = Atlas(data, stations, outline)
+    (values,), titles = _panels(data, ["expectation"], atlas, periods)
+    return atlas.draw(values, titles, quantity(data["expectation"].attrs), "viridis", ax).figure
 
 
 def effect_map(

@@ -133,6 +133,48 @@ def calibration(data: xr.Dataset, *, ax: Panels = None) -> Figure:
     return canvas.figure
 
 
+def reliability(data: xr.Dataset, *, ax: Panels = None) -> Figure:
+    """Draw how often a threshold was passed against the held-out chance given for it.
+
+    Cells are sorted by their chance into ten groups that each expect as many events.
+
+    Parameters
+    ----------
+    data : xarray.Dataset
+        From `cross_validate` with `measurements`.
+    ax : Axes, optional
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    require(data, ["probability", "frequency", "n_measured"], "cross_validate(measurements=...)")
+    data = data if "threshold" in data.dims else data.expand_dims("threshold")
+    canvas, entries, about = Canvas(ax, 1, 1, (4, 4)), [], data["threshold"].attrs
+    (axes,) = canvas.axes
+    for i, threshold in enumerate(data["threshold"].values):
+        own = data.isel(threshold=i)
+        cells = np.array(
+            [own[name].values.ravel() for name in ("probability", "frequency", "n_measured")]
+        )
+        cells = cells[:, ~np.isnan(cells).any(axis=0)]
+        chance, frequency, count = cells[:, np.argsort(cells[0])]
+        group = (9.999 * np.cumsum(chance * count) / (chance @ count + 1e-300)).astype(int)
+        sizes, *events = (np.bincount(group, count * rate) for rate in (1, chance, frequency))
+        rates = np.array(events)[:, sizes > 0] / sizes[sizes > 0]
+        (line,) = axes.plot(*rates, "o-", color=COLOURS[i % len(COLOURS)], markersize=4)
+        entries.append(
+            (line, f"{about.get('side', 'above')} {threshold:g} {units_of(about)}".strip())
+        )
+    axes.axline((0.1, 0.1), (0.2, 0.2), color="k", linestyle="--", linewidth=1)
+    axes.set_xscale("log")
+    axes.set_yscale("log", nonpositive="mask")
+    axes.spines[["top", "right"]].set_visible(False)
+    canvas.label("held-out chance", "observed frequency")
+    canvas.legend(entries)
+    return canvas.figure
+
+
 def errors(results: Mapping[str, xr.Dataset], *, ax: Panels = None) -> Figure:
     """Draw a box of the held-out squared Wasserstein errors of each model.
 

@@ -151,3 +151,14 @@ def test_terms_and_their_effects(folder):
     assert len(pd.read_csv("e.csv")) == 2 * 12 * 19
     sildor("predict b.zarr --effect temp --p 0.5 -o m.zarr")
     xr.testing.assert_allclose(sg.open_cube("m.zarr"), fit.sildor.effect_map("temp", p=[0.5]))
+
+
+def test_annual_figures_and_rare_events(folder):
+    fit = sg.open_fit("fit.zarr")
+    sildor("predict fit.zarr --mean --pool -o mean.nc")
+    xr.testing.assert_allclose(xr.load_dataset("mean.nc"), fit.sildor.expectation(pool=True))
+    sildor("predict fit.zarr --threshold 0.3 --below -o low.zarr")
+    xr.testing.assert_allclose(sg.open_cube("low.zarr"), fit.sildor.exceedance([0.3], below=True))
+    sildor("validate q.zarr --model dor --measurements obs.csv --threshold 3 -o rates.csv")
+    expected = (sg.read_table("obs.csv").value > 3).mean()
+    assert pd.read_csv("rates.csv").rate_observed.item() == pytest.approx(expected)

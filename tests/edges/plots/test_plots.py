@@ -184,14 +184,14 @@ def test_only_the_drawn_chunks_are_computed():
 
 
 @pytest.mark.parametrize("gridded", [True, False])
-def test_exceedance_marks_where_the_chance_is_a_bound(gridded):
+def test_exceedance_marks_where_the_chance_is_from_a_tail(gridded):
     result = fitted().sildor.exceedance([12, 99, -9], grid() if gridded else None, periods=7)
-    for threshold, words in [(12, []), (99, ["at most"]), (-9, ["at least"])]:
+    for threshold, words in [(12, []), (99, ["above"]), (-9, ["below"])]:
         figure = result.sildor.plot.exceedance(threshold=threshold)
         expected = result["probability"].sel(threshold=threshold)
         assert_allclose(np.sort(painted(figure.axes[0]), None), np.sort(expected, None))
         assert len(figure.axes[0].collections) == 1 + len(words)
-        assert [text.split(" this")[0] for text in texts(figure) if " this:" in text] == words
+        assert [text.split()[4] for text in texts(figure) if "the tail:" in text] == words
         assert f"chance of exceeding {threshold} µg m⁻³" in texts(figure)
 
 
