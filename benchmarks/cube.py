@@ -1,6 +1,6 @@
 """Writing a cube: against PyKrige, and as cells and workers grow.
 
-python -m benchmarks.cube [threads] [cluster]
+python -m benchmarks.cube [threads] [cluster] [accuracy]
 """
 
 import sys
@@ -32,7 +32,7 @@ def write(fit_path, cells, workers, scheduler):
 
     def job(cells, folder):
         grid = grid_of(cells).sildor.add_covariates(**climate)
-        fit.sildor.predict(grid, draws=200).sildor.to_zarr(Path(folder, f"{cells}.zarr"))
+        fit.sildor.predict(grid).sildor.to_zarr(Path(folder, f"{cells}.zarr"))
 
     with ExitStack() as stack:
         folder = stack.enter_context(tempfile.TemporaryDirectory())
@@ -64,7 +64,7 @@ def alternating(path, scheduler, repeats):
 
 
 def on_threads(path, stations):
-    two, one = alternating(path, "threads", 3)
+    two, one = alternating(path, "threads", 2)
     large = in_fresh_process(write, path, 1_000_000, 2, "threads")
     runs = [("sildor-geo, 2 threads", 100_000, *two), ("sildor-geo, 1 thread", 100_000, *one)]
     runs.append(("sildor-geo, 2 threads", 1_000_000, *large))
@@ -85,7 +85,7 @@ def on_threads(path, stations):
 
 
 def on_cluster(path, stations):
-    seconds = alternating(path, "processes", 2)[:, 0]
+    seconds = alternating(path, "processes", 1)[:, 0]
     rows = [
         {
             "Worker processes": workers,
@@ -97,13 +97,36 @@ def on_cluster(path, stations):
     publish("cube-cluster", rows)
 
 
+def accuracy(path, stations):
+    """Root mean square differences from 2,000 draws, over the band's width."""
+    quiet()
+    climate, rows = sg.example_data().climate, []
+    grid = grid_of(150).sildor.add_covariates(**climate).compute()
+    settings = {"None": {}, "`bounds=(0, None)`": {"bounds": (0, None)}}
+    settings |= {f'`transform="{name}"`': {"transform": name} for name in ("sqrt", "log")}
+    for name, options in settings.items():
+        fit, row = stations.sildor.fit(list(climate), seed=0, **options), {"Option": name}
+        truth = fit.sildor.predict(grid, draws=2000).compute()
+        for way, draws in (("Moments", None), ("200 draws", 200)):
+            misses = (fit.sildor.predict(grid, draws=draws) - truth) / (
+                truth.q_upper - truth.q_lower
+            )
+            row[way] = ", ".join(
+                f"{v:.3f}" for v in np.sqrt((misses**2).mean()).to_dataarray().values
+            )
+        rows.append(row)
+    publish("cube-accuracy", rows)
+
+
 def main():
     stations, covariates = example()
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "fit.zarr")
         stations.sildor.fit(covariates, seed=0).sildor.to_zarr(path)
-        for part in sys.argv[1:] or ("threads", "cluster"):
-            {"threads": on_threads, "cluster": on_cluster}[part](path, stations)
+        for part in sys.argv[1:] or ("threads", "cluster", "accuracy"):
+            {"threads": on_threads, "cluster": on_cluster, "accuracy": accuracy}[part](
+                path, stations
+            )
 
 
 if __name__ == "__main__":

@@ -21,8 +21,8 @@ from sildor_geo._core.models.componentwise.imputation import Imputer
 from sildor_geo._core.models.componentwise.layout import Layout, neutral
 from sildor_geo._core.models.separable import sampler as separable
 from sildor_geo._core.network import Network
+from sildor_geo._core.solvers.spectra import Spectra
 from sildor_geo._core.spatial.space import Space
-from sildor_geo._core.spatial.spectra import Spectra
 
 from .common import publish
 from .dense import correlation

@@ -90,9 +90,9 @@ class Law:
     def __init__(self, kind, seed, sites=40):
         self.rng = rng = np.random.default_rng(seed)
         self.x, self.y = rng.uniform(size=(2, sites))
-        local = np.sin(3 * self.x + rng.uniform(0, 6)) * np.cos(2 * self.y) + rng.normal(
-            0, 0.2, sites
-        )
+        distance = np.hypot(self.x - self.x[:, None], self.y - self.y[:, None])
+        root = np.linalg.cholesky(0.25 * np.exp(-distance / 0.5) + 0.04 * np.eye(sites))
+        local = root @ rng.standard_normal(sites)
         signal = local[:, None] + 0.7 * np.cos(np.arange(12) * np.pi / 6)
         self.dry = (0.6 - 0.08 * signal) * (kind == "gamma with zeros")
         self.law = {

@@ -7,11 +7,11 @@ import numpy as np
 
 from .arrays import Array
 from .compute.runtime import single_threaded
-from .protocol import Sampler
+from .protocol import AVERAGED, Sampler
 
 
 class Segment(NamedTuple):
-    """Where a chain stands, and the draws it kept since the previous segment."""
+    """Where a chain stands, and the draws it kept since the previous segment, or their sum."""
 
     state: Any
     rng: np.random.Generator
@@ -37,6 +37,9 @@ def advance(sampler: Sampler, previous: Segment, draws: int, thin: int) -> Segme
             for _ in range(thin):
                 sampler.sweep(state, rng, False)
             for name, value in sampler.record(state).items():
+                if name.startswith(AVERAGED):
+                    kept[name] = kept.get(name, 0) + value
+                    continue
                 if draw == 0:
                     kept[name] = np.empty((draws, *np.shape(value)), np.asarray(value).dtype)
                 kept[name][draw] = value

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from enum import Enum, auto
 from functools import cached_property
-from typing import Any, ClassVar, NamedTuple, Protocol
+from typing import Any, ClassVar, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -13,6 +13,32 @@ from .network import Network
 
 Stored = Mapping[str, Array]
 """A fit's arrays by name: constants as the sampler gave them, and draws with one leading axis."""
+
+
+# The draws behind a prediction, unless the caller says.
+DRAWS = 200
+AVERAGED = "mean_"
+
+
+class Posterior(NamedTuple):
+    """A model's constants, and its draws with one leading axis."""
+
+    constants: Mapping[str, Array]
+    draws: Mapping[str, Array]
+
+    def stored(self, count: int | None = None) -> Stored:
+        """Both, with `count` evenly spaced draws (repeated if there are few), or all."""
+        if count is None:
+            return {**self.draws, **self.constants}
+        kept = {name: a[np.arange(count) * len(a) // count] for name, a in self.draws.items()}
+        return {**kept, **self.constants}
+
+
+class Draws(NamedTuple):
+    """How many draws to predict from, and whether moments may stand in for them."""
+
+    number: int = DRAWS
+    moments: bool = True
 
 
 class Schedule(NamedTuple):
@@ -95,6 +121,36 @@ class Scatter(Enum):
     """The right joint law across periods."""
 
 
+class Moments(NamedTuple):
+    """Curves before projection, as normal laws whose scale is itself lognormal.
+
+    Attributes
+    ----------
+    mean : (period, level, target)
+    basis : (level, function)
+    variances : (period, function, target)
+        Of independent loadings on the basis.
+    noise : (period, level, target)
+        The variance that an observed curve adds.
+    doubt : (target,)
+        The standard deviation of the log scale, which the variances already allow for.
+    """
+
+    mean: Array
+    basis: Array
+    variances: Array
+    noise: Array
+    doubt: Array
+
+
+@runtime_checkable
+class HasMoments(Protocol):
+    """A predictor that knows the law of its curves."""
+
+    def moments(self, targets: Targets) -> Moments:
+        """At targets that are all sites or all new."""
+
+
 class Predictor(Protocol):
     """Draws of the curves at any target, for a chosen set of periods and posterior draws.
 
@@ -124,7 +180,10 @@ class Sampler(Protocol):
         """Advance the state in place; proposals may adapt only while `warming`."""
 
     def record(self, state: Any) -> dict[str, Any]:
-        """What to keep of the state. `beta`, on (term, level), is required."""
+        """What to keep of the state. `beta`, on (term, level), is required.
+
+        Names that start with `AVERAGED` are kept only as their mean over all draws.
+        """
 
 
 class Model(Protocol):
@@ -165,10 +224,12 @@ class Model(Protocol):
     def effects_by_period(self, network: Network, stored: Stored) -> Iterable[Effects]:
         """The same for each period in turn."""
 
-    def predictor(self, network: Network, stored: Stored, periods: Array) -> Predictor:
-        """Prepare to predict the given periods from all the draws in `stored`."""
+    def predictor(
+        self, network: Network, posterior: Posterior, periods: Array, draws: Draws
+    ) -> Predictor:
+        """Prepare to predict the given periods."""
 
-    def deviance(self, network: Network, stored: Stored) -> tuple[float, float]:
+    def deviance(self, network: Network, posterior: Posterior) -> tuple[float, float]:
         """The posterior mean of the deviance, and the deviance at the posterior mean."""
 
     def structure(self, network: Network, stored: Stored) -> dict[str, Array]:

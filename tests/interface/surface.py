@@ -14,6 +14,13 @@ import sildor_geo as sg
 from sildor_geo._edges import accessors
 from sildor_geo._edges.cli import main
 
+# Defaults that have changed, each to one that estimates the same thing more closely.
+NEW_DEFAULTS = {
+    (name, "draws KEYWORD_ONLY 200"): "draws KEYWORD_ONLY None"
+    for name in ("predict", "exceedance")
+}
+OLD_OPTION_DEFAULTS = {"predict --draws": "default 200"}
+
 
 def _parameters(function):
     if isinstance(function, type) and issubclass(function, Warning):
@@ -57,6 +64,7 @@ def breaks(old, new):
     found = [f"{name} is gone" for part in old for name in old[part] if name not in new[part]]
     for name in old["calls"].keys() & new["calls"].keys():
         before, now = old["calls"][name], new["calls"][name]
+        before = [NEW_DEFAULTS.get((name.rpartition(".")[2], p), p) for p in before]
         found += [f"{name}: {p} changed" for p in before if p not in now]
         positional = [p for p in before if " POSITIONAL" in p]
         if now[: len(positional)] != positional:
@@ -66,7 +74,11 @@ def breaks(old, new):
     for name, now in new["options"].items():
         command_is_old = any(key.split()[0] == name.split()[0] for key in old["options"])
         needed = old["options"].get(name, ["optional"] * command_is_old)
-        found += [f"{name}: no longer {fact}" for fact in needed if fact not in now]
+        found += [
+            f"{name}: no longer {fact}"
+            for fact in needed
+            if fact not in [*now, OLD_OPTION_DEFAULTS.get(name)]
+        ]
     return sorted(found)
 
 

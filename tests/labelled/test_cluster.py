@@ -27,12 +27,13 @@ def test_chains_folds_and_cubes_on_a_cluster(network, quick_fit, grid, tmp_path)
             "progress": progress,
         }
         fits = [
-            quick_fit(network, model=model, **options) for model in ("componentwise", "separable")
+            quick_fit(network, model=model, **options)
+            for model in ("componentwise", "separable", sg.Componentwise(neighbours=5))
         ]
         scores = network.sildor.cross_validate(2, draws=20, warmup=5, seed=0, chains=1)
         region = geopandas.GeoSeries([shapely.box(-96, 38, -94, 39)], crs=4326)
         mean = fits[1].sildor.regional_mean(region, grid, draws=10, seed=0)
-        cube = fits[0].sildor.predict(grid.chunk(x=4, y=4), draws=20)
+        cube = fits[2].sildor.predict(grid.chunk(x=4, y=4))
         cube["q"] = cube.q.copy(data=cube.q.data.map_blocks(die_once, meta=cube.q.data._meta))
         cube.sildor.to_zarr(tmp_path / f"{name}.zarr", progress=progress)
         stored = sg.open_cube(tmp_path / f"{name}.zarr")

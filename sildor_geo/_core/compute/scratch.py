@@ -12,9 +12,9 @@ import numpy as np
 _local = threading.local()
 
 
-def scratch(name: str, *shape: int) -> np.ndarray:
-    """An uninitialised array, valid until this thread next asks for `name`."""
+def scratch(name: str, *shape: int, dtype: type = float) -> np.ndarray:
+    """An uninitialised array, valid until this thread next asks for `name`, in one dtype."""
     size, buffers = math.prod(shape), vars(_local)
     if name not in buffers or not size <= len(buffers[name]) <= 4 * size + 2**16:
-        buffers[name] = np.empty(size)
+        buffers[name] = np.empty(size, dtype)
     return buffers[name][:size].reshape(shape)

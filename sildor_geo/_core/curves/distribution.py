@@ -24,6 +24,13 @@ def pareto(fraction: Array, shape: Array) -> Array:
     return -np.log(fraction) * exprel(-shape * np.log(fraction))
 
 
+def between_levels(values: Array, p: Array, wanted: Array) -> Array:
+    """Interpolate rising (..., level, :) values linearly, holding them beyond the ends."""
+    position = np.interp(wanted, p, np.arange(len(p)))
+    below, above = (values[..., end(position).astype(int), :] for end in (np.floor, np.ceil))
+    return np.minimum(below + position[:, None] % 1 * (above - below), above)
+
+
 class Distributions(NamedTuple):
     """One distribution per target, period and draw. A side is the lower, then the upper.
 
@@ -58,11 +65,7 @@ class Distributions(NamedTuple):
         """At increasing levels, on (target, period, row, draw)."""
         p, values = self.p, self.curves
         if not np.array_equal(wanted, p):
-            position = np.interp(wanted, p, np.arange(len(p)))[:, None]
-            below, above = (
-                values[:, :, end(position[:, 0]).astype(int)] for end in (np.floor, np.ceil)
-            )
-            values = np.minimum(below + position % 1 * (above - below), above)
+            values = between_levels(values, p, wanted)
             for side, (own, outer) in enumerate([(wanted, p[0]), (1 - wanted, 1 - p[-1])]):
                 if (rows := own < outer).any():
                     excess = pareto(own[rows, None] / outer, self.shapes[side])

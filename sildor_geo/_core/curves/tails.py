@@ -118,6 +118,15 @@ class Measured(NamedTuple):
         return np.nan_to_num(values), ~np.isnan(values) * counts * -np.diff(EDGES)
 
 
+def rare_values(measured: Measured) -> tuple[Array, Array]:
+    """Values that few of the whole network's measurements exceed, and how many do."""
+    values, weights = measured.groups()
+    total = np.nansum(measured.counts) * (1 - measured.p[-1])
+    thresholds = _exceeded(values, weights, total * FRACTIONS[[1, 2, 4]])
+    beyond = np.array([weights[values > threshold].sum() for threshold in thresholds])
+    return thresholds[beyond >= LEAST_BEYOND], beyond[beyond >= LEAST_BEYOND]
+
+
 def from_measurements(measured: Measured, fitted: Array, draws: int) -> Tails:
     """Tails for the (site, period, level) `fitted` curves of the measured cells."""
     rng = np.random.default_rng(0)

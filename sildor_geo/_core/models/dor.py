@@ -10,7 +10,7 @@ from ..bases import bernstein
 from ..curves.deviates import stratified_normal
 from ..network import Network
 from ..projection.cone import project_effects
-from ..protocol import Block, Curves, Effects, Scatter, Schedule, Stored
+from ..protocol import Block, Curves, Draws, Effects, Posterior, Scatter, Schedule, Stored
 from .settings import assign, whole
 
 
@@ -92,9 +92,11 @@ class DOR:
     def effects_by_period(self, network: Network, stored: Stored) -> list[Effects]:
         return [self.effects(network, stored)] * len(network.time)
 
-    def predictor(self, network: Network, stored: Stored, periods: Array) -> "_Predictor":
+    def predictor(
+        self, network: Network, posterior: Posterior, periods: Array, draws: Draws
+    ) -> "_Predictor":
         # The estimate stands in for one draw and carries all the weight of the mean.
-        beta = self._curves(network, stored)[:-1]
+        beta = self._curves(network, posterior.stored(draws.number))[:-1]
         residuals = (network.q - network.design @ beta[0])[network.observed]
         root = _symmetric_root(residuals.T @ residuals / len(residuals))
         noise = stratified_normal(len(beta), len(network.p)) @ root
@@ -109,7 +111,8 @@ class DOR:
             )
         )
 
-    def deviance(self, network: Network, stored: Stored) -> tuple[float, float]:
+    def deviance(self, network: Network, posterior: Posterior) -> tuple[float, float]:
+        stored = posterior.stored()
         fitted = network.design @ stored["least_squares"] @ self.basis(network.p).T
         residuals = (network.q - fitted)[network.observed]
         squares = (residuals**2).sum()

@@ -10,7 +10,7 @@ from ..arrays import Array, Targets
 from ..compute.scratch import scratch
 from ..curves.deviates import stratified_normal
 from ..protocol import Block, Scatter
-from ..spatial.kriging import Fields
+from ..solvers.kriging import Fields
 
 
 @dataclass(frozen=True)

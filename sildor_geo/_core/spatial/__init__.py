@@ -1,4 +1,4 @@
-"""Distances, kernels, their solver and kriging, as separate parts.
+"""Distances, kernels and noise, as separate parts.
 
 It may import `arrays` and `compute`.
 """

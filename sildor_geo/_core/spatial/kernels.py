@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -94,7 +95,7 @@ class Kernels:
     def __len__(self) -> int:
         return len(self.ranges)
 
-    @property
+    @cached_property
     def sites(self) -> Places:
         """The network's own places."""
         return Places(self.space.points, self.embedding.sites)
@@ -103,6 +104,13 @@ class Kernels:
         """The targets as places."""
         fixed = targets.z[:, self.embedding.columns].mean(axis=0).T
         return Places(targets.points, self.embedding.features(targets.points, fixed))
+
+    def nearness(self, places: Places) -> Array:
+        """Coordinates in which to seek neighbours: midway between plain and learned distance."""
+        axes = places.points.shape[1]
+        plain = Metric(weights=np.zeros((len(self.embedding.columns), 2))).stretch(axes)
+        learned = [g.metric.stretch(axes) for g in self.geometries if g.plain_share < 1] or [plain]
+        return places.features @ (plain + np.mean(learned, axis=0)) / 2
 
     @property
     def nuggets(self) -> Array:

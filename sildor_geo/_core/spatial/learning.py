@@ -15,7 +15,7 @@ from .metrics import Metric
 from .space import Space
 
 # Larger networks are cut into compact blocks, which are taken as independent.
-WHOLE, BLOCK, MOST_BLOCKS = 700, 400, 16
+WHOLE, BLOCK, MOST_BLOCKS = 700, 400, 8
 # Fields of one network are not independent evidence; together they count as at most this many.
 MOST_FIELDS = 6
 # The prior variance of a field's mean and linear trends, in units of the field's variance.

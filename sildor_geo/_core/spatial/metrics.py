@@ -6,7 +6,6 @@ It is Euclidean in a space of features, so that every Matern of it is valid, on 
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from ..arrays import Array
 from .space import Space
@@ -93,7 +92,9 @@ class Metric:
         a, b = self.anisotropy
         size = np.hypot(a, b) + 1e-300
         plane = np.cosh(size) * np.eye(2) + np.sinh(size) / size * np.array([[a, b], [b, -a]])
-        return block_diag(plane, np.diag(np.r_[np.ones(axes - 2), self.weights.ravel()]))
+        matrix = np.diag(np.concatenate([np.ones(axes), self.weights.ravel()]))
+        matrix[:2, :2] = plane
+        return matrix
 
     @property
     def elongation(self) -> tuple[float, float]:

@@ -48,8 +48,12 @@ class Space:
 
     def extent(self) -> tuple[float, float]:
         """The median distance to the nearest separate neighbour, and the largest distance."""
-        distance = self.distances(0.5)
-        width = float(distance.max())
+        points = np.unique(self.points, axis=0)
+        outermost = np.argsort(-np.linalg.norm(points - points.mean(axis=0), axis=1))[:200]
+        width = float(self.distances(0.5, points[outermost]).max())
         # Twin stations say nothing about the spacing of the network.
-        neighbour = np.where(distance > 1e-4 * width, distance, np.inf).min(axis=1)
+        distance = self._arc(
+            KDTree(points).query(self.points, np.arange(1, min(16, len(points)) + 1))[0]
+        )
+        neighbour = np.where(distance > 1e-4 * width, distance, width).min(axis=1)
         return float(np.median(neighbour)), width

@@ -52,7 +52,9 @@ from .files import TABLES, check_output, open_dataset, open_fields, write
     show_default=True,
     help="The kind of band.",
 )
-@click.option("--draws", default=200, show_default=True, help="The posterior draws to use.")
+@click.option(
+    "--draws", type=int, help="Predict from this many posterior draws, not their moments."
+)
 @options.scheduler
 @options.overwrite
 def predict(
@@ -72,7 +74,7 @@ def predict(
     effect: str | None,
     level: float,
     band: str,
-    draws: int,
+    draws: int | None,
     overwrite: bool,
 ) -> None:
     """Predict on a grid, at points, or by default at the fitted stations.

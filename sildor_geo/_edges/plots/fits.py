@@ -245,7 +245,7 @@ def correlation(fit: xr.DataTree, *, level: float = 0.95, ax: Panels = None) -> 
         )
     smoothness = vars(setup.model)["smoothness"]
     # Points crowd towards zero, where a short range does all its falling.
-    distance = setup.network.space.distances(smoothness).max() * np.linspace(0, 1, 101) ** 2
+    distance = setup.network.space.extent()[1] * np.linspace(0, 1, 101) ** 2
     variance = np.median(parts["variance"], axis=0)
     leading = np.argsort(-variance)[: LEADING if ax is None else max(np.size(np.array(ax)), 1)]
     canvas = Canvas(ax, len(leading), 2, (5.5, 3.4) if len(leading) == 1 else (3.8, 2.4))

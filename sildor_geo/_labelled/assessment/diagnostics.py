@@ -10,11 +10,11 @@ import xarray as xr
 
 from ..._core.compute.runtime import single_threaded
 from ..._core.models.settings import number
+from ..._core.protocol import DRAWS, Draws
 from ..fitting import convergence
 from ..fitting.posterior import TAIL, Fitted
 from ..fitting.setup import Setup
 from ..prediction.blocks import summaries
-from ..prediction.pointwise import DRAWS
 from ..prediction.questions import Question
 from ..prediction.targets import resolve
 
@@ -211,7 +211,7 @@ def _bounds(fitted: Fitted) -> Finding:
     # Without their ids the stations are new places, whose bands are those of a map.
     places = resolve(setup, setup.data.drop_vars("site"), quiet=True)
     request = Question.quantiles(setup).banded(0.95, "observed").request
-    lower = summaries(fitted, places, request, DRAWS)[1].compute()
+    lower = summaries(fitted, places, request, Draws())[1].compute()
     share = (lower < 0).sum() / np.isfinite(lower).sum()
     seen = f"The data are never negative, and {share:.1%} of the observed bands go below zero."
     advice = "If negative values are impossible, fit with bounds=(0, None) or transform='sqrt'."

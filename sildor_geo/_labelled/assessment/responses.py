@@ -10,11 +10,12 @@ from ..._core.compute.runtime import single_threaded
 from ..._core.curves.changes import averaged
 from ..._core.curves.summaries import describe
 from ..._core.models.settings import number
+from ..._core.protocol import Draws
 from ..fitting.posterior import Fitted
 from ..fitting.stations import cell_values
 from ..messages import warn
 from ..prediction.blocks import Recipe, encoder_of
-from ..prediction.pointwise import DRAWS, Places, answer
+from ..prediction.pointwise import Places, answer
 from ..prediction.questions import Question
 from ..prediction.targets import resolve
 from ..provenance import carried
@@ -74,7 +75,7 @@ def response(
     # Without their ids the stations are new places, where the distance can count.
     places = resolve(setup, setup.data.isel(site=sites).drop_vars("site"), quiet=True)
     encoder, arrays = encoder_of(fitted, places), places.arrays(setup.period)
-    forecast, position = Recipe.of(fitted, places, DRAWS).build(), index - len(places.covariates)
+    forecast, position = Recipe.of(fitted, places, Draws()).build(), index - len(places.covariates)
     shape = arrays[position] - arrays[position].mean(axis=-1, keepdims=True)
 
     def curves_at(value: float) -> np.ndarray:
@@ -138,5 +139,5 @@ def effect_map(
     if per and "units" in about:
         about["units"] = f"({about['units']})/({per})"
     places, question = resolve(setup, target, periods), replace(question, attrs=about)
-    result = answer(fitted, places, question, DRAWS, f"effect map of {name}", slope_of=index)
+    result = answer(fitted, places, question, None, f"effect map of {name}", slope_of=index)
     return result.rename(dict(zip(result.data_vars, NAMES, strict=True))).assign_attrs(level=level)

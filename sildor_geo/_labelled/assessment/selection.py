@@ -31,7 +31,7 @@ class Selection(NamedTuple):
 def _criteria(fitted: Fitted) -> dict[str, float]:
     setup = fitted.setup
     with single_threaded():
-        mean, at_mean = setup.model.deviance(setup.network, fitted.stored())
+        mean, at_mean = setup.model.deviance(setup.network, fitted.posterior())
     return {
         "dic": 2 * mean - at_mean,
         "mean_deviance": mean,

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from ..._core.curves.forecast import Request
 from ..._core.models.settings import flag, number
+from ..._core.protocol import Draws
 from ..fitting.sampling import Plan, fit_in_one_task
 from ..fitting.setup import Setup
 from ..fitting.stations import period_of, standardise
@@ -29,7 +30,7 @@ SCORES = ("mspe", "coverage", "interval_score")
 _SETUP = ("model", "transform", "bounds", "covariate_bounds")
 _PLAN = ("chains", "draws", "warmup", "thin", "seed")
 # Scores need tails that are steadier than a map's.
-DRAWS = 400
+DRAWS = Draws(400)
 
 
 def _hold_out(

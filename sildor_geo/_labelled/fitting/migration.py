@@ -25,5 +25,5 @@ def upgrade_arrays(constants: dict[str, Array], draws: dict[str, Array]) -> None
     if "level_basis" in constants and "geometry" not in draws:
         periods, slopes = constants["covariate_centre"].shape
         sites, shapes = len(constants["site_scale"]), len(constants["effect_sd"])
-        constants |= neutral(sites, periods, slopes, shapes)
+        constants |= neutral(sites, periods, slopes, shapes) | {"format_1": np.array(True)}
         draws["geometry"] = np.zeros(draws["range"].shape, np.int8)

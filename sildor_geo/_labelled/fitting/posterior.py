@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from ..._core.arrays import Array
-from ..._core.protocol import Model, Stored
+from ..._core.protocol import Model, Posterior, Stored
 from ..._version import __version__
 from ..provenance import FORMAT_VERSION, carried, check_format
 from .migration import upgrade_arrays, upgrade_settings
@@ -47,12 +47,14 @@ class Fitted:
     draws: dict[str, Array]
     attrs: dict[str, Any]
 
-    def stored(self, count: int | None = None, part: str = "") -> Stored:
-        """A part's arrays with chains joined, and `count` evenly spaced draws (repeated if few)."""
+    def posterior(self, part: str = "") -> Posterior:
+        """A part's arrays, with chains joined."""
         joined = {name: a.reshape(-1, *a.shape[2:]) for name, a in _part(self.draws, part).items()}
-        if count is not None:
-            joined = {name: a[np.arange(count) * len(a) // count] for name, a in joined.items()}
-        return joined | _part(self.constants, part)
+        return Posterior(_part(self.constants, part), joined)
+
+    def stored(self, count: int | None = None) -> Stored:
+        """The main model's arrays, with `count` evenly spaced draws or all."""
+        return self.posterior().stored(count)
 
     @classmethod
     def sampled(

@@ -14,7 +14,7 @@ from ..._core.arrays import Array
 from ..._core.compute.runtime import single_threaded
 from ..._core.models.settings import whole
 from ..._core.network import Network
-from ..._core.protocol import Model, Sampler
+from ..._core.protocol import AVERAGED, Model, Sampler
 from ..scheduling import run
 from .convergence import warn_if_unconverged
 from .posterior import MASS, Fitted
@@ -69,6 +69,10 @@ class Plan:
         for part, (own, *segments) in results.items():
             constants |= {part + name: values for name, values in own.items()}
             for name in segments[0]:
+                if name.startswith(AVERAGED):
+                    total = np.sum([segment[name] for segment in segments], axis=0)
+                    constants[part + name] = total / (self.chains * self.draws)
+                    continue
                 joined = np.concatenate([segment[name] for segment in segments])
                 draws[part + name] = joined.reshape(self.chains, self.draws, *joined.shape[1:])
         return with_tails(Fitted.sampled(setup, constants, draws, asdict(self)))

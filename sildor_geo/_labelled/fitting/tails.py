@@ -4,21 +4,27 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..._core.arrays import Targets
 from ..._core.compute.runtime import single_threaded
 from ..._core.curves import tails
 from ..._core.curves.empirical import Extremes
 from ..._core.curves.forecast import Forecast, Request
 from ..._core.curves.summaries import summarise
 from ..._core.curves.tails import Tails
+from ..._core.protocol import Draws, Scatter
 from .posterior import TAIL, Fitted
 
 # The draws behind the curves that measurements are compared with, and the most sites compared.
-DRAWS, MOST_SITES = 30, 1500
+DRAWS, MOST_SITES = 30, 1000
+# A tail's scale may be corrected by these factors; the correction has this prior sd, in logs.
+FACTORS, FACTOR_SD = np.geomspace(0.6, 1.4, 4), 0.3
+# By how much, in logs, a network's rate of rare events may be missed for no fault of the tail.
+RATE_SD = 0.1
 
 
 def tails_of(fitted: Fitted, draws: int) -> Tails:
     """The learned tails; a fit that has none continues its outer levels."""
-    if stored := fitted.stored(draws, TAIL):
+    if stored := fitted.posterior(TAIL).stored(draws):
         return Tails(**stored)
     return tails.from_levels(fitted.setup.quantiles, fitted.setup.network.p, draws)
 
@@ -32,20 +38,57 @@ def with_tails(fitted: Fitted) -> Fitted:
     curves, lengths = np.empty(network.q[sites].shape), fitted.draws["beta"].shape[:2]
     extremes = Extremes(*(values[sites] for values in setup.extremes))
     measured = tails.Measured(setup.quantiles[sites], network.p, network.counts[sites], extremes)
+    targets = network.as_targets().take(sites)
     with single_threaded():
         predictor = setup.model.predictor(
-            network, fitted.stored(DRAWS), np.arange(len(network.time))
+            network, fitted.posterior(), np.arange(len(network.time)), Draws(DRAWS)
         )
         forecast = Forecast(network.p, setup.scale, predictor, tails_of(fitted, DRAWS))
-        for run, summary in summarise(
-            forecast, network.as_targets().take(sites), Request("quantile", network.p)
-        ):
+        for run, summary in summarise(forecast, targets, Request("quantile", network.p)):
             curves[run] = summary[0]
-        learned = tails.from_measurements(measured, curves, int(np.prod(lengths)))._asdict()
-    drawn = {name: learned.pop(name) for name in ("scale", "shape")}
+        learned = tails.from_measurements(measured, curves, int(np.prod(lengths)))
+        few = np.arange(DRAWS) * len(learned.shape) // DRAWS
+        forecast = replace(
+            forecast, tails=learned._replace(scale=learned.scale[few], shape=learned.shape[few])
+        )
+        factors = [_factor(forecast, targets, measured, side) for side in range(2)]
+    parts = learned._replace(scale=learned.scale * factors)._asdict()
+    drawn = {name: parts.pop(name) for name in ("scale", "shape")}
     return replace(
         fitted,
         draws=fitted.draws
         | {TAIL + n: v.reshape(*lengths, *v.shape[1:]) for n, v in drawn.items()},
-        constants=fitted.constants | {TAIL + name: values for name, values in learned.items()},
+        constants=fitted.constants | {TAIL + name: values for name, values in parts.items()},
     )
+
+
+def _factor(forecast: Forecast, sites: Targets, measured: tails.Measured, side: int) -> float:
+    """The factor on one tail's scale with which a map gives the network's own rare rates.
+
+    A tail is learned around the fitted curves, but used around uncertain ones. Their spread
+    raises the chance of a rare event, and part of that spread is in the tail already.
+    """
+    if not forecast.tails.support[side]:
+        return 1.0
+    thresholds, observed = tails.rare_values(measured if side else measured.mirrored())
+    if not len(thresholds):
+        return 1.0
+    request = Request("above", thresholds) if side else Request("below", -thresholds)
+    places, counts = (
+        replace(sites, station=np.full_like(sites.station, -1)),
+        np.nan_to_num(measured.counts),
+    )
+    expected = np.zeros((len(FACTORS), len(thresholds)))
+    for batch in forecast.marginal(places, Scatter.POINTWISE):
+        drawn = forecast.distributions(batch)
+        for total, factor in zip(expected, FACTORS, strict=True):
+            chances = (
+                request.answer(drawn._replace(scales=factor * drawn.scales)) @ forecast.weights
+            )
+            total += np.tensordot(counts[batch.run], chances, 2)[: len(thresholds)]
+    grid = np.linspace(*np.log(FACTORS[[0, -1]]), 50)
+    misses = [
+        np.interp(grid, np.log(FACTORS), own) for own in np.log((expected + 0.5) / observed).T
+    ]
+    loss = (1 / (RATE_SD**2 + 3 / observed)) @ np.square(misses) + (grid / FACTOR_SD) ** 2
+    return float(np.exp(grid[loss.argmin()]))

@@ -18,7 +18,7 @@ from ..._core.curves.summaries import describe, summarise
 from ..._core.curves.tails import Tails
 from ..._core.models.settings import whole
 from ..._core.network import Network
-from ..._core.protocol import Model, Stored
+from ..._core.protocol import Draws, Model, Posterior
 from ..axes import grids
 from ..fitting.posterior import MASS, Fitted
 from ..fitting.tails import tails_of
@@ -32,6 +32,11 @@ SLOPE_STEP = 0.02
 DEPARTURE = 1e-3
 
 
+def check_draws(draws: int | None) -> Draws:
+    """Moments where a model has them, unless a number of draws is asked for."""
+    return Draws() if draws is None else Draws(whole("draws", draws, 1), moments=False)
+
+
 @dataclass(frozen=True)
 class Recipe:
     """The small part of a fit that a prediction needs; workers expand it."""
@@ -39,15 +44,16 @@ class Recipe:
     model: Model
     scale: Scale
     periods: np.ndarray
+    draws: Draws
     tails: Tails
-    curves: tuple[Network, Stored]
-    shares: tuple[Network, Stored] | None
+    curves: tuple[Network, Posterior]
+    shares: tuple[Network, Posterior] | None
     departures: np.ndarray
 
     @classmethod
-    def of(cls, fitted: Fitted, target: Target, draws: int) -> "Recipe":
-        """Keep `draws` evenly spaced draws."""
-        setup, count = fitted.setup, whole("draws", draws, 1)
+    def of(cls, fitted: Fitted, target: Target, draws: Draws) -> "Recipe":
+        """Take what the target's periods need."""
+        setup, count = fitted.setup, draws.number
         needed = setup.model.memory(len(setup.points), setup.data.sizes[setup.period], count)
         if needed > MAX_BYTES:
             raise ValueError(
@@ -55,33 +61,36 @@ class Recipe:
                 f"limit of {MAX_BYTES / 1e9:.0f} GB. Use fewer draws."
             )
         periods = np.argsort(setup.orders["period"])[target.periods]
-        tails, shares = tails_of(fitted, count), fitted.stored(count, MASS)
-        sides = np.isin([0, 1], list(setup.shares) if shares else [])
+        tails, shares = tails_of(fitted, count), fitted.posterior(MASS)
+        sides = np.isin([0, 1], list(setup.shares) if shares.draws else [])
         return cls(
             setup.model,
             setup.scale,
             periods,
+            draws,
             tails._replace(scale=tails.scale[:, periods]),
-            (setup.network, fitted.stored(count)),
-            (setup.share_network, shares) if shares else None,
+            (setup.network, fitted.posterior()),
+            (setup.share_network, shares) if shares.draws else None,
             DEPARTURE * np.nanstd(setup.quantiles) * sides,
         )
 
     def build(self) -> Forecast:
         """Factorise and solve, once for all places."""
         with single_threaded():
-            predictor = self.model.predictor(*self.curves, self.periods)
-            shares = self.shares and self.model.predictor(*self.shares, self.periods)
+            predictor = self.model.predictor(*self.curves, self.periods, self.draws)
+            shares = self.shares and self.model.predictor(*self.shares, self.periods, self.draws)
         masses = Masses(shares, self.departures) if shares else None
         return Forecast(self.curves[0].p, self.scale, predictor, self.tails, masses)
 
     def deferred(self) -> Delayed:
         """The forecast as one task, which each worker receives once."""
         fits = [
-            (vars(network) | {"space": network.space.points}, dict(stored))
-            for network, stored in filter(None, (self.curves, self.shares))
+            (vars(network) | {"space": network.space.points}, posterior.stored())
+            for network, posterior in filter(None, (self.curves, self.shares))
         ]
-        token = dask.base.tokenize(repr((self.model, self.scale)), fits, self.periods, self.tails)
+        token = dask.base.tokenize(
+            repr((self.model, self.scale, self.draws)), fits, self.periods, self.tails
+        )
         recipe = dask.delayed(self, name=f"posterior-{token}", traverse=False)
         return dask.delayed(Recipe.build)(recipe, dask_key_name=f"predictor-{token}")
 
@@ -95,9 +104,8 @@ def encoder_of(fitted: Fitted, target: Target) -> Encoder:
 class Job:
     """What to compute in each block.
 
-    `unchecked` lists the lazy covariates whose
-    range is still to be checked, and empties as they are reported. With `slope_of`, the result
-    is the slope in that covariate.
+    `unchecked` lists the lazy covariates whose range is still to be checked, and empties as they
+    are reported. With `slope_of`, the result is the slope in that covariate.
     """
 
     encoder: Encoder
@@ -148,7 +156,10 @@ class Job:
         with single_threaded():
             for run, summary in parts if self.slope_of is None else self._slopes(forecast, arrays):
                 values = np.moveaxis(summary, 1, -1)
-                block[..., where[run]] = np.where(valid[:, None, run], values, np.nan)
+                own, known = where[run], valid[:, None, run]
+                # A slice is written far faster than a list of the same places.
+                cells = slice(own[0], own[-1] + 1) if own[-1] - own[0] == len(own) - 1 else own
+                block[..., cells] = values if known.all() else np.where(known, values, np.nan)
         return block.reshape(*self.shape, *places.shape)
 
     def _slopes(
@@ -176,7 +187,7 @@ def summaries(
     fitted: Fitted,
     target: Target,
     request: Request,
-    draws: int,
+    draws: Draws,
     slope_of: int | None = None,
 ) -> da.Array:
     """The lazy (statistic, period, row, *dims) summary of the predicted curves."""

@@ -9,9 +9,10 @@ from numpy.typing import ArrayLike
 from ..._core.compute.runtime import single_threaded
 from ..._core.curves.summaries import simulate
 from ..._core.models.settings import whole
+from ..._core.protocol import DRAWS
 from ..fitting.posterior import Fitted
-from .blocks import MAX_BYTES, Recipe, encoder_of
-from .pointwise import DRAWS, Places, as_result
+from .blocks import MAX_BYTES, Recipe, check_draws, encoder_of
+from .pointwise import Places, as_result
 from .questions import Question
 from .targets import resolve
 
@@ -70,7 +71,10 @@ def sample(
         )
     inside, valid, targets = encoder_of(fitted, places).encode(*places.arrays(setup.period))
     values, where = np.full((*shape, inside.size), np.nan), np.flatnonzero(inside)
-    forecast, question = Recipe.of(fitted, places, draws).build(), Question.quantiles(setup)
+    forecast, question = (
+        Recipe.of(fitted, places, check_draws(whole("draws", draws, 1))).build(),
+        Question.quantiles(setup),
+    )
     with single_threaded():
         for part, curves in simulate(forecast, targets, question.request, rng):
             values[..., where[part]] = np.where(

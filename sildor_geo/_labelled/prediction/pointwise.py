@@ -8,11 +8,10 @@ from numpy.typing import ArrayLike
 
 from ..fitting.posterior import Fitted
 from ..provenance import carried
-from .blocks import summaries
+from .blocks import check_draws, summaries
 from .questions import Question
 from .targets import Target, resolve
 
-DRAWS = 200
 Places: TypeAlias = xr.Dataset | pd.DataFrame | None
 
 
@@ -31,15 +30,17 @@ def answer(
     fitted: Fitted,
     target: Target,
     question: Question,
-    draws: int,
+    draws: int | None,
     step: str,
     slope_of: int | None = None,
 ) -> xr.Dataset:
     """Answer at once at points, and lazily on a grid."""
-    values = summaries(fitted, target, question.request, draws, slope_of)
+    values = summaries(fitted, target, question.request, check_draws(draws), slope_of)
     variables = question.variables(values if target.gridded else values.compute(), target.dims)
     result = question.label(variables, target.coords)
-    return as_result(fitted, target, result, f"{step} from {draws} draws")
+    return as_result(
+        fitted, target, result, step if draws is None else f"{step} from {draws} draws"
+    )
 
 
 def predict(
@@ -48,7 +49,7 @@ def predict(
     level: float | None = 0.95,
     band: str = "latent",
     *,
-    draws: int = DRAWS,
+    draws: int | None = None,
     periods: ArrayLike | None = None,
     p: ArrayLike | None = None,
     pool: bool = False,
@@ -67,8 +68,9 @@ def predict(
         A band for the underlying quantile function, or for one computed from measurements.
         The default model's observed band is for the target's `n_obs` measurements where it has
         that variable, and otherwise for the `typical_count` in the band's attributes.
-    draws : int
-        The number of posterior draws to use.
+    draws : int, optional
+        Predict from this many posterior draws. By default the default model predicts from the
+        moments of all its draws, which is faster and closer, and the others use 200.
     periods : array_like, optional
         Only these months (or other periods).
     p : array_like, optional
@@ -109,7 +111,7 @@ def exceedance(
     target: Places = None,
     *,
     level: float | None = 0.95,
-    draws: int = DRAWS,
+    draws: int | None = None,
     periods: ArrayLike | None = None,
     below: bool = False,
     pool: bool = False,
@@ -154,7 +156,7 @@ def expectation(
     target: Places = None,
     *,
     level: float | None = 0.95,
-    draws: int = DRAWS,
+    draws: int | None = None,
     periods: ArrayLike | None = None,
     pool: bool = False,
 ) -> xr.Dataset:

@@ -14,7 +14,8 @@ from ..._core.arrays import Targets
 from ..._core.compute.runtime import single_threaded
 from ..._core.curves.forecast import Forecast, Request
 from ..._core.curves.summaries import describe, simulate
-from ..._core.models.settings import flag
+from ..._core.models.settings import flag, whole
+from ..._core.protocol import DRAWS
 from ..._core.spatial.space import EARTH_RADIUS_KM
 from ..axes import geometry, grids
 from ..axes.names import as_labels
@@ -22,9 +23,8 @@ from ..fitting.posterior import Fitted
 from ..messages import listing, warn
 from ..provenance import carried
 from ..scheduling import run
-from .blocks import Recipe, encoder_of
+from .blocks import Recipe, check_draws, encoder_of
 from .joint import seed_sequence
-from .pointwise import DRAWS
 from .questions import Question
 from .targets import Target, resolve
 
@@ -109,7 +109,10 @@ def regional_mean(
         raise ValueError("grid must have one coordinate per axis, as sg.make_grid gives.")
     encoder, arrays = encoder_of(fitted, places), places.arrays(setup.period)
     question = question.banded(level).pooled(pool, places.periods)
-    request, forecast = question.request, Recipe.of(fitted, places, draws).deferred()
+    request, forecast = (
+        question.request,
+        Recipe.of(fitted, places, check_draws(whole("draws", draws, 1))).deferred(),
+    )
     tasks, areas = [], np.zeros(len(labels))
     polygons = grids.projected_shapes(shapes, places.crs)
     for r, stream in enumerate(seed_sequence(seed).spawn(len(labels))):

@@ -161,8 +161,8 @@ def _write_dataset(
 
 def _codec(zarr_format: int) -> Any:
     if zarr_format == 2:
-        return numcodecs.Blosc("zstd", 1, numcodecs.Blosc.SHUFFLE)
-    return BloscCodec(cname="zstd", clevel=1, shuffle="shuffle")
+        return numcodecs.Blosc("lz4", 5, numcodecs.Blosc.SHUFFLE)
+    return BloscCodec(cname="lz4", clevel=5, shuffle="shuffle")
 
 
 def _write_block(

@@ -21,7 +21,11 @@ def test_a_fold_is_a_fit_that_never_saw_its_stations(network, quick_fit, folds, 
     network["q"] = network.q.where(folds == 0, network.q**2)
     result = network.sildor.cross_validate(folds[::-1], model=model, **QUICK)
     fit = quick_fit(network.isel(site=slice(0, None, 2)), model=model)
-    expected = fit.sildor.predict(network.isel(site=slice(1, None, 2)), band="observed", draws=400)
+    expected = fit.sildor.predict(
+        network.isel(site=slice(1, None, 2)),
+        band="observed",
+        draws=None if model == "componentwise" else 400,
+    )
     for name in ("q", "q_lower", "q_upper"):
         np.testing.assert_allclose(result[name][1::2], expected[name], rtol=1e-9)
 
@@ -119,6 +123,7 @@ def findings(fit):
 
 def test_a_good_fit_passes_every_check():
     report = sg.simulate(seed=0).sildor.fit(["z1", "z2"], seed=0).sildor.check()
+    # These curves come with no measurements to learn tails from, and need none.
     assert report.ok, report
 
 

@@ -196,7 +196,7 @@ def test_a_covariate_of_time_alone_is_collinear_with_the_default_period_means(ne
         network.assign(wave=np.sin(network.month)).sildor.fit(["z1", "wave"])
 
 
-@pytest.mark.parametrize(("name", "sites"), [("componentwise", 3001), ("separable", 1001)])
+@pytest.mark.parametrize(("name", "sites"), [("componentwise", 100_001), ("separable", 1001)])
 def test_too_many_stations_are_refused_with_the_memory(network, name, sites):
     data = network.isel(site=np.arange(sites) % 14).assign_coords(site=np.arange(sites))
     with pytest.raises(ValueError, match=r"above the limit.*GB"):

@@ -7,18 +7,22 @@ import numpy as np
 
 from ...arrays import Array
 from ...bases import harmonics
+from ...curves.draws import runs
 from ...network import Network
+from ...solvers.averaging import Averager, ExactAverager, LocalAverager
+from ...solvers.solver import Solver
+from ...solvers.spectra import Spectra
+from ...solvers.vecchia import Vecchia
 from ...spatial.kernels import Kernels
 from ...spatial.learning import learn_geometry
 from ...spatial.metrics import Embedding
 from ...spatial.noise import split_counts
-from ...spatial.spectra import Spectra
 from .counts import USUAL_SHARE, count_share, thin_variance
 from .layout import Layout, neutral
 from .pilot import Pilot, Step, shortlist
 from .regression import flexible_constants
-from .sampler import ComponentwiseSampler
-from .scales import SHRINKAGE, scale_surface
+from .sampler import ComponentwiseSampler, Options
+from .scales import SHRINKAGE, roughness_laws, scale_mixture
 
 if TYPE_CHECKING:
     from .model import Componentwise
@@ -29,13 +33,15 @@ MOST_SEASONS, MOST_SEASONAL_COLUMNS = 11, 88
 
 def calibrate(network: Network, span: Array, settings: "Componentwise") -> ComponentwiseSampler:
     """Refine the constants stage by stage, each from a pilot under those before it."""
-    layout, smoothness = first_layout(network, span, settings), settings.smoothness
-    pilot = Pilot(network, settings.variance_prior[0])
-    solver = Spectra.of(layout.kernels(network, smoothness, np.empty(0)), layout.share_grid)
+    layout, pilot = (
+        first_layout(network, span, settings),
+        Pilot(network, settings.variance_prior[0]),
+    )
+    solver = _solver(layout, layout.kernels(network, settings.smoothness, np.empty(0)))
     steps = pilot.run(layout, solver, warmup=4, draws=4)
     if settings.scaling:
-        layout = with_site_scales(network, layout, solver, steps)
-        steps = pilot.run(layout, solver, warmup=0, draws=1)
+        layout = with_site_scales(network, layout, steps)
+        steps = pilot.run(layout, steps[-1].solver, warmup=0, draws=1)
     counts = network.counts if settings.count_noise else None
     if counts is not None:
         sparseness, thinness = split_counts(counts)
@@ -43,21 +49,35 @@ def calibrate(network: Network, span: Array, settings: "Componentwise") -> Compo
             layout,
             sparseness=sparseness,
             thinness=thinness,
-            thin_variance=thin_variance(network, layout, solver, steps[-1], thinness),
+            thin_variance=thin_variance(network, layout, steps[-1], thinness),
             typical_count=np.nanmedian(counts),
             count_share=np.array(USUAL_SHARE),
         )
-        steps = pilot.run(layout, solver, warmup=1, draws=1)
+        steps = pilot.run(layout, steps[-1].solver, warmup=1, draws=1)
+    solver = steps[-1].solver
     if settings.learned_distance or layout.sparseness.any():
         layout, numbers = with_geometries(network, layout, solver.kernels, steps[-1], settings)
-        solver = Spectra.of(layout.kernels(network, smoothness, numbers), layout.share_grid, solver)
+        solver = _solver(layout, layout.kernels(network, settings.smoothness, numbers), solver)
+        if layout.neighbours:
+            # Other sites are now a place's neighbours, and predictions must agree with these.
+            layout = _kriged_scales(network, layout, solver)
     steps = pilot.run(layout, solver, warmup=2, draws=8)
+    last = steps[-1]
     if counts is not None:
-        layout = replace(
-            layout, count_share=np.array(count_share(network, layout, solver, steps[-1]))
-        )
-    options = shortlist(steps, len(layout.variance_scale))
-    return ComponentwiseSampler(network, layout, solver, options, pilot.variance_shape)
+        layout = replace(layout, count_share=np.array(count_share(network, layout, last)))
+    if layout.neighbours:
+        options = Options(last.law[:, None], np.zeros((len(last.law), 1)))
+    else:
+        options = shortlist(steps, len(layout.variance_scale))
+    return ComponentwiseSampler(
+        network, layout, last.solver, options, pilot.variance_shape, last.scores
+    )
+
+
+def _solver(layout: Layout, kernels: Kernels, plain: Solver | None = None) -> Solver:
+    if layout.neighbours:
+        return Vecchia.of(kernels, layout.share_grid, int(layout.neighbours))
+    return Spectra.of(kernels, layout.share_grid, plain if isinstance(plain, Spectra) else None)
 
 
 def first_layout(network: Network, span: Array, settings: "Componentwise") -> Layout:
@@ -98,6 +118,7 @@ def first_layout(network: Network, span: Array, settings: "Componentwise") -> La
     spacing, width = network.space.extent()
     optional = neutral(sites, periods, z.shape[1], len(spread))
     optional |= {"covariate_sd": z.std(axis=0), "residual_sd": np.sqrt(spread.mean(axis=1))}
+    optional["neighbours"] = np.array(settings.neighbours_for(sites))
     if settings.seasonal_slopes and z.shape[1]:
         optional["seasons"] = _seasons(time, spread[0], z.shape[1])
     if network.flexible:
@@ -130,21 +151,35 @@ def _seasons(time: Array, spread: Array, slopes: int) -> Array:
     return time[:, order] * np.sqrt(len(time)) / (1 + np.arange(len(order)) // 2)
 
 
-def with_site_scales(
-    network: Network, layout: Layout, solver: Spectra, steps: list[Step]
-) -> Layout:
+def with_site_scales(network: Network, layout: Layout, steps: list[Step]) -> Layout:
     """Scale each site by how large the leave-one-out errors are around it."""
     # The many small shapes are mostly sampling noise, and must not outvote the few that matter.
     weights = np.repeat(layout.residual_sd, len(layout.time_basis))
     squares, count = np.zeros(len(layout.site_scale)), weights.sum() ** 2 / (weights**2).sum()
     for step in steps:
-        errors, variances = step.leave_one_out(solver)
+        errors, variances = step.leave_one_out()
         squares += weights @ (errors**2 / variances)
     roughness = np.log(squares + 1e-4 * squares.mean() + 1e-300) / 2
     layout = replace(layout, roughness=roughness - roughness.mean(), roughness_count=count)
-    surface, sites = scale_surface(layout, solver), network.as_targets()
-    parts = np.array_split(sites.station, 1 + len(squares) // 64)
-    return replace(layout, site_scale=np.concatenate([surface.at(sites.take(i))[0] for i in parts]))
+    return _kriged_scales(network, layout, steps[-1].solver)
+
+
+def _kriged_scales(network: Network, layout: Layout, solver: Solver) -> Layout:
+    averager: Averager
+    if isinstance(solver, Spectra):
+        averager = ExactAverager(solver, scale_mixture(layout, solver))
+    else:
+        chances, variances = roughness_laws(layout, solver)
+        law = chances.argmax()
+        layout = replace(
+            layout, roughness_law=np.array(law), roughness_variance=np.array(variances[law])
+        )
+        averager = LocalAverager(
+            solver.kernels, layout.share_grid, scale_mixture(layout), layout.near_places
+        )
+    sites = network.as_targets()
+    kriged = [averager.at_new(sites.take(run)).means[0] for run in runs(sites.station, 20_000)]
+    return replace(layout, site_scale=np.exp(SHRINKAGE * np.concatenate(kriged)))
 
 
 def with_geometries(

@@ -6,7 +6,6 @@ from scipy.special import softmax
 from ...arrays import Array
 from ...network import Network
 from ...spatial.noise import count_factor
-from ...spatial.spectra import Spectra
 from .layout import Layout
 from .pilot import Step
 
@@ -20,9 +19,7 @@ def _log_likelihood(errors: Array, variances: Array) -> float:
     return -np.log(size) - np.log(variances).mean() / 2
 
 
-def thin_variance(
-    network: Network, layout: Layout, solver: Spectra, step: Step, thinness: Array
-) -> Array:
+def thin_variance(network: Network, layout: Layout, step: Step, thinness: Array) -> Array:
     """For each shape, the variance that a unit of thinness adds to a cell.
 
     It is judged from each cell's error given all others, those of its own site included.
@@ -30,7 +27,7 @@ def thin_variance(
     shapes, time, seen = len(layout.variance_scale), layout.time_basis, network.observed.T
     if not thinness.any():
         return np.zeros(shapes)
-    errors, variances = (a.reshape(shapes, len(time), -1) for a in step.leave_one_out(solver))
+    errors, variances = (a.reshape(shapes, len(time), -1) for a in step.leave_one_out())
     precision = (time**2 @ (1 / variances))[:, seen]
     errors = (time @ (errors / variances))[:, seen] / precision
     thinness, found = thinness.T[seen], np.empty(shapes)
@@ -41,11 +38,11 @@ def thin_variance(
     return found
 
 
-def count_share(network: Network, layout: Layout, solver: Spectra, step: Step) -> float:
+def count_share(network: Network, layout: Layout, step: Step) -> float:
     """The share in `count_factor` under which whole left-out sites are best covered."""
     assert network.counts is not None
     grid, time, basis = layout.variance_scale.shape, layout.time_basis, layout.level_basis
-    errors, variances = step.leave_one_out(solver)
+    solver, (errors, variances) = step.solver, step.leave_one_out()
     nugget = step.variance * (1 - solver.shares.ravel()[step.law])
     # What the variance would be, had the site the typical count.
     variances -= nugget[:, None] * (solver.kernels.nuggets[solver.kernel_of(step.law)] - 1)

@@ -7,13 +7,31 @@ import numpy as np
 from ...arrays import Array
 from ...compute.runtime import compiled
 from ...network import Network
-from ...spatial.spectra import Spectra
+from ...protocol import Stored
+from ...solvers.solver import Roots, Solver
 from .layout import Layout
 
 
 def imputed_cells(network: Network, layout: Layout) -> Array:
     """The (site, period) cells whose value in the model is not simply the one measured."""
     return ~network.observed | (layout.thinness > 0)
+
+
+def imputations(network: Network, layout: Layout, stored: Stored) -> tuple[Array, Array]:
+    """The posterior mean and variance of every cell's scores, on (site, period, shape)."""
+    scores, cells = layout.scores(network.q), imputed_cells(network, layout)
+    variances = np.zeros_like(scores)
+    if "imputed" in stored:  # format 1 kept every draw
+        scores[cells], variances[cells] = (
+            stored["imputed"].mean(axis=0),
+            stored["imputed"].var(axis=0),
+        )
+    elif cells.any():
+        scores[cells] = stored["mean_imputed"]
+        variances[cells] = np.maximum(
+            stored["mean_imputed_square"] - stored["mean_imputed"] ** 2, 0
+        )
+    return scores, variances
 
 
 class Gaps(NamedTuple):
@@ -38,6 +56,7 @@ class Imputer:
 
     def __init__(self, network: Network, layout: Layout) -> None:
         self.layout, self.cells = layout, imputed_cells(network, layout)
+        self.positions = np.nonzero(self.cells)
         self.sites = np.flatnonzero(self.cells.any(axis=1))
         self.measured = np.nan_to_num(layout.scores(network.q[self.sites]))
         variance = layout.thinness[self.sites, :, None] * layout.thin_variance
@@ -46,7 +65,7 @@ class Imputer:
     def redraw(
         self,
         scores: Array,
-        solver: Spectra,
+        solver: Solver,
         laws: Array,
         fields: Array,
         variance: Array,
@@ -56,76 +75,45 @@ class Imputer:
         scale, cells = self.layout.cell_scale[self.sites, :, None], self.cells[self.sites]
         gaps = Gaps(cells, self.trust, (self.measured - scores[self.sites]) / scale)
         normal = rng.standard_normal((int(cells.sum()), scores.shape[-1]))
-        rotated, weights = solver.rotate(laws, fields)
-        time, kernels = np.ascontiguousarray(self.layout.time_basis), solver.kernel_of(laws)
-        vectors = solver.vectors, self.sites
-        moves = _impute(rotated, weights / variance[:, None], kernels, *vectors, time, gaps, normal)
+        roots = solver.roots(laws, fields, self.sites)
+        roots = roots._replace(weights=roots.weights / variance[:, None])
+        moves = _impute(roots, np.ascontiguousarray(self.layout.time_basis), gaps, normal)
         scores[self.sites] += moves.swapaxes(1, 2) * scale
 
 
 @compiled(reorder=True)
-def _impute(
-    residuals: Array,
-    weights: Array,
-    kernels: Array,
-    vectors: Array,
-    sites: Array,
-    time: Array,
-    gaps: Gaps,
-    normal: Array,
-) -> Array:
-    """Redraw each site's empty periods given everything else; return the changes.
+def _impute(roots: Roots, time: Array, gaps: Gaps, normal: Array) -> Array:
+    """Redraw each site's cells given everything else; give the (site, shape, period) changes.
 
-    Parameters
-    ----------
-    residuals, weights : (component, eigenvector)
-        Loadings and their precisions in each component's eigenbasis. `residuals` is updated.
-    kernels : (component,)
-    vectors : (kernel, any site, eigenvector)
-    sites : (site,)
-        Where the sites with gaps are among all.
-    time : (period, harmonic)
-    gaps
-    normal : (empty cell, shape)
-
-    Returns
-    -------
-    (site, shape, period)
+    `time` is on (period, harmonic), and `normal` on (cell, shape). `roots` is kept up to date.
     """
-    periods = len(time)
-    shapes, size = normal.shape[1], residuals.shape[1]
-    moves = np.zeros((len(sites), shapes, periods))
+    periods, shapes = len(time), normal.shape[1]
+    moves = np.zeros((len(gaps.cells), shapes, periods))
     precision, slope, move = np.zeros(periods), np.zeros(periods), np.zeros(periods)
     root, missing = np.zeros((periods, periods)), np.zeros(periods, np.int64)
     for shape in range(shapes):
         cell = 0
-        for site, own in enumerate(sites):
+        for site in range(len(gaps.cells)):
             count = 0
             for j in range(periods):
                 if gaps.cells[site, j]:
                     missing[count] = j
                     count += 1
             for t in range(periods):
-                k = shape * periods + t
-                g, diagonal, gradient = kernels[k], 0.0, 0.0
-                for e in range(size):
-                    weighted = vectors[g, own, e] * weights[k, e]
-                    diagonal += weighted * vectors[g, own, e]
-                    gradient += weighted * residuals[k, e]
-                precision[t], slope[t] = diagonal, gradient
-            # Cholesky factor of the empty periods' precision, with the forward solve.
+                precision[t], slope[t] = _conditional(roots, shape * periods + t, site)
+            # Cholesky factor of the cells' precision, with the forward solve.
             for a in range(count):
+                row = missing[a]
                 for b in range(a + 1):
-                    row, column = missing[a], missing[b]
                     value = gaps.trust[site, row, shape] if a == b else 0.0
                     for t in range(periods):
-                        value += time[row, t] * time[column, t] * precision[t]
+                        value += time[row, t] * time[missing[b], t] * precision[t]
                     for c in range(b):
                         value -= root[a, c] * root[b, c]
                     root[a, b] = np.sqrt(value) if a == b else value / root[b, b]
                 value = gaps.trust[site, row, shape] * gaps.excess[site, row, shape]
                 for t in range(periods):
-                    value -= time[missing[a], t] * slope[t]
+                    value -= time[row, t] * slope[t]
                 for c in range(a):
                     value -= root[a, c] * move[c]
                 move[a] = value / root[a, a]
@@ -133,14 +121,40 @@ def _impute(
                 value = move[a] + normal[cell + a, shape]
                 for c in range(a + 1, count):
                     value -= root[c, a] * move[c]
-                move[a] = value / root[a, a]
-                moves[site, shape, missing[a]] = move[a]
+                moves[site, shape, missing[a]] = move[a] = value / root[a, a]
             cell += count
             for t in range(periods):
-                k, change = shape * periods + t, 0.0
+                change = 0.0
                 for a in range(count):
                     change += time[missing[a], t] * move[a]
-                g = kernels[k]
-                for e in range(size):
-                    residuals[k, e] += change * vectors[g, own, e]
+                _shift(roots, shape * periods + t, site, change)
     return moves
+
+
+@compiled(reorder=True, inline=True)
+def _conditional(roots: Roots, row: int, site: int) -> tuple[float, float]:
+    """A field's precision at a site, and the slope there of minus its log density."""
+    first, stop = roots.spans[site]
+    column, rotated = roots.entries[roots.root[row], first:stop], roots.rotated[row]
+    weights, diagonal, gradient = roots.weights[row], 0.0, 0.0
+    if len(roots.coordinates):
+        for e in range(len(column)):
+            diagonal += column[e] * column[e]
+            gradient += column[e] * rotated[roots.coordinates[first + e]]
+        return weights[0] * diagonal, weights[0] * gradient
+    for e in range(len(column)):
+        diagonal += column[e] * weights[e] * column[e]
+        gradient += column[e] * weights[e] * rotated[e]
+    return diagonal, gradient
+
+
+@compiled(inline=True)
+def _shift(roots: Roots, row: int, site: int, change: float) -> None:
+    first, stop = roots.spans[site]
+    column, rotated = roots.entries[roots.root[row], first:stop], roots.rotated[row]
+    if len(roots.coordinates):
+        for e in range(len(column)):
+            rotated[roots.coordinates[first + e]] += change * column[e]
+    else:
+        for e in range(len(column)):
+            rotated[e] += change * column[e]

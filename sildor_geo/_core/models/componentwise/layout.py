@@ -15,6 +15,9 @@ def neutral(sites: int, periods: int, slopes: int, shapes: int) -> dict[str, Arr
     """The constants that give one slope, plain distance, and noise that ignores counts."""
     return {
         "roughness_count": np.array(float(shapes * periods)),
+        "neighbours": np.array(0),
+        "roughness_law": np.array(0),
+        "roughness_variance": np.array(0.0),
         "residual_sd": np.ones(shapes),
         "seasons": np.empty((periods, 0)),
         "covariate_sd": np.ones(slopes),
@@ -49,6 +52,10 @@ class Layout:
         The log size of each site's leave-one-out errors, from which site scales are kriged.
     roughness_count : ()
         The effective number of errors behind each.
+    roughness_law, roughness_variance : ()
+        Those under which it is kriged from neighbours; the exact solver averages over laws.
+    neighbours : ()
+        How many each site is conditioned on; zero for the exact solver.
     centre : (period, level)
     covariate_centre : (period, slope)
         The means over sites, removed before fitting.
@@ -85,6 +92,9 @@ class Layout:
     site_scale: Array
     roughness: Array
     roughness_count: Array
+    roughness_law: Array
+    roughness_variance: Array
+    neighbours: Array
     centre: Array
     covariate_centre: Array
     misfit_sd: Array
@@ -119,6 +129,11 @@ class Layout:
         return self.site_scale[:, None] * self.period_scale
 
     @property
+    def near_places(self) -> int:
+        """How many neighbours a place has: more than a site, since its farthest ones fade."""
+        return int(self.neighbours) + 12
+
+    @property
     def in_distance(self) -> Array:
         """Which slopes' covariates count towards the distance."""
         return self.covariate_weights.sum(axis=(0, 2)) > 0
@@ -138,6 +153,16 @@ class Layout:
         geometry, range_ = np.divmod(self.listed(numbers), len(self.range_grid))
         parts = (self.embedding(network), self.sparseness, self.geometries)
         return Kernels(network.space, smoothness, *parts, geometry, self.range_grid[range_])
+
+    def drawn_laws(
+        self, network: Network, smoothness: float, stored: Stored
+    ) -> tuple[Kernels, Array]:
+        """The kernels that a fit's draws use, and the (draw, shape, harmonic) laws among them."""
+        numbers = np.searchsorted(self.range_grid, stored["range"])
+        numbers += len(self.range_grid) * stored["geometry"].astype(int)
+        law = np.searchsorted(self.listed(numbers), numbers) * len(self.share_grid)
+        law += np.searchsorted(self.share_grid, stored["spatial_share"])
+        return self.kernels(network, smoothness, numbers), law
 
     def listed(self, numbers: Array) -> Array:
         """The number of each kernel in `kernels`."""

@@ -11,15 +11,17 @@ from ...arrays import Array
 from ...bases import polynomial_span
 from ...network import Network
 from ...projection.cone import project_effects
-from ...protocol import Effects, Schedule, Stored
+from ...protocol import Draws, Effects, Posterior, Predictor, Schedule, Stored
 from ..settings import assign, flag, number, pair, whole
 from . import reports
 from .calibration import calibrate
 from .layout import Layout
-from .predictor import ComponentwisePredictor
+from .prediction.averaged import AveragedPredictor
+from .prediction.drawn import DrawnPredictor
 from .sampler import ComponentwiseSampler
 
 SHARES = (0.02, 0.1, 0.2, 0.3, 0.42, 0.55, 0.68, 0.78, 0.86, 0.92, 0.96, 0.99)
+MOST_EXACT, NEIGHBOURS = 600, 20
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,6 +54,9 @@ class Componentwise:
         Whether distance may depend on direction, and on covariates that do not change over time.
     count_noise : bool
         Whether a cell's noise may depend on its `n_obs`.
+    neighbours : int, optional
+        Approximate with this many nearest neighbours. By default the solver is exact up to 600
+        stations, and uses 20 above that.
 
     Examples
     --------
@@ -70,6 +75,7 @@ class Componentwise:
     seasonal_slopes: bool = True
     learned_distance: bool = True
     count_noise: bool = True
+    neighbours: int | None = None
 
     dims: ClassVar[dict[str, tuple[str, ...]]] = {
         "beta": ("term", "p"),
@@ -83,6 +89,11 @@ class Componentwise:
         "spatial_share": ("curve_shape", "harmonic"),
         "variance": ("curve_shape", "harmonic"),
         "imputed": ("empty_cell", "curve_shape"),
+        "mean_imputed": ("empty_cell", "curve_shape"),
+        "mean_imputed_square": ("empty_cell", "curve_shape"),
+        "neighbours": (),
+        "roughness_law": (),
+        "roughness_variance": (),
         "level_basis": ("p", "curve_shape"),
         "time_basis": ("period", "harmonic"),
         "period_scale": ("period",),
@@ -117,7 +128,7 @@ class Componentwise:
     spatial: ClassVar[bool] = True
     period_means: ClassVar[bool] = True
     flexible: ClassVar[bool] = True
-    max_sites: ClassVar[int] = 3000
+    max_sites: ClassVar[int] = 100_000
 
     def __post_init__(self) -> None:
         switches = ("scaling", "seasonal_slopes", "learned_distance", "count_noise")
@@ -125,6 +136,7 @@ class Componentwise:
             self,
             **{name: flag(name, getattr(self, name)) for name in switches},
             degree=whole("degree", self.degree, 1, 20),
+            neighbours=None if self.neighbours is None else whole("neighbours", self.neighbours, 2),
             smoothness=number("smoothness", self.smoothness),
             ranges=None if self.ranges is None else _grid("ranges", self.ranges, np.inf),
             shares=_grid("shares", self.shares, 1),
@@ -132,9 +144,15 @@ class Componentwise:
             effect_prior=number("effect_prior", self.effect_prior),
         )
 
+    def neighbours_for(self, sites: int) -> int:
+        """The number of neighbours used for so many sites; zero for the exact solver."""
+        return self.neighbours or NEIGHBOURS * (sites > MOST_EXACT)
+
     def memory(self, sites: int, periods: int, draws: int) -> float:
         kernels = (len(self.ranges) if self.ranges else 12) + 15
         fields = draws * periods * (self.degree + 1)
+        if neighbours := self.neighbours_for(sites):
+            return 8.0 * (sites * (120 * min(neighbours, sites) + 600 * periods) + 300 * fields)
         return 8.0 * ((kernels + 4) * sites**2 + fields * (3 * sites + 300))
 
     def basis(self, p: Array) -> Array:
@@ -155,11 +173,17 @@ class Componentwise:
             gram = network.design[seen, j].T @ network.design[seen, j] + pooled
             yield _project(network, stored, coefficients[:, j], gram, layout.centre[j])
 
-    def predictor(self, network: Network, stored: Stored, periods: Array) -> ComponentwisePredictor:
-        return ComponentwisePredictor(network, self.smoothness, stored, periods)
+    def predictor(
+        self, network: Network, posterior: Posterior, periods: Array, draws: Draws
+    ) -> Predictor:
+        constants = posterior.constants
+        # A fit of format 1 predicts as it did.
+        if constants["neighbours"] or (draws.moments and "format_1" not in constants):
+            return AveragedPredictor(network, self.smoothness, posterior, periods, draws.number)
+        return DrawnPredictor(network, self.smoothness, posterior.stored(draws.number), periods)
 
-    def deviance(self, network: Network, stored: Stored) -> tuple[float, float]:
-        return reports.deviance(network, self.smoothness, stored)
+    def deviance(self, network: Network, posterior: Posterior) -> tuple[float, float]:
+        return reports.deviance(network, self.smoothness, posterior)
 
     def structure(self, network: Network, stored: Stored) -> dict[str, Array]:
         return reports.structure(network, stored)

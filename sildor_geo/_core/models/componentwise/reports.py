@@ -3,41 +3,41 @@
 import numpy as np
 
 from ...arrays import Array
+from ...curves.draws import runs
 from ...network import Network
-from ...protocol import Stored
+from ...protocol import Posterior, Stored
 from ...spatial.noise import count_factor
 from ..dor import gaussian_deviance
 from .layout import Layout
-from .predictor import ComponentwisePredictor, site_values, white_noise
+from .prediction.averaged import AveragedPredictor
 
 
-def deviance(network: Network, smoothness: float, stored: Stored) -> tuple[float, float]:
+def deviance(network: Network, smoothness: float, posterior: Posterior) -> tuple[float, float]:
     """Conditional on the loadings, as in the paper.
 
     The residuals are the white noise within the level basis, and what that basis misses.
     """
-    layout, observed = Layout.of(stored), network.observed
-    draws = np.linspace(0, len(stored["beta"]) - 1, 100).astype(int)
-    stored = {name: values[draws] for name, values in stored.items() if name not in vars(layout)}
-    stored |= vars(layout)
-    (sites, periods), cells = observed.shape, int(observed.sum())
-    fields = ComponentwisePredictor(network, smoothness, stored, np.arange(periods)).effect.fields
-    noise, counts = white_noise(stored), np.nan if network.counts is None else network.counts
-    factor = count_factor(counts, layout.typical_count, layout.count_share) * np.ones_like(observed)
-    moments = fields.moments(network.as_targets()).reshape(2, sites, -1, periods, len(draws))
-    means, variances = moments.swapaxes(1, -1)
-    variances = (layout.time_basis**2 @ variances / factor.T)[..., observed.T]
-    errors = site_values(network, layout, stored, observed) - means
-    errors = (layout.time_basis @ errors / np.sqrt(factor.T))[..., observed.T]
-    mean = gaussian_deviance((errors**2 + variances).sum(axis=-1), noise, cells).sum(axis=1)
-    at_mean = gaussian_deviance((errors.mean(axis=0) ** 2).sum(axis=-1), noise.mean(0), cells)
-    common = noise.shape[1] * np.log((layout.cell_scale**2 * factor)[observed]).sum()
-    if outside := cells * (len(network.p) - noise.shape[1]):
+    layout, observed = Layout.of(posterior.constants), network.observed
+    predictor = AveragedPredictor(network, smoothness, posterior, np.arange(len(network.time)), 1)
+    sites, cells, noise = network.as_targets(), int(observed.sum()), predictor.noise
+    parts = [predictor.moments(sites.take(run)) for run in runs(sites.station, 512)]
+    means, variances = (
+        np.concatenate(own, -1).transpose(2, 0, 1)
+        for own in zip(*((m.mean, m.variances) for m in parts), strict=True)
+    )
+    counts = np.nan if network.counts is None else network.counts
+    sizes = (layout.cell_scale**2 * count_factor(counts, layout.typical_count, layout.count_share))[
+        observed
+    ]
+    squares = (1 / sizes) @ ((network.q - means)[observed] @ layout.level_basis) ** 2
+    mean = gaussian_deviance(squares + (1 / sizes) @ variances[observed], noise, cells)
+    at_mean, common = gaussian_deviance(squares, noise, cells), len(noise) * np.log(sizes).sum()
+    if outside := cells * (len(network.p) - len(noise)):
         misfit = network.q - layout.centre
         misfit = (misfit - layout.scores(network.q) @ layout.level_basis.T)[observed]
         squares = (misfit**2).sum() + 1e-300
         common += gaussian_deviance(squares, squares / outside, outside)
-    return mean.mean() + common, at_mean.sum() + common
+    return mean.sum() + common, at_mean.sum() + common
 
 
 def structure(network: Network, stored: Stored) -> dict[str, Array]:

@@ -9,7 +9,7 @@ import numpy as np
 from ...arrays import Array
 from ...compute.runtime import compiled
 from ...network import Network
-from ...spatial.spectra import Spectra
+from ...solvers.solver import Solver
 from .imputation import Imputer
 from .layout import Layout
 from .regression import Regression, choose
@@ -71,23 +71,27 @@ class State:
 
 
 class ComponentwiseSampler:
-    """Draws each component's law with its loadings integrated out, then the fixed effects."""
+    """Draws each component's law with its loadings integrated out, then the fixed effects.
+
+    Chains start from the imputations in `scores`, if a pilot has made some.
+    """
 
     def __init__(
         self,
         network: Network,
         layout: Layout,
-        solver: Spectra,
+        solver: Solver,
         options: Options,
         variance_shape: float,
+        scores: Array | None = None,
     ) -> None:
         self.network, self.layout, self.solver, self.laws = network, layout, solver, options.laws
-        self.constants = dict(vars(layout))
+        self.constants, self.first_scores = dict(vars(layout)), scores
         self.regression, self.imputer = Regression.of(network, layout), Imputer(network, layout)
         sites, harmonics = network.observed.shape
         self.shape = variance_shape + sites / 2
         # Only a visit to the data costs more as the network grows.
-        self.sweeps_per_visit = 2 if sites < 300 else 3
+        self.sweeps_per_visit = min(2 + (sites >= 300) + sites // 1000, 20)
         self.components = np.arange(len(self.laws))
 
         # Components of one harmonic share the cross-products of a law.
@@ -104,12 +108,15 @@ class ComponentwiseSampler:
         # How much of each column a field's mean would absorb.
         self.link = grams[:, 0, 1:] / self.mean_precision[:, None]
         self.grams = grams[:, 1:, 1:] - grams[:, 1:, :1] * self.link[:, None]
-        volume = solver.log_determinants[law] + np.log(self.mean_precision)
+        volume = solver.log_determinants(law) + np.log(self.mean_precision)
         self.log_base = options.log_prior - volume[self.pair] / 2
 
     def start(self, rng: np.random.Generator) -> State:
-        scores = self.layout.scores(self.network.q)
-        scores = np.where(np.isnan(scores), np.nanmean(scores, axis=1, keepdims=True), scores)
+        if self.first_scores is None:
+            scores = self.layout.scores(self.network.q)
+            scores = np.where(np.isnan(scores), np.nanmean(scores, axis=1, keepdims=True), scores)
+        else:
+            scores = self.first_scores.copy()
         shape = (scores.shape[-1], self.regression.columns.shape[1])
         state = State(scores, np.zeros(shape))
         self.settle(state, rng, 3)
@@ -124,7 +131,7 @@ class ComponentwiseSampler:
 
     def sweep(self, state: State, rng: np.random.Generator, warming: bool) -> None:
         if state.sweeps % self.sweeps_per_visit == 0:
-            if self.imputer.cells.any():
+            if len(self.imputer.sites):
                 fields, laws = self.residuals(state) - state.mean[:, None], self.law(state)
                 self.imputer.redraw(state.scores, self.solver, laws, fields, state.variance, rng)
             self._visit(state, rng)
@@ -208,8 +215,9 @@ class ComponentwiseSampler:
         }
         optional = {"seasonal": seasonal, "flexible": flexible, "shrinkage": state.shrinkage}
         kept |= {name: values for name, values in optional.items() if values.size}
-        if self.imputer.cells.any():
-            kept["imputed"] = state.scores[self.imputer.cells]
+        if len(self.imputer.sites):
+            imputed = state.scores[self.imputer.positions]
+            kept |= {"mean_imputed": imputed, "mean_imputed_square": imputed**2}
         return kept
 
 

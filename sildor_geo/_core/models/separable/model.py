@@ -9,7 +9,7 @@ import numpy as np
 from ...arrays import Array
 from ...bases import bernstein, beta_densities, periodic_splines, splines
 from ...network import Network
-from ...protocol import Effects, Schedule, Stored
+from ...protocol import Draws, Effects, Posterior, Schedule, Stored
 from ..dor import gaussian_deviance, project_bernstein
 from ..settings import assign, number, pair, whole
 from .predictor import SeparablePredictor
@@ -151,12 +151,14 @@ class Separable:
     def effects_by_period(self, network: Network, stored: Stored) -> list[Effects]:
         return [self.effects(network, stored)] * len(network.time)
 
-    def predictor(self, network: Network, stored: Stored, periods: Array) -> SeparablePredictor:
-        bases = self._bases(network)
+    def predictor(
+        self, network: Network, posterior: Posterior, periods: Array, draws: Draws
+    ) -> SeparablePredictor:
+        bases, stored = self._bases(network), posterior.stored(draws.number)
         return SeparablePredictor(network, bases, self.smoothness, stored, periods)
 
-    def deviance(self, network: Network, stored: Stored) -> tuple[float, float]:
-        mean = {name: stored[name].mean(axis=0) for name in self.dims}
+    def deviance(self, network: Network, posterior: Posterior) -> tuple[float, float]:
+        mean = {name: values.mean(axis=0) for name, values in posterior.draws.items()}
         fitted = network.design @ mean["beta"] + self._bases(network).expand(mean["loadings"])
         residuals = (network.q - fitted)[network.observed]
         at_mean = gaussian_deviance((residuals**2).sum(), mean["noise_variance"], residuals.size)

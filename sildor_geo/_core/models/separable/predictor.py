@@ -9,9 +9,9 @@ from ...network import Network
 from ...projection.cone import smallest_steps
 from ...projection.loadings import LoadingProjector
 from ...protocol import Block, Curves, Scatter, Stored
+from ...solvers.kriging import Fields
+from ...solvers.spectra import Spectra
 from ...spatial.kernels import Kernels
-from ...spatial.kriging import Fields
-from ...spatial.spectra import Spectra
 from ..dor import project_bernstein
 from ..random_effect import RandomEffect
 from .sampler import Bases

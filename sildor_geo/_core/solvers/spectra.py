@@ -1,31 +1,20 @@
 """The exact solver: one eigendecomposition per kernel."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Array, Targets
 from ..compute.scratch import scratch
-from .kernels import Kernels
-
-
-class Weighed(NamedTuple):
-    """``y' K^-1 y`` and ``1' K^-1 y`` on (row, option), and ``K^-1 y`` for chosen options."""
-
-    squares: Array
-    sums: Array
-    solve: Callable[[Array], Array]
+from ..spatial.kernels import Kernels
+from .solver import Roots, Solver, Weighed
 
 
 @dataclass(frozen=True)
-class Spectra:
-    """Solves with ``r C + (1 - r) D``, for each kernel's C and D and each spatial share r.
-
-    Such a pair of kernel and share is a *law*, numbered kernel by kernel. Diagonalising
-    ``D^-1/2 C D^-1/2`` serves every share, since a share only shifts the eigenvalues.
+class Spectra(Solver):
+    """Diagonalising ``D^-1/2 C D^-1/2`` serves every share, which only shifts the eigenvalues.
 
     Attributes
     ----------
@@ -62,15 +51,14 @@ class Spectra:
         share = self.shares[..., None]
         return 1 / (share * self.values[:, None, :] + (1 - share))
 
-    @cached_property
-    def log_determinants(self) -> Array:
-        """Of each law's correlation matrix, on (law,)."""
+    def log_determinants(self, laws: Array) -> Array:
         nuggets = np.log(self.kernels.nuggets).sum(axis=1, keepdims=True)
-        return (nuggets - np.log(self.precisions).sum(axis=-1)).ravel()
+        return (nuggets - np.log(self.precisions).sum(axis=-1)).ravel()[laws]
 
-    def kernel_of(self, laws: Array) -> Array:
-        """The kernel of each law."""
-        return laws // self.shares.shape[1]
+    def survey(self, values: Array) -> tuple[Array, Array, Array]:
+        laws = np.arange(self.shares.size)
+        squares, sums, _ = self.weigh(np.tile(laws, (len(values), 1)), values)
+        return squares, sums, self.log_determinants(laws)
 
     def _by_kernel(self, laws: Array) -> Iterator[tuple[Array, Array, Array]]:
         """Each kernel's positions among `laws`, its vectors, and those laws' precisions."""
@@ -80,28 +68,35 @@ class Spectra:
             yield rows, self.vectors[k], self.precisions[k, share[rows]]
 
     def solve(self, laws: Array, values: Array) -> Array:
-        """Multiply each row of (row, site) `values` by the inverse of its own law."""
         solved = np.empty_like(values)
         for rows, vectors, precisions in self._by_kernel(laws):
             solved[rows] = (values[rows] @ vectors * precisions) @ vectors.T
         return solved
 
-    def rotate(self, laws: Array, values: Array) -> tuple[Array, Array]:
-        """Each row in its own law's eigenbasis, and the precision of each coordinate."""
-        rotated = np.empty_like(values)
+    def roots(self, laws: Array, values: Array, sites: Array) -> Roots:
+        rotated, size = np.empty_like(values), values.shape[1]
         for rows, vectors, _ in self._by_kernel(laws):
             rotated[rows] = values[rows] @ vectors
-        return rotated, self.precisions.reshape(-1, values.shape[1])[laws]
+        weights, entries = (
+            self.precisions.reshape(-1, size)[laws],
+            self.vectors.reshape(len(self.values), -1),
+        )
+        return Roots(
+            rotated,
+            weights,
+            self.kernel_of(laws),
+            entries,
+            size * np.c_[sites, sites + 1],
+            np.empty(0, int),
+        )
 
     def diagonals(self, laws: Array) -> Array:
-        """The diagonal of each law's inverse, on (row, site)."""
         diagonals = np.empty((len(laws), self.values.shape[1]))
         for rows, vectors, precisions in self._by_kernel(laws):
             diagonals[rows] = precisions @ (vectors**2).T
         return diagonals
 
     def grams(self, laws: Array, columns: Array) -> Array:
-        """``X K^-1 X'`` for one (column, site) matrix X and each law's K."""
         grams = np.empty((len(laws), len(columns), len(columns)))
         for rows, vectors, precisions in self._by_kernel(laws):
             rotated = columns @ vectors
@@ -109,7 +104,6 @@ class Spectra:
         return grams
 
     def weigh(self, laws: Array, values: Array) -> Weighed:
-        """Measure each row of (row, site) `values` under each of its (row, option) laws."""
         kernel, share = np.divmod(laws, self.shares.shape[1])
         used = np.zeros((len(self.values), len(values)), bool)
         used[kernel, np.arange(len(values))[:, None]] = True
@@ -135,15 +129,15 @@ class Spectra:
     def _ones(self) -> Array:
         return self.precisions * self.vectors.sum(axis=1, keepdims=True)
 
-    def correlations(self, targets: Targets, count: int | None = None) -> tuple[Array, Array]:
+    def correlations(self, targets: Targets) -> tuple[Array, Array]:
         """The sites' correlation with the targets, as it is and in each kernel's eigenbasis.
 
-        Both are scratch arrays on (kernel, site, target), for the first `count` kernels.
+        Both are scratch arrays on (kernel, site, target).
         """
-        kernels, vectors = self.kernels, self.vectors[:count]
+        kernels, vectors = self.kernels, self.vectors
         shape = (*vectors.shape[:2], len(targets.points))
-        cross, rotated = scratch(f"correlations {count}", 2, *shape)
-        parts = kernels.between(kernels.sites, kernels.locate(targets), np.arange(len(vectors)))
+        cross, rotated = scratch("correlations", 2, *shape)
+        parts = kernels.between(kernels.sites, kernels.locate(targets))
         for k, correlation in enumerate(parts):
             cross[k] = correlation
         return cross, np.matmul(vectors.mT, cross, out=rotated)

@@ -4,12 +4,12 @@ from scipy.linalg import expm
 from scipy.spatial.distance import cdist
 
 from sildor_geo._core.arrays import Targets
+from sildor_geo._core.solvers.kriging import Fields
+from sildor_geo._core.solvers.spectra import Spectra
 from sildor_geo._core.spatial.gaps import fill_covariates
 from sildor_geo._core.spatial.kernels import Geometry, Kernels
-from sildor_geo._core.spatial.kriging import Fields
 from sildor_geo._core.spatial.metrics import Embedding, Metric
 from sildor_geo._core.spatial.space import Space
-from sildor_geo._core.spatial.spectra import Spectra
 
 RNG = np.random.default_rng(0)
 SITES = RNG.uniform(size=(7, 2))

@@ -9,7 +9,7 @@ from scipy.linalg import lapack
 from ..arrays import Array, Targets
 from ..compute.runtime import compiled
 from ..compute.scratch import scratch
-from .kernels import Places
+from ..spatial.kernels import Places
 from .spectra import Spectra
 
 

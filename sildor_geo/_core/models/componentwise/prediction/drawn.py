@@ -1,17 +1,18 @@
-"""Prediction from the componentwise model."""
+"""Prediction from the componentwise model by kriging each posterior draw, with the exact solver."""
 
 import numpy as np
 
-from ...arrays import Array, Targets
-from ...curves.deviates import stratified_normal
-from ...network import Network
-from ...protocol import Block, Curves, Scatter, Stored
-from ...spatial.kriging import Fields
-from ...spatial.spectra import Spectra
-from ..random_effect import RandomEffect
-from .imputation import imputed_cells
-from .layout import Layout
-from .scales import scale_surface
+from ....arrays import Array, Targets
+from ....curves.deviates import stratified_normal
+from ....network import Network
+from ....protocol import Block, Curves, Scatter, Stored
+from ....solvers.averaging import ExactAverager
+from ....solvers.kriging import Fields
+from ....solvers.spectra import Spectra
+from ...random_effect import RandomEffect
+from ..imputation import Imputer, imputations
+from ..layout import Layout
+from ..scales import scale_mixture, scales
 
 
 def white_noise(stored: Stored) -> Array:
@@ -23,27 +24,41 @@ def white_noise(stored: Stored) -> Array:
     return (stored["variance"] * (1 - stored["spatial_share"])).min(axis=-1)
 
 
-def site_values(
-    network: Network, layout: Layout, stored: Stored, as_measured: Array | None = None
+def noise_draws(layout: Layout, noise: Array, deviates: Array) -> Array:
+    """(draw, level) errors of an observed curve, from a deviate per shape and per level."""
+    white, misfit = np.split(deviates, [noise.shape[-1]], axis=1)
+    return (np.sqrt(noise) * white) @ layout.level_basis.T + layout.misfit_sd * misfit
+
+
+def _site_values(
+    network: Network, layout: Layout, stored: Stored, spectra: Spectra, law: Array
 ) -> Array:
     """The centred fields, with their noise, on (draw, shape, harmonic, site).
 
-    Cells take their imputed values, but for those `as_measured`.
+    Imputations are not stored, so their chain is run again along the draws.
     """
-    measured, cells = layout.scores(network.q), imputed_cells(network, layout)
-    scores, z = measured.copy(), (network.columns - layout.column_centre).swapaxes(0, 1)
+    imputer, rng = Imputer(network, layout), np.random.default_rng(0)
+    scores, z = (
+        imputations(network, layout, stored)[0],
+        (network.columns - layout.column_centre).swapaxes(0, 1),
+    )
     values = np.empty((*stored["field_mean"].shape, len(scores)))
     for draw, coefficients in enumerate(layout.column_effects(stored)):
-        if cells.any():
-            scores[cells] = stored["imputed"][draw]
-        if as_measured is not None:
-            scores[as_measured] = measured[as_measured]
-        values[draw] = layout.rotate(scores - (z @ coefficients).swapaxes(0, 1))
-    values -= stored["field_mean"][..., None]
+        fixed = (
+            layout.rotate((z @ coefficients).swapaxes(0, 1)) + stored["field_mean"][draw, ..., None]
+        )
+        if "imputed" in stored:  # as in format 1
+            scores[imputer.cells] = stored["imputed"][draw]
+        elif len(imputer.sites):
+            fields = (layout.rotate(scores) - fixed).reshape(-1, len(scores))
+            imputer.redraw(
+                scores, spectra, law[draw].ravel(), fields, stored["variance"][draw].ravel(), rng
+            )
+        values[draw] = layout.rotate(scores) - fixed
     return values
 
 
-class ComponentwisePredictor:
+class DrawnPredictor:
     """Krige each component of the unprojected draws; the curves are projected afterwards."""
 
     def __init__(self, network: Network, smoothness: float, stored: Stored, periods: Array) -> None:
@@ -51,13 +66,11 @@ class ComponentwisePredictor:
         count, (shapes, harmonics) = len(stored["beta"]), layout.variance_scale.shape
         basis, scale = layout.level_basis, layout.period_scale[periods]
         deviates = stratified_normal(count, 1 + 2 * shapes + len(network.p))
-        self.scale_deviates, signal, white, misfit = np.split(
-            deviates, [1, 1 + shapes, 1 + 2 * shapes], axis=1
-        )
+        self.scale_deviates, signal, unexplained = np.split(deviates, [1, 1 + shapes], axis=1)
         noise = white_noise(stored)
         slopes = layout.column_effects(stored).swapaxes(0, 1)[periods] @ basis.T
         shift = (layout.column_centre[periods, None, None] @ slopes)[:, :, 0]
-        errors = (np.sqrt(noise) * white) @ basis.T + layout.misfit_sd * misfit
+        errors = noise_draws(layout, noise, unexplained)
         self.curves = Curves(
             intercept=layout.centre[periods, None] - shift,
             slopes=slopes,
@@ -68,12 +81,9 @@ class ComponentwisePredictor:
             count_share=float(layout.count_share),
         )
 
-        numbers = np.searchsorted(layout.range_grid, stored["range"])
-        numbers += len(layout.range_grid) * stored["geometry"].astype(int)
-        spectra = Spectra.of(layout.kernels(network, smoothness, numbers), layout.share_grid)
-        law = np.searchsorted(layout.listed(numbers), numbers) * len(layout.share_grid)
-        law += np.searchsorted(layout.share_grid, stored["spatial_share"])
-        values = site_values(network, layout, stored)
+        kernels, law = layout.drawn_laws(network, smoothness, stored)
+        spectra = Spectra.of(kernels, layout.share_grid)
+        values = _site_values(network, layout, stored, spectra, law)
         fields = Fields(
             spectra,
             law=np.moveaxis(law, 0, -1).ravel(),
@@ -85,11 +95,12 @@ class ComponentwisePredictor:
         means = stored["field_mean"].reshape(count, -1).T.copy()
         edges = np.arange(shapes + 1) * harmonics
         self.effect = RandomEffect(fields, time, edges, means, signal.T)
-        self.surface = scale_surface(layout, spectra)
+        self.layout, self.roughness = layout, ExactAverager(spectra, scale_mixture(layout, spectra))
 
     def _scales(self, targets: Targets) -> tuple[Array, Array]:
         """Each target's scale, and draws of it: at a new place it is itself uncertain."""
-        scale, doubt = self.surface.at(targets)
+        means, variances, _ = self.roughness.at_new(targets)
+        scale, doubt = scales(self.layout, means[0], variances[0])
         doubt = np.exp(self.scale_deviates * doubt * (targets.station < 0))
         return scale, (scale * doubt).T.copy()
 
