@@ -279,7 +279,10 @@ def _weighted_sums(values: Array, members: Array, weights: Array, law: Array, su
 @compiled()
 def _pass_on(errors: Array, members: Array, weights: Array, law: Array) -> None:
     """Add to each place the weighted errors of its earlier places; sites have negative numbers."""
-    for t, pair, a in np.ndindex(len(errors), len(law), len(members)):
-        if (source := members[a, t]) >= 0:
-            for d in range(errors.shape[2]):
-                errors[t, pair, d] += weights[law[pair], a, t] * errors[source, pair, d]
+    for t in range(len(errors)):
+        for a in np.flatnonzero(members[:, t] >= 0):
+            for pair in range(len(law)):
+                own, earlier = errors[t, pair], errors[members[a, t], pair]
+                weight = weights[law[pair], a, t]
+                for d in range(len(own)):
+                    own[d] += weight * earlier[d]
