@@ -23,7 +23,7 @@ from ._labelled.axes.grids import make_grid as make_grid
 from ._labelled.fitting.sampling import fit as fit
 from ._labelled.fitting.terms import smooth as smooth
 from ._labelled.fitting.terms import varying as varying
-from ._labelled.inputs.covariates import add_covariates as add_covariates
+from ._labelled.inputs.fields.covariates import add_covariates as add_covariates
 from ._labelled.inputs.pooling import pool_covariates as pool_covariates
 from ._labelled.inputs.quantiles import to_quantiles as to_quantiles
 from ._labelled.inputs.simulation import simulate as simulate

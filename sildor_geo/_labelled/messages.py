@@ -25,3 +25,7 @@ def listing(values: Iterable[object], most: int = 8) -> str:
     items = [repr(str(value)) for value in values]
     rest = f" and {len(items) - most} more" if len(items) > most else ""
     return ", ".join(items[:most]) + rest if items else "none"
+
+
+class CellError(ValueError):
+    """A cell cannot be read; the message continues the words "Column 'x' of file"."""

@@ -15,9 +15,9 @@ from ..axes.names import find_name, find_variable
 from ..messages import listing, warn
 from ..provenance import LEVEL_ATTRS, carried
 from . import extremes
+from .fields.series import gridded_quantiles
 from .levels import chosen_levels
 from .pooling import Cells, Covariates, Pooling, column_attrs, pooled_attrs, rules_of
-from .series import gridded_quantiles
 from .tables import Sites, flatten, frame_positions, station_ids, with_index
 
 

@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 
 from ...._labelled.axes.names import plain
+from ...._labelled.inputs.units import known_unit
 from ...._labelled.messages import listing
 from ..reading import Reading
 from ..result import complete, finish, leave_out, place, stack
 from ..sheets.files import Paths
 from ..sheets.sheet import Sheet
 from ..sheets.sources import open_sheets
-from ..sheets.units import known_unit
 from ..stations.lookup import Sites, open_stations
 from ..stations.positions import find_axes, read_axes
 

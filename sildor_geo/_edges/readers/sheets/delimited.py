@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ...._labelled.axes.dates import is_date
+from ...._labelled.inputs.units import known_unit
 from ..reading import Reading
-from .dates import is_date
 from .header import Layout, split_rows
 from .numbers import MISSING, is_number
-from .units import known_unit
 
 _NOT_DATA = "of notes, totals or repeated headers"
 _SUMMARY = re.compile(r"(?:grand )?(?:totals?|sum|mean|average):?", re.IGNORECASE)

@@ -7,10 +7,10 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from itertools import islice
 
+from ...._labelled.axes.dates import is_date
 from ...._labelled.axes.names import ALIASES, plain
-from .dates import is_date
+from ...._labelled.inputs.units import split_header
 from .numbers import is_number
-from .units import split_header
 
 _FAMILIAR = frozenset(
     {alias for role in ("site", "time", "lon", "lat") for alias in ALIASES[role]}

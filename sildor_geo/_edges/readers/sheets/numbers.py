@@ -7,6 +7,8 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
+from ...._labelled.messages import CellError
+
 MISSING = frozenset(
     {"", "na", "n/a", "n.a.", "nan", "nat", "<na>", "null", "none", "missing", "\\n"}
     | {"-", "--", "---", "\N{EN DASH}", "\N{EM DASH}", ".", "?"}
@@ -20,10 +22,6 @@ def _pattern(mark: str, group: str) -> re.Pattern[str]:
 
 
 _NUMBER = {".": _pattern(".", ","), ",": _pattern(",", ".")}
-
-
-class CellError(ValueError):
-    """A cell cannot be read; the message continues the words "Column 'x' of file"."""
 
 
 class UnclearMark(CellError):

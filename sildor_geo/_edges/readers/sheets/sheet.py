@@ -10,12 +10,12 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from ...._labelled.axes.dates import parse_dates
 from ...._labelled.axes.names import ALIASES, plain
-from ...._labelled.messages import listing
+from ...._labelled.inputs.units import known_unit, split_header
+from ...._labelled.messages import CellError, listing
 from ..reading import Reading
-from .dates import parse_dates
-from .numbers import MISSING, CellError, UnclearMark, is_number, parse_numbers
-from .units import known_unit, split_header
+from .numbers import MISSING, UnclearMark, is_number, parse_numbers
 
 _WITH_UNIT = re.compile(r".*?\d\s*([^\d\s.,].*)")
 
@@ -134,7 +134,9 @@ class Sheet:
         times = np.full(len(cells) + 1, np.datetime64("NaT", "us"), "datetime64[us]")
         present = self._present(cells)
         with self._blaming(columns[0] if len(columns) == 1 else " or ".join(columns)):
-            times[:-1][present] = parse_dates(cells[present], self.reading, american)
+            times[:-1][present] = parse_dates(
+                cells[present], self.reading.dayfirst, self.reading.note, american
+            )
         return times[codes].reshape(len(columns), -1)
 
     def _floats(self, column: str) -> np.ndarray:

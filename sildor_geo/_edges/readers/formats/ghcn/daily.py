@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ....._labelled.axes.names import plain
+from ....._labelled.inputs.units import known_unit
 from ....._labelled.messages import listing
 from ...reading import Reading
 from ...result import complete, finish, leave_out, place, stack, without_repeats
@@ -16,7 +17,6 @@ from ...sheets.files import Paths, contents, to_utf8
 from ...sheets.header import Layout
 from ...sheets.sheet import Sheet
 from ...sheets.sources import is_text, laid_out_sheet, sheets_in, text_sheet
-from ...sheets.units import known_unit
 from ...stations.lookup import Sites, open_stations
 from ...stations.positions import find_axes, read_axes
 from .elements import CORE, describe

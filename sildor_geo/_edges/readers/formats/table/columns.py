@@ -5,12 +5,12 @@ from collections.abc import Collection
 import numpy as np
 import pandas as pd
 
+from ....._labelled.axes.dates import MONTHS, is_date, parse_clock
 from ....._labelled.axes.names import ALIASES, plain
+from ....._labelled.inputs.units import known_unit
 from ....._labelled.messages import listing
-from ...sheets.dates import MONTHS, is_date, parse_clock
 from ...sheets.numbers import MISSING, UnclearMark, is_number
 from ...sheets.sheet import Sheet
-from ...sheets.units import known_unit
 
 PERIODS = ("month", "season", "year", "yearmonth", "quarter", "week", "period")
 _VALUE_NAMES = ("value", "values", "measurement", "concentration", "result")

@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 
 from ....._labelled.axes.names import plain
+from ....._labelled.inputs.units import known_unit, split_header
 from ....._labelled.messages import listing
 from ...reading import Reading
 from ...result import complete, finish, in_order, leave_out, place, stack
 from ...sheets.files import Paths, contents
 from ...sheets.sheet import Sheet
 from ...sheets.sources import sheets_in
-from ...sheets.units import known_unit, split_header
 from ...stations.lookup import Sites, Stations, open_stations
 from .columns import PERIODS, spare_columns
 from .shapes import Part, Roles, add_columns, read_part

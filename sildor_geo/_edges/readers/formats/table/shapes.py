@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from ....._labelled.axes.names import plain
+from ....._labelled.inputs.units import split_header
 from ....._labelled.messages import listing
 from ...sheets.sheet import Sheet
-from ...sheets.units import split_header
 from ...stations.lookup import Stations
 from ...stations.positions import Axes, find_axes, read_axes
 from .columns import (

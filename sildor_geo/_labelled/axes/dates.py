@@ -2,12 +2,12 @@
 
 import datetime as dt
 import re
+from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
 
-from ..reading import Reading
-from .numbers import CellError
+from ..messages import CellError
 
 _NAMES = "january february march april may june july august september october november december"
 MONTHS = {name[:n]: i for i, name in enumerate(_NAMES.split(), 1) for n in (3, 4, 9)}
@@ -44,7 +44,9 @@ def parse_clock(cell: str) -> dt.timedelta | None:
     return dt.timedelta(hours=hour, minutes=minute, seconds=second)
 
 
-def parse_dates(cells: pd.Series, reading: Reading, american: bool = False) -> np.ndarray:
+def parse_dates(
+    cells: pd.Series, dayfirst: bool | None, note: Callable[[str], None], american: bool = False
+) -> np.ndarray:
     """Read distinct, trimmed, non-missing cells; an offset from UTC is ignored.
 
     `american` says that the format is documented as MM/DD/YYYY, which settles a doubtful column.
@@ -57,7 +59,6 @@ def parse_dates(cells: pd.Series, reading: Reading, american: bool = False) -> n
     texts = cells.tolist()
     parts = [_split(cell) for cell in texts]
     distinct = list(dict.fromkeys(day for day, _ in parts))
-    dayfirst = reading.dayfirst
     if dayfirst is None:
         dayfirst = _is_dayfirst(distinct, american)
     days = {day: _parse_day(day, dayfirst) for day in distinct}
@@ -70,7 +71,7 @@ def parse_dates(cells: pd.Series, reading: Reading, american: bool = False) -> n
             raise CellError(f"holds {cell!r}, which is not a date{order}; write it as YYYY-MM-DD")
         stamps.append(start + offset)
     if any(map(_SERIAL.fullmatch, distinct)):
-        reading.note("Five-digit dates were read as spreadsheet day numbers (45292 is 2024-01-01).")
+        note("Five-digit dates were read as spreadsheet day numbers (45292 is 2024-01-01).")
     return pd.DatetimeIndex(stamps).as_unit("us").to_numpy()
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pyproj
 from scipy.spatial import KDTree
 
-from ..axes import geometry
+from ...axes import geometry
 
 
 def _along(axis: np.ndarray, values: np.ndarray, clamp: bool) -> np.ndarray:

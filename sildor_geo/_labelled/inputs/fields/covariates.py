@@ -6,17 +6,17 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..axes import geometry, periods
-from ..axes.names import as_labels, find_variable
-from ..messages import listing, warn
-from ..provenance import LEVEL_ATTRS
-from .categories import is_categorical, is_missing
+from ...axes import geometry, periods
+from ...axes.names import as_labels, find_variable
+from ...messages import listing, warn
+from ...provenance import LEVEL_ATTRS
+from ..categories import is_categorical, is_missing
+from ..levels import at_levels, check_levels
+from ..point_tables import from_frame
+from ..pooling import pooled_attrs
+from ..tables import station_ids
 from .interpolation import Lattice, sample
-from .levels import at_levels, check_levels
-from .point_tables import from_frame
-from .pooling import pooled_attrs
 from .regridding import on_grid
-from .tables import station_ids
 
 # Up to this many bytes, a field that is on disk without dask is read at once. Dask then names
 # it by its content, which lets another process recognise, and resume, a cube made from it.

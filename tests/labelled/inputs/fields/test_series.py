@@ -7,7 +7,7 @@ import pytest
 import xarray as xr
 
 import sildor_geo as sg
-from sildor_geo._labelled.inputs import series as module
+from sildor_geo._labelled.inputs.fields import series as module
 
 LEVELS = [0.1, 0.5, 0.9]
 

@@ -9,7 +9,7 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from ..._core.curves.empirical import row_quantiles
+from ...._core.curves.empirical import row_quantiles
 
 # The most measurements that a task holds, and the most that it sorts at once.
 TASK_VALUES, SORTED_VALUES = 2**24, 2**20

@@ -9,7 +9,7 @@ import pyproj
 import xarray as xr
 from dask.highlevelgraph import HighLevelGraph
 
-from ..axes import geometry, grids
+from ...axes import geometry, grids
 from .interpolation import Lattice, sample
 
 PROBES = 9
