@@ -35,7 +35,7 @@ def test_size_chooses_the_solver_which_then_predicts_as_well(
     monkeypatch.undo()
     local = sg.open_fit(tmp_path / "fit.zarr")
     assert exact.constant_data.sildor_neighbours == 0 < local.constant_data.sildor_neighbours
-    errors = [((fit.sildor.predict(new).q - new.q) ** 2).mean() for fit in (exact, local)]
+    errors = [((fit.sildor.predict(new).q - new.q) ** 2).mean().item() for fit in (exact, local)]
     assert errors[1] == pytest.approx(errors[0], rel=0.1)
     gaps, truth = local.sildor.predict(band="observed"), synthetic(150).q[:120]
     widths = (gaps.q_upper - gaps.q_lower).mean("p")

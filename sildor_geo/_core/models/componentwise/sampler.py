@@ -91,7 +91,7 @@ class ComponentwiseSampler:
         sites, harmonics = network.observed.shape
         self.shape = variance_shape + sites / 2
         # Only a visit to the data costs more as the network grows.
-        self.sweeps_per_visit = min(2 + (sites >= 300) + sites // 1000, 20)
+        self.sweeps_per_visit = min(2 + (sites >= 300) + sites // 1000, 16)
         self.components = np.arange(len(self.laws))
 
         # Components of one harmonic share the cross-products of a law.
@@ -130,7 +130,8 @@ class ComponentwiseSampler:
             self._draw_coefficients(state, self._draw_laws(state, rng), rng)
 
     def sweep(self, state: State, rng: np.random.Generator, warming: bool) -> None:
-        if state.sweeps % self.sweeps_per_visit == 0:
+        # Imputations must forget their start during the warm-up, however short it is.
+        if state.sweeps % min(self.sweeps_per_visit, 3 if warming else np.inf) == 0:
             if len(self.imputer.sites):
                 fields, laws = self.residuals(state) - state.mean[:, None], self.law(state)
                 self.imputer.redraw(state.scores, self.solver, laws, fields, state.variance, rng)
