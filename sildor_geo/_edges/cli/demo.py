@@ -27,6 +27,8 @@ def demo(folder: str, overwrite: bool) -> None:
 
     from ..._labelled.storage.exports import replacing
 
+    if "://" in folder:
+        raise ValueError(f"The demo writes to a local folder, not to {folder}.")
     fit_path, cube_path, picture = (
         str(Path(folder, name)) for name in ("fit.zarr", "cube.zarr", "demo.png")
     )

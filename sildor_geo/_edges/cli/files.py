@@ -25,10 +25,10 @@ def check_output(path: str, allowed: tuple[str, ...], overwrite: bool) -> None:
         raise FileExistsError(f"{path} exists already; pass --overwrite to replace it.")
 
 
-def write(data: Any, path: str, overwrite: bool) -> None:
+def write(data: Any, path: str, overwrite: bool, **options: Any) -> None:
     """Write a result in the format that the path's ending names."""
     writers: dict[str, Any] = {".zarr": sg.to_zarr, ".nc": sg.to_netcdf, ".tif": sg.to_geotiff}
-    writers.get(Path(path).suffix.lower(), sg.to_table)(data, path, overwrite=overwrite)
+    writers.get(Path(path).suffix.lower(), sg.to_table)(data, path, overwrite=overwrite, **options)
     click.echo(f"Wrote {path}")
 
 

@@ -27,7 +27,7 @@ from .files import TABLES, check_output, open_dataset, open_fields, write
 @click.option(
     "--target",
     type=options.EXISTING,
-    help="Instead of --region: a table or GIS file of points, or a NetCDF or Zarr grid.",
+    help="Instead of --region: a table or GIS file of points, or a NetCDF, Zarr or GeoTIFF grid.",
 )
 @options.fields
 @click.option("--periods", metavar="LIST", help="Only these periods, such as 1,7 or DJF.")
@@ -55,6 +55,7 @@ from .files import TABLES, check_output, open_dataset, open_fields, write
 @click.option(
     "--draws", type=int, help="Predict from this many posterior draws, not their moments."
 )
+@click.option("--time-axis", is_flag=True, help="For a .nc: write the periods as times, for CDO.")
 @options.scheduler
 @options.overwrite
 def predict(
@@ -75,6 +76,7 @@ def predict(
     level: float,
     band: str,
     draws: int | None,
+    time_axis: bool,
     overwrite: bool,
 ) -> None:
     """Predict on a grid, at points, or by default at the fitted stations.
@@ -99,6 +101,8 @@ def predict(
         raise ValueError("Give at most one of --threshold, --mean and --effect.")
     if effect and (pool or band != "latent"):
         raise ValueError("--effect takes neither --pool nor --band.")
+    if time_axis and Path(output).suffix.lower() != ".nc":
+        raise ValueError("--time-axis needs an output that ends in .nc.")
     if below and not threshold:
         raise ValueError("--below needs --threshold.")
     fitted = sg.open_fit(fit)
@@ -134,7 +138,7 @@ def predict(
         result = sg.predict(
             fitted, places, band="observed" if band == "observed" else "latent", p=p, **shared
         )
-    write(result, output, overwrite)
+    write(result, output, overwrite, **{"time_axis": True} if time_axis else {})
 
 
 def _region(text: str) -> Any:
@@ -150,5 +154,7 @@ def _target(path: str) -> Any:
     from ..readers.stations.target_files import read_places
 
     return (
-        open_dataset(path) if Path(path).suffix.lower() in (".nc", ".zarr") else read_places(path)
+        open_dataset(path)
+        if Path(path).suffix.lower() in (".nc", ".zarr", ".tif", ".tiff")
+        else read_places(path)
     )

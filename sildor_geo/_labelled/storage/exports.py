@@ -4,7 +4,7 @@ import csv
 import itertools
 import os
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -15,6 +15,8 @@ import xarray as xr
 
 from ..axes import geometry
 from ..messages import listing
+from .conventions import BOUNDS, described, with_time_axis
+from .stores import Location
 
 if TYPE_CHECKING:
     import geopandas
@@ -23,41 +25,75 @@ TABLE_SUFFIXES = (".csv", ".xlsx", ".parquet", ".gpkg", ".geojson")
 
 
 @contextmanager
-def replacing(path: str | os.PathLike[str], overwrite: bool) -> Iterator[Path]:
+def replacing(
+    path: str | os.PathLike[str], overwrite: bool, options: Mapping[str, Any] | None = None
+) -> Iterator[Path]:
     """Give a temporary name to write to, and move the file into place once it is whole."""
-    final = Path(path).expanduser()
-    if final.exists() and (final.is_dir() or not overwrite):
-        raise FileExistsError(f"{final} exists already; pass overwrite=True to replace a file.")
-    final.parent.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(dir=final.parent, prefix=".sildor-") as folder:
-        yield Path(folder, final.name)
-        Path(folder, final.name).replace(final)
+    final = Location.of(path, options)
+    if final.fs.exists(final.path) and (final.fs.isdir(final.path) or not overwrite):
+        raise FileExistsError(f"{path} exists already; pass overwrite=True to replace a file.")
+    parent, name = os.path.split(final.path)
+    final.make_folder(parent)
+    with tempfile.TemporaryDirectory(
+        dir=parent if final.local else None, prefix=".sildor-"
+    ) as folder:
+        yield Path(folder, name)
+        if final.local:
+            Path(folder, name).replace(final.path)
+        else:
+            final.fs.put_file(str(Path(folder, name)), final.path)
 
 
-def to_netcdf(data: xr.Dataset, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+def to_netcdf(
+    data: xr.Dataset,
+    path: str | os.PathLike[str],
+    *,
+    time_axis: bool = False,
+    overwrite: bool = False,
+    storage_options: Mapping[str, Any] | None = None,
+) -> None:
     """Write a cube or other result as compressed CF NetCDF, block by block.
 
     Parameters
     ----------
     data : xarray.Dataset
     path : str or path
+    time_axis : bool
+        Write the periods as a CF time axis with bounds, which CDO needs. Months and seasons
+        become climatological times.
     overwrite : bool
         Replace an existing file, once the new one is whole.
+    storage_options : mapping, optional
+        For a URL; passed to the fsspec file system.
     """
-    data = data.drop_encoding()
+    data = described(data.drop_encoding())
+    data = with_time_axis(data) if time_axis else data
     encoding: dict[Any, Any] = {
-        n: {"_FillValue": None} for n, v in data.coords.items() if v.dtype.kind == "f"
+        n: {"_FillValue": None}
+        for n, v in data.variables.items()
+        if v.dtype.kind == "f" and (n in data.coords or n == BOUNDS)
     }
     for name, variable in data.data_vars.items():
-        if variable.ndim and variable.dtype.kind == "f":
+        if variable.ndim and variable.dtype.kind == "f" and name not in encoding:
             encoding[name] = {"zlib": True, "complevel": 1}
             if variable.chunks:
                 encoding[name]["chunksizes"] = [max(sizes) for sizes in variable.chunks]
-    with replacing(path, overwrite) as temporary:
-        data.to_netcdf(temporary, engine="netcdf4", encoding=encoding)
+    with replacing(path, overwrite, storage_options) as temporary:
+        data.to_netcdf(
+            temporary,
+            engine="netcdf4",
+            encoding=encoding,
+            unlimited_dims=["time"] if time_axis and "time" in data.dims else None,
+        )
 
 
-def to_geotiff(data: xr.Dataset, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+def to_geotiff(
+    data: xr.Dataset,
+    path: str | os.PathLike[str],
+    *,
+    overwrite: bool = False,
+    storage_options: Mapping[str, Any] | None = None,
+) -> None:
     """Write a slice of a cube as a GeoTIFF.
 
     Parameters
@@ -68,6 +104,8 @@ def to_geotiff(data: xr.Dataset, path: str | os.PathLike[str], *, overwrite: boo
     path : str or path
     overwrite : bool
         Replace an existing file, once the new one is whole.
+    storage_options : mapping, optional
+        For a URL; passed to the fsspec file system.
     """
     import rioxarray  # noqa: F401  (registers .rio)
 
@@ -94,7 +132,7 @@ def to_geotiff(data: xr.Dataset, path: str | os.PathLike[str], *, overwrite: boo
     raster = raster.sortby("x").sortby("y", ascending=False).rio.write_nodata(np.nan)
     raster.attrs["long_name"] = tuple(names)
     units = next(iter(data.data_vars.values())).attrs.get("units")
-    with replacing(path, overwrite) as temporary:
+    with replacing(path, overwrite, storage_options) as temporary:
         raster = raster if place.crs is None else raster.rio.write_crs(place.crs)
         raster.rio.to_raster(
             temporary, driver="GTiff", compress="deflate", tags={"units": units or ""}
@@ -136,7 +174,11 @@ def to_geodataframe(data: xr.Dataset) -> "geopandas.GeoDataFrame":
 
 
 def to_table(
-    data: xr.Dataset | pd.DataFrame, path: str | os.PathLike[str], *, overwrite: bool = False
+    data: xr.Dataset | pd.DataFrame,
+    path: str | os.PathLike[str],
+    *,
+    overwrite: bool = False,
+    storage_options: Mapping[str, Any] | None = None,
 ) -> None:
     """Write a result as a long table, in which text stays text.
 
@@ -150,6 +192,8 @@ def to_table(
         Ending in ``.csv``, ``.xlsx``, ``.parquet``, ``.gpkg`` or ``.geojson``.
     overwrite : bool
         Replace an existing file, once the new one is whole.
+    storage_options : mapping, optional
+        For a URL; passed to the fsspec file system.
     """
     suffix = Path(path).suffix.lower()
     if suffix not in TABLE_SUFFIXES:
@@ -158,7 +202,7 @@ def to_table(
         table = data.reset_index() if any(data.index.names) else data
     else:
         table = to_geodataframe(data) if suffix in (".gpkg", ".geojson") else _long_table(data)
-    with replacing(path, overwrite) as temporary:
+    with replacing(path, overwrite, storage_options) as temporary:
         if suffix == ".csv":
             text = {
                 name: table[name].map(_inert) for name in table if table[name].dtype.kind == "O"

@@ -31,7 +31,7 @@ def _checked(
         raise ValueError(
             f"{store} is not marked complete. Write it with .sildor.to_zarr, not .to_zarr."
         )
-    if location.fs.exists(f"{location.path}/posterior") != fit:
+    if location.has_group("posterior") != fit:
         raise ValueError(
             f"{store} is {'not ' * fit}a fit; open it with sg.open_{'cube' if fit else 'fit'}."
         )

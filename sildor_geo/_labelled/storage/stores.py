@@ -2,9 +2,10 @@
 
 import json
 import os
+import re
 import warnings
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,6 +17,8 @@ COMPLETE = "sildor_complete"
 _ROOT_FILES = (".zmetadata", ".zattrs", "zarr.json", ".zgroup")
 # Holds the identity of an unfinished write, and one empty file per finished block.
 _PROGRESS = ".sildor-progress"
+# These have no folders, and asking for one may create a bucket.
+_OBJECT_STORES = {"s3", "s3a", "gs", "gcs", "az", "abfs", "abfss", "oss"}
 
 
 @contextmanager
@@ -32,7 +35,8 @@ class Location:
 
     fs: Any
     path: str
-    options: Mapping[str, Any] | None = None
+    url: str
+    options: Mapping[str, Any]
 
     @classmethod
     def of(
@@ -41,13 +45,22 @@ class Location:
         """Resolve a path or URL."""
         if not isinstance(store, str | os.PathLike) or not os.fspath(store):
             raise TypeError(f"store must be a path or URL, not {store!r}.")
-        fs, path = fsspec.core.url_to_fs(os.fspath(store), **(options or {}))
+        url, given = os.fspath(store), dict(options or {})
+        if re.match(r"[a-z][a-z0-9]+:/[^/]", url) and not url.startswith("file:"):
+            raise ValueError(f"{url} is a URL that pathlib has spoiled; pass it as text.")
+        if "://" in url:
+            # Zarr holds a file system of its own, and neither would see the other's changes.
+            given["use_listings_cache"] = False
+        try:
+            fs, path = fsspec.core.url_to_fs(url, **given)
+        except ImportError as error:
+            raise ImportError(
+                f"{url} needs a further package ({error}). Install it with: pip install "
+                "'sildor-geo[cloud]'"
+            ) from error
         # Replacing a link would leave the store it points to behind.
-        return cls(
-            fs,
-            os.path.realpath(path) if isinstance(fs, LocalFileSystem) else path.rstrip("/"),
-            options,
-        )
+        path = os.path.realpath(path) if isinstance(fs, LocalFileSystem) else path.rstrip("/")
+        return cls(fs, path, url.rstrip("/"), given)
 
     @property
     def local(self) -> bool:
@@ -56,14 +69,30 @@ class Location:
 
     def beside(self, suffix: str) -> "Location":
         """A sibling folder."""
-        return Location(self.fs, f"{self.path}.sildor-{suffix}", self.options)
+        return Location(
+            self.fs, f"{self.path}.sildor-{suffix}", f"{self.url}.sildor-{suffix}", self.options
+        )
 
     def store(self) -> Any:
         """What zarr and xarray open."""
         if self.local:
             return self.path
-        url = self.fs.unstrip_protocol(self.path)
-        return zarr.storage.FsspecStore.from_url(url, storage_options=dict(self.options or {}))
+        return zarr.storage.FsspecStore.from_url(self.url, storage_options=dict(self.options))
+
+    @property
+    def has_folders(self) -> bool:
+        """Whether this is not an object store."""
+        protocols = [self.fs.protocol] if isinstance(self.fs.protocol, str) else self.fs.protocol
+        return not _OBJECT_STORES & set(protocols)
+
+    def make_folder(self, path: str) -> None:
+        """Make a folder, on a file system that has them."""
+        if self.has_folders:
+            self.fs.makedirs(path, exist_ok=True)
+
+    def has_group(self, name: str) -> bool:
+        """Whether the store holds this group; a static web host lists no folders."""
+        return any(self._read(f"{name}/{file}") is not None for file in (".zgroup", "zarr.json"))
 
     def _read(self, name: str) -> bytes | None:
         self.fs.invalidate_cache()
@@ -73,7 +102,7 @@ class Location:
             return None
 
     def _write(self, name: str, content: bytes) -> None:
-        self.fs.makedirs(f"{self.path}/{_PROGRESS}", exist_ok=True)
+        self.make_folder(f"{self.path}/{_PROGRESS}")
         self.fs.pipe_file(f"{self.path}/{_PROGRESS}/{name}", content)
 
     def attrs(self) -> dict[str, Any] | None:
@@ -90,9 +119,12 @@ class Location:
     def occupied(self) -> bool:
         """Whether anything but an empty folder is here."""
         self.fs.invalidate_cache()
-        return self.fs.isfile(self.path) or (
-            self.fs.exists(self.path) and bool(self.fs.ls(self.path))
-        )
+        return self.fs.isfile(self.path) or bool(self._entries())
+
+    def _entries(self) -> list[str]:
+        """What the folder holds, without the marker that stands for it on an object store."""
+        names = self.fs.ls(self.path, detail=False) if self.fs.exists(self.path) else []
+        return [name for name in names if name.rstrip("/") != self.path]
 
     def identity(self) -> str | None:
         """What an unfinished write was writing, once its arrays were laid out."""
@@ -102,6 +134,10 @@ class Location:
         """Clear the folder, and mark it as an unfinished write."""
         if self.occupied():
             self.remove()
+        if not self.has_folders and self.fs.exists(self.path):
+            # Zarr takes a folder's marker for a member without a name, and descends for ever.
+            with suppress(FileNotFoundError):
+                self.fs.rm_file(f"{self.path}/")
         self._write("begun", b"")
 
     def laid_out(self, identity: str) -> None:
@@ -134,7 +170,7 @@ class Location:
             for name in (f"{_PROGRESS}/identity", *_ROOT_FILES):
                 if self.fs.exists(f"{self.path}/{name}"):
                     self.fs.rm_file(f"{self.path}/{name}")
-            for entry in self.fs.ls(self.path, detail=False):
+            for entry in self._entries():
                 if not entry.rstrip("/").endswith(_PROGRESS):
                     self.fs.rm(entry, recursive=True)
         if self.fs.exists(self.path):
@@ -152,7 +188,7 @@ class Location:
         for batch in ([f for f in files if f not in roots], [f for f in roots if f in files]):
             for file in batch:
                 copy = other.path + file.removeprefix(self.path)
-                self.fs.makedirs(copy.rsplit("/", 1)[0], exist_ok=True)
+                self.make_folder(copy.rsplit("/", 1)[0])
                 self.fs.cp_file(file, copy)
         if not self.unfinished():
             self.fs.rm(f"{other.path}/{_PROGRESS}", recursive=True)

@@ -145,16 +145,12 @@ def _write_dataset(
         arrays, done = [data[name].data for name in lazy], work.marked()
         # Optimising each variable apart would give each its own copy of the shared blocks.
         parts = [array.to_delayed(optimize_graph=False) for array in arrays]
-        tasks = []
+        tasks, place = [], dask.delayed(work, traverse=False)
         for index in np.ndindex(arrays[0].numblocks):
             if (block := ".".join(map(str, index))) not in done:
                 start = [i * size for i, size in zip(index, blocks.values(), strict=True)]
                 values = {name: part[index] for name, part in zip(lazy, parts, strict=True)}
-                tasks.append(
-                    dask.delayed(_write_block)(
-                        work.path, work.fs, work.options, block, start, values
-                    )
-                )
+                tasks.append(dask.delayed(_write_block)(place, block, start, values))
         run(tasks, "Writing", progress)
     return work
 
@@ -166,9 +162,8 @@ def _codec(zarr_format: int) -> Any:
 
 
 def _write_block(
-    path: str, fs: Any, options: Any, block: str, start: list[int], values: dict[str, np.ndarray]
+    work: Location, block: str, start: list[int], values: dict[str, np.ndarray]
 ) -> None:
-    work = Location(fs, path, options)
     for name, array in values.items():
         region = tuple(
             slice(first, first + size) for first, size in zip(start, array.shape, strict=True)

@@ -1,0 +1,73 @@
+"""What a NetCDF file needs to meet the CF conventions, and for CDO to read it."""
+
+import numpy as np
+import xarray as xr
+
+from ..axes import periods
+from ..messages import listing
+
+BOUNDS = "time_bounds"
+_TIME = {"standard_name": "time", "long_name": "time", "axis": "T"}
+_TIME |= {"units": "days since 1970-01-01", "calendar": "proleptic_gregorian"}
+_TIME |= {"units_metadata": "leap_seconds: none"}
+
+
+def described(data: xr.Dataset) -> xr.Dataset:
+    """Name what has no name, and give flags the type of their variable."""
+    data = data.copy()
+    data.attrs = {"Conventions": "CF-1.11"} | data.attrs
+    for name, variable in data.variables.items():
+        if not {"long_name", "standard_name", "grid_mapping_name"} & set(variable.attrs):
+            variable.attrs["long_name"] = str(name)
+        if "flag_values" in variable.attrs and variable.dtype.kind in "iuf":
+            variable.attrs["flag_values"] = np.array(variable.attrs["flag_values"], variable.dtype)
+    return data
+
+
+def _months(name: str, labels: np.ndarray, year: int) -> tuple[np.ndarray, int]:
+    """Each period's first month, counted from 1970, and its length; a cycle lies in `year`."""
+    if periods.lengths(name, labels) is None:
+        raise ValueError(
+            f"time_axis=True needs calendar periods, not the {name} {listing(labels, 3)}."
+        )
+    position = periods.positions(name, labels).astype(int)
+    first, length = {
+        "month": (12 * year + position - 1, 1),
+        "season": (12 * year + 3 * position - 1, 3),
+        "year": (12 * position, 12),
+        "year_month": (position - 1, 1),
+    }[name]
+    return first - 12 * 1970, length
+
+
+def _days(months: np.ndarray) -> np.ndarray:
+    return months.astype("datetime64[M]").astype("datetime64[D]").astype(float)
+
+
+def with_time_axis(data: xr.Dataset) -> xr.Dataset:
+    """Turn the periods into a leading CF time axis; a pooled result has none, and needs none."""
+    name = next((name for name in periods.CALENDAR if name in data.coords), None)
+    # CDO takes a grid mapping that is listed as a coordinate for a broken one.
+    data = data.reset_coords([n for n in ("spatial_ref", "beyond_levels") if n in data.coords])
+    if name is None:
+        if any("pooled" in variable.attrs for variable in data.data_vars.values()):
+            return data
+        raise ValueError(
+            f"time_axis=True needs one of {listing(periods.CALENDAR)}; the data lie on "
+            f"{listing(data.dims)}."
+        )
+    if not data[name].ndim:
+        data = data.assign({n: v.expand_dims(name) for n, v in data.items() if v.ndim > 1})
+    start, end = (
+        int(str(data.attrs.get(f"time_coverage_{side}", 2001))[:4]) for side in ("start", "end")
+    )
+    first, length = _months(name, data[name].values, start)
+    data, first = data.isel({name: np.argsort(first)}), np.sort(first)
+    cyclic = name in ("month", "season")
+    bounds = np.c_[_days(first), _days(first + length + 12 * (end - start) * cyclic)]
+    time = (_days(first) + _days(first + length)) / 2
+    attrs = _TIME | {"climatology" if cyclic else "bounds": BOUNDS}
+    data = data.drop_vars(name).rename_dims({name: "time"}).transpose("time", ...)
+    return data.assign_coords(time=("time", time, attrs)).assign(
+        {BOUNDS: (("time", "bnds"), bounds)}
+    )
