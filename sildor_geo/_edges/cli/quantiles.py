@@ -52,6 +52,7 @@ from .files import TABLES, check_output, open_dataset, open_fields, write
 @click.option("--crs", help="The CRS of the coordinates, unless they are longitude and latitude.")
 @click.option("--units", help="The unit of the measurements.")
 @click.option("--missing", multiple=True, help="A further spelling of a missing value. Repeatable.")
+@click.option("--below-limit", type=float, help="Keep values such as <0.5 at this fraction of it.")
 @click.option("--sheet", help="The sheet of a workbook.")
 @click.option("--encoding", help="The text encoding, if it is detected wrongly.")
 @click.option(
@@ -114,5 +115,6 @@ def quantiles(
 def _check_options(function: Any, given: dict[str, Any], kind: str) -> None:
     if unused := set(given) - set(inspect.signature(function).parameters):
         raise ValueError(
-            f"--{min(unused)} does not apply to {kind} files; --format table reads any table."
+            f"--{min(unused).replace('_', '-')} does not apply to {kind} files; --format "
+            "table reads any table."
         )

@@ -3,6 +3,7 @@
 from collections import Counter
 from dataclasses import dataclass, field
 
+from ..._labelled.inputs.frames import check_below_limit
 from ..._labelled.messages import warn
 
 
@@ -14,10 +15,12 @@ class Reading:
     decimal: str | None = None
     dayfirst: bool | None = None
     missing: tuple[str, ...] = ()
+    below_limit: float | None = None
     dropped: Counter[str] = field(default_factory=Counter)
     notes: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:
+        check_below_limit(self.below_limit)
         if self.decimal not in (None, ".", ","):
             raise ValueError(f"decimal={self.decimal!r} is not a decimal mark; pass '.' or ','.")
         if self.dayfirst not in (None, True, False):

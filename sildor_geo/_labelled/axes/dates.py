@@ -127,6 +127,8 @@ def _parse_day(day: str, dayfirst: bool) -> dt.datetime | None:
         return None
     year, month, date, hour, minute, second = (*fields, 0, 0, 0)[:6]
     try:
+        if (hour, minute, second) == (24, 0, 0):
+            return dt.datetime(year, month, date) + dt.timedelta(days=1)
         return dt.datetime(year, month, date, hour, minute, second)
     except ValueError:
         return None

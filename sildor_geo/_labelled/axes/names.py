@@ -16,9 +16,19 @@ SAME_PLACE_KM = 2.0
 ALIASES: dict[str, tuple[str, ...]] = {
     "site": (
         *("site", "siteid", "station", "stationid", "sitecode", "stationcode", "statid"),
-        *("stid", "stn", "stnid", "siteno", "id", "stationname", "sitename", "location"),
+        *(
+            "stid",
+            "stn",
+            "stnid",
+            "siteno",
+            "climateid",
+            "id",
+            "stationname",
+            "sitename",
+            "location",
+        ),
     ),
-    "time": ("time", "datetime", "timestamp", "date", "datelocal", "validtime"),
+    "time": ("time", "datetime", "timestamp", "date", "datelocal", "validtime", "xtime"),
     "lon": ("lon", "longitude", "long", "lng", "sitelongitude", "navlon", "xlong"),
     "lat": ("lat", "latitude", "sitelatitude", "navlat", "xlat"),
     "x": ("x", "easting"),

@@ -1,6 +1,7 @@
 """Pooling periods: which one a time falls in, and how they follow each other."""
 
 import calendar
+import re
 import warnings
 from typing import Any, NamedTuple
 
@@ -8,7 +9,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..messages import listing
+from ..messages import CellError, listing, warn
+from .dates import parse_dates
 from .names import as_labels
 
 SEASONS = ("DJF", "MAM", "JJA", "SON")
@@ -48,8 +50,26 @@ def dates_of(times: pd.Series | pd.Index, name: str = "time") -> Dates:
     if isinstance(distinct, pd.DatetimeIndex | pd.PeriodIndex):
         year, month = distinct.year.to_numpy(), distinct.month.to_numpy()
     else:
-        year, month = np.array([_date(item, name) for item in distinct], int).reshape(-1, 2).T
+        year, month = _spelled(distinct, name)
     return Dates(*(np.append(part, -1).astype(np.int32)[codes] for part in (year, month)))
+
+
+def _spelled(distinct: pd.Index, name: str) -> tuple[np.ndarray, np.ndarray]:
+    """Years and months of date objects, or of text in any spelling that a file may have."""
+    texts = [str(item).strip() for item in distinct]
+    # Text that starts with a year and a month may be of any calendar, unless it has an hour 24.
+    simple = all(re.match(r"\d{4}[-/]\d\d\b(?!.*[T ]24:)", text) for text in texts)
+    # A small number may count from any origin.
+    counts = any(re.fullmatch(r"-?\d{1,7}(\.\d*)?", text) for text in texts)
+    if simple or counts or all(hasattr(item, "month") for item in distinct):
+        year, month = np.array([_date(item, name) for item in distinct], int).reshape(-1, 2).T
+        return year, month
+    try:
+        times = pd.DatetimeIndex(parse_dates(pd.Series(texts, dtype="string[pyarrow]"), None, warn))
+    except CellError as error:
+        problem = str(error).split(";")[0]
+        raise ValueError(f"{name!r} {problem}. Convert it with pandas.to_datetime.") from None
+    return times.year.to_numpy(), times.month.to_numpy()
 
 
 def _date(item: Any, name: str) -> tuple[int, int]:

@@ -6,6 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+# Ends the name of the variable that holds a field of whole numbers without interpolation.
+NEAREST = "_nearest"
+
 
 def is_categorical(dtype: Any, attrs: Mapping[Any, Any]) -> bool:
     """Text, booleans, pandas categories and CF flags are categories; other numbers are not."""

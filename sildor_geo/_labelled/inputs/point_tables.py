@@ -1,24 +1,29 @@
 """Turn a table of points into a Dataset."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from ..axes import geometry, periods
 from ..axes.names import as_labels, find_name
-from .tables import Sites, frame_positions, numeric, with_index
+from ..messages import warn
+from .frames import as_pandas, repaired
+from .pooling import column_attrs
+from .tables import Sites, frame_positions, numeric
 
 
-def from_frame(table: pd.DataFrame, by: str) -> xr.Dataset:
+def from_frame(table: Any, by: str) -> xr.Dataset:
     """Points from a table with one row per point, or one per point and period."""
-    if not len(table):
+    if not len(table := as_pandas(table)):
         raise ValueError("The target has no rows.")
-    table = with_index(table)
     x, y, crs = frame_positions(table)
     site, period = find_name("site", table.columns), find_name(by, table.columns)
     geometry.check_positions(x, y, crs)
     used = {site, period, *(find_name(role, table.columns) for role in ("lon", "lat", "x", "y"))}
     names = [n for n, kind in table.dtypes.items() if n not in used and kind.name != "geometry"]
+    table = repaired(table, names, warn)
     if site is not None:
         sites = Sites.of(table, str(site))
         if (sites.codes < 0).any():
@@ -49,6 +54,6 @@ def from_frame(table: pd.DataFrame, by: str) -> xr.Dataset:
     for name in names:
         full = table[name].set_axis(cell).reindex(range(len(first) * len(labels)))
         values = numeric(full) if full.dtype.kind in "iuf" else full.to_numpy(object, na_value=None)
-        cells = xr.Variable(("site", by), values.reshape(len(first), -1))
+        cells = xr.Variable(("site", by), values.reshape(len(first), -1), column_attrs(table, name))
         variables[name] = cells if period is not None else cells[:, 0]
     return xr.Dataset({n: v for n, v in variables.items() if n not in coords}, coords)

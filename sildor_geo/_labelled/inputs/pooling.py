@@ -15,8 +15,10 @@ from ..axes import periods
 from ..axes.names import find_name
 from ..messages import listing, warn
 from ..provenance import LEVEL_ATTRS
+from .frames import checked
 from .levels import chosen_levels
 from .tables import Sites, numeric
+from .units import split_header
 
 RULES = ("mean", "total", "median", "min", "max", "sum", "mode", "quantiles")
 Covariates = str | Sequence[str] | Mapping[str, str]
@@ -42,11 +44,12 @@ def rules_of(covariates: Covariates) -> dict[str, str]:
 
 
 def column_attrs(table: pd.DataFrame, name: Any) -> dict[str, str]:
-    """The unit that a reader recorded for a column."""
+    """The unit that a reader recorded for a column, or that its header gives."""
     units = table.attrs.get("units")
     if not isinstance(units, Mapping):
         units = {"value": units}
-    return {"units": str(units[name])} if units.get(name) else {}
+    unit = units.get(name) or split_header(str(name))[1]
+    return {"units": str(unit)} if unit else {}
 
 
 def pooled_attrs(attrs: Mapping[str, Any], rule: str) -> dict[str, Any]:
@@ -123,9 +126,9 @@ class Cells:
         )
         return q.reshape(*self.shape, -1), counts.reshape(self.shape)
 
-    def pool(self, name: str, pooling: Pooling) -> xr.Variable:
-        """One value of a column per cell, or one quantile function."""
-        found, rule = find_name("covariates", self.table.columns, name), pooling.rules[name]
+    def pool(self, name: str, found: Any, pooling: Pooling) -> xr.Variable:
+        """One value per cell of the column `found` for `name`, or one quantile function."""
+        rule = pooling.rules[name]
         attrs = pooled_attrs(column_attrs(self.table, found), rule)
         if rule == "quantiles":
             return xr.Variable(("site", self.by, "p"), self.quantiles(found, pooling)[0], attrs)
@@ -196,9 +199,18 @@ def pool_covariates(
     >>> sg.pool_covariates(weather, {"rain": "total"}).rain.item()
     4.0
     """
-    cells = Cells.of(table, by, site, time)
     pooling = Pooling(by, rules_of(covariates), chosen_levels(p), whole("min_count", min_count, 1))
+    if not pooling.rules:
+        raise ValueError("covariates is empty; name the columns to pool.")
+    table, columns = checked(table, list(pooling.rules), site=site, time=time)
+    cells = Cells.of(table, by, site, time)
     coords = {"site": cells.sites.ids, by: periods.coordinate(by, cells.labels)}
     if "quantiles" in pooling.rules.values():
         coords["p"] = xr.Variable("p", pooling.levels, LEVEL_ATTRS)
-    return xr.Dataset({name: cells.pool(name, pooling) for name in pooling.rules}, coords)
+    return xr.Dataset(
+        {
+            name: cells.pool(name, found, pooling)
+            for name, found in zip(pooling.rules, columns, strict=True)
+        },
+        coords,
+    )

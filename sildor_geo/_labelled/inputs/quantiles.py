@@ -15,10 +15,14 @@ from ..axes.names import find_name, find_variable
 from ..messages import listing, warn
 from ..provenance import LEVEL_ATTRS, carried
 from . import extremes
+from .fields.decoding import readable
 from .fields.series import gridded_quantiles
+from .fields.times import middles
+from .frames import checked, is_table
 from .levels import chosen_levels
 from .pooling import Cells, Covariates, Pooling, column_attrs, pooled_attrs, rules_of
-from .tables import Sites, flatten, frame_positions, station_ids, with_index
+from .tables import Sites, flatten, frame_positions, station_ids
+from .units import split_header
 
 
 def to_quantiles(
@@ -34,13 +38,15 @@ def to_quantiles(
     time: str | None = None,
     x: str | None = None,
     y: str | None = None,
+    below_limit: float | None = None,
 ) -> xr.Dataset:
     """Pool measurements by site and period into empirical quantile functions.
 
     Parameters
     ----------
     data : DataFrame, GeoDataFrame, Dataset or DataArray
-        A long table, a site x time Dataset (which stays lazy on dask), or a CF ragged file. A
+        A long table of pandas, polars or Arrow, which is checked as `read_table` checks a
+        file; a site x time Dataset (which stays lazy on dask), or a CF ragged file. A
         gridded time series gives a lazy grid of quantile functions, for `add_covariates`.
     value : str
         The measurement.
@@ -61,6 +67,8 @@ def to_quantiles(
         latitude; `x` and `y` without one are abstract.
     site, time, x, y : str, optional
         The names of the station, time and coordinate variables, if they are not recognised.
+    below_limit : float, optional
+        For a table, as in `read_table`.
 
     Returns
     -------
@@ -85,17 +93,22 @@ def to_quantiles(
         value = str(data.name or value)
         data = data.to_dataset(name=value)
     if isinstance(data, xr.Dataset):
+        data = readable(data, list(data.data_vars) if value == "value" else [value, *rules], by)
         found = geometry.locate(data, crs=crs, x=x, y=y)
         if len(found.dims) == 2:
             result = _from_grid(data, found, value, pooling, time)
         else:
             result = _from_dataset(data, found, value, pooling, site, time)
-    elif isinstance(data, pd.DataFrame):
-        table = with_index(data)
-        place = frame_positions(table, crs, x, y)
-        result = _from_table(table, place, value, pooling, site, time)
+    elif is_table(data):
+        data, columns = checked(
+            data, [value, *rules], site=site, time=time, below_limit=below_limit
+        )
+        result = _from_table(data, frame_positions(data, crs, x, y), columns, pooling, site, time)
     else:
-        raise TypeError(f"data must be a DataFrame or a Dataset, not {type(data).__name__}.")
+        raise TypeError(
+            f"data must be a Dataset, or a pandas, polars or Arrow table, not a "
+            f"{type(data).__name__}."
+        )
     result = result.assign_coords(p=("p", levels, LEVEL_ATTRS))
     result["n_obs"].attrs = {"long_name": "number of measurements"}
     result.attrs = carried(data.attrs | result.attrs, f"quantiles of {value} by {by}")
@@ -114,22 +127,26 @@ def to_quantiles(
 def _from_table(
     table: pd.DataFrame,
     place: tuple[np.ndarray, np.ndarray, Any],
-    value: str,
+    columns: list[Any],
     pooling: Pooling,
     site: str | None,
     time: str | None,
 ) -> xr.Dataset:
-    by, name = pooling.by, find_name("value", table.columns, value)
+    by, (name, *others) = pooling.by, columns
     cells = Cells.of(table, by, site, time)
     q, counts = cells.quantiles(name, pooling, extremes=True)
     coords = cells.sites.coords(*place) | {by: periods.coordinate(by, cells.labels)}
-    about = table.attrs.get("long_name", value) if name == "value" else value
+    about = table.attrs.get("long_name", name) if name == "value" else split_header(str(name))[0]
     attrs = {"long_name": str(about)} | column_attrs(table, name)
     variables: dict[str, Any] = {
         **extremes.split(xr.Variable(("site", by, "p"), q), pooling.levels, attrs),
         "n_obs": (("site", by), counts),
     }
-    variables |= {n: cells.pool(n, pooling) for n in pooling.rules if n not in coords}
+    variables |= {
+        n: cells.pool(n, found, pooling)
+        for n, found in zip(pooling.rules, others, strict=True)
+        if n not in coords
+    }
     return xr.Dataset(variables, coords, cells.dates.coverage() if cells.dates else {})
 
 
@@ -166,11 +183,11 @@ def _from_dataset(
         units = {n: data[n].attrs.get("units") for n in (name, *sources.values())}
         table.attrs = {"units": units}
         place = table["_x"].to_numpy(), table["_y"].to_numpy(), found.crs
-        result = _from_table(table, place, value, pooling, "_site", str(when))
+        result = _from_table(table, place, [name, *sources.values()], pooling, "_site", str(when))
         return result.assign(q=result["q"].assign_attrs(attrs))
 
     (axis,) = data[when].dims
-    cells = Cells.of(_time_table(data[when], by), by, "site", None)
+    cells = Cells.of(_time_table(data, when, by), by, "site", None)
     groups = [np.flatnonzero(cells.codes == j) for j in range(len(cells.labels))]
     order = np.argsort(ids)
     if found.x.chunks or found.y.chunks:
@@ -250,7 +267,7 @@ def _from_grid(
             f"{values.name!r} lies on {values.dims}, and a gridded series needs one of time and "
             f"{found.dims}; select one entry of any other."
         )
-    cells = Cells.of(_time_table(data[when], by), by, "site", None)
+    cells = Cells.of(_time_table(data, when, by), by, "site", None)
     groups = [np.flatnonzero(cells.codes == j) for j in range(len(cells.labels))]
     q, counts = gridded_quantiles(values.variable, dims, groups, levels, least)
     about = {"long_name": str(values.name)} | pooled_attrs(values.attrs, "mean")
@@ -267,8 +284,9 @@ def _needs_table(covariate: xr.DataArray, rule: str, dim: Hashable) -> bool:
     return rule == "mode" or (covariate.dims != (dim,) and covariate.dtype.kind not in "iuf")
 
 
-def _time_table(when: xr.DataArray, by: str) -> pd.DataFrame:
+def _time_table(data: xr.Dataset, name: Hashable, by: str) -> pd.DataFrame:
     """The time axis as the table of a single station, so that it is pooled like any table."""
+    when = data[name]
     if by not in periods.CALENDAR or when.name == by:
         return pd.DataFrame({"site": 0, by: when.values})
-    return pd.DataFrame({"site": 0, "time": periods.decoded(when)})
+    return pd.DataFrame({"site": 0, "time": middles(when, data)})

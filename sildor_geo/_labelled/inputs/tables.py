@@ -12,11 +12,7 @@ import xarray as xr
 from ..axes import geometry
 from ..axes.names import SAME_PLACE_KM, as_labels, find_name, find_variable
 from ..messages import listing
-
-
-def with_index(table: pd.DataFrame) -> pd.DataFrame:
-    """The table with its named index levels as columns."""
-    return table.reset_index() if set(table.index.names) - {None, *table.columns} else table
+from .frames import positions_by_use
 
 
 def frame_positions(
@@ -78,16 +74,11 @@ class Sites:
         return cls(ids, np.append(position, -1)[codes])
 
     def coords(self, x: np.ndarray, y: np.ndarray, crs: pyproj.CRS | None) -> dict[str, Any]:
-        """One position per station, from the positions of its rows."""
-        # A station's rows mostly repeat the row before, and only changes matter.
-        changed = np.ones(len(x), bool)
-        changed[1:] = (self.codes[1:] != self.codes[:-1]) | (x[1:] != x[:-1]) | (y[1:] != y[:-1])
-        keep = changed & (self.codes >= 0) & ~np.isnan(x) & ~np.isnan(y)
-        rows = pd.DataFrame({"site": self.codes[keep], "x": x[keep], "y": y[keep]})
-        rows = rows.drop_duplicates().sort_values(["site", "y", "x"])
-        codes, x, y = (rows[name].to_numpy() for name in rows)
+        """One position per station: the most frequent of its rows."""
+        rows = positions_by_use(self.codes, x, y)
+        codes, x, y = (rows[name].to_numpy() for name in ("code", "x", "y"))
         geometry.check_positions(x, y, crs, self.ids[codes])
-        first = rows.drop_duplicates("site").set_index("site").reindex(range(len(self.ids)))
+        first = rows.drop_duplicates("code").set_index("code").reindex(range(len(self.ids)))
         site_x, site_y = first["x"].to_numpy(), first["y"].to_numpy()
         geometry.check_positions(site_x, site_y, crs, self.ids)
         points = geometry.to_points(x, y, crs)

@@ -1,7 +1,11 @@
-"""Recognise the units that people write, and spell them as UDUNITS does."""
+"""Recognise the units that people write, spell them as UDUNITS does, and convert them."""
 
 import re
 import unicodedata
+from functools import cache
+from typing import Any
+
+import numpy as np
 
 _SPELLINGS = {
     "ug m-3": ("ug/m3", "ugm-3", "ugm3", "mcg/m3", "micrograms/cubicmeter"),
@@ -13,7 +17,7 @@ _SPELLINGS = {
     "ppb": ("partsperbillion",),
     "degC": ("°c", "c", "celsius", "degreec", "degreesc", "degreescelsius", "degreescentigrade"),
     "degF": ("°f", "f", "fahrenheit", "degreef", "degreesf", "degreesfahrenheit"),
-    "K": ("kelvin",),
+    "K": ("kelvin", "degk", "degreesk", "degreeskelvin"),
     "percent": ("%", "percentrelativehumidity"),
     "degree": ("°", "deg", "degrees", "degreescompass", "decimaldegrees", "dd"),
     **{
@@ -24,7 +28,7 @@ _SPELLINGS = {
     },
     "mm": ("millimeters", "millimetres"),
     "cm": (),
-    "m": ("meters", "metres", "masl"),
+    "m": ("meter", "metre", "meters", "metres", "masl"),
     "km": (),
     "inch": ("in", "inches"),
     "ft": ("feet",),
@@ -70,3 +74,28 @@ def split_header(header: str) -> tuple[str, str | None]:
     if (match := _BRACKETED.fullmatch(header)) and (unit := known_unit(match[2])):
         return match[1], unit
     return header, None
+
+
+@cache
+def _registry() -> Any:
+    import pint
+
+    return pint.UnitRegistry()
+
+
+def _parsed(unit: str) -> Any:
+    spelled = re.sub(r"(?<=[A-Za-z])\^?(-?\d+)", r"**\1", known_unit(unit) or unit)
+    return _registry().parse_units(re.sub(r"(?<=\w)\.(?=[A-Za-z])", " ", spelled))
+
+
+def conversion(source: str, target: str) -> tuple[float, float] | None:
+    """The factor and the offset that take values to `target`; None if nothing does."""
+    if not source or not target or (known_unit(source) or source) == (known_unit(target) or target):
+        return 1.0, 0.0
+    try:
+        zero, large = (
+            _registry().Quantity(np.array([0, 1e6]), _parsed(source)).to(_parsed(target)).m
+        )
+    except Exception:  # pint's parser raises whatever Python's tokenizer and operators do
+        return None
+    return float(large - zero) / 1e6, float(zero)

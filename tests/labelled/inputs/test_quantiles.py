@@ -155,8 +155,8 @@ def test_model_calendars(calendar, days):
     assert february.q.values.tolist() == [[1, days]]
 
 
-def test_a_resurveyed_station_keeps_one_position(table):
-    table.loc[table.time.dt.year == 2020, "lat"] += 1e-4
+def test_a_resurveyed_station_keeps_its_most_frequent_position(table):
+    table.loc[table.time.dt.month < 3, "lat"] += 1e-4
     assert sg.to_quantiles(table).lat.values.tolist() == [50, 51, 52]
 
 
@@ -173,7 +173,7 @@ def test_a_resurveyed_station_keeps_one_position(table):
         (lambda t: t.assign(lon=t.lon.where(t.site != "03")), {}, "NaN.*'03'"),
         (lambda t: t.assign(value=np.inf), {}, "infinite"),
         (lambda t: t.assign(value="<0.5"), {}, "'<0.5', which is not a number"),
-        (lambda t: t.assign(time="01/02/2020"), {}, "'01/02/2020'"),
+        (lambda t: t.drop_duplicates("site").assign(time="01/02/2020"), {}, "'01/02/2020'"),
         (lambda t: t.drop(columns="site"), {}, "pass site="),
         (lambda t: t.drop(columns="lat"), {}, "No coordinates"),
         (lambda t: t[:0], {}, "no rows"),

@@ -19,6 +19,9 @@ from ..stations.positions import find_axes, read_axes
 
 # PM2.5 by reference methods and by other accepted ones; EPA's own export pools them.
 _REFERENCE_PM25, _OTHER_PM25 = "88101", "88502"
+# EPA's advisory of 26 August 2024: the Teledyne T640 and T640X read high, and were corrected.
+_SUPERSEDED, _CORRECTED = ("236", "238"), ("736", "738")
+_EIGHT_HOUR = {"daily maximum": "daily maximum 8-hour", "daily mean": "daily mean of 8-hour"}
 _INDEX = ("AQI", "Daily AQI Value")
 _STATISTIC = re.compile("1stmaxvalue|arithmeticmean|aqi|dailyaqivalue")
 _SITE_DAY = ["site", "time"]
@@ -77,6 +80,7 @@ def read_aqs(
     wanted = None if value is None else str(value)
     rows = stack([_rows(sheet, wanted) for sheet in open_sheets(path, reading)])
     rows = complete(_one_parameter(rows, wanted), reading)
+    rows = _one_statistic(_corrected(rows, reading), reading)
     rows, _ = place(rows, None if sites is None else open_stations(sites, reading), reading)
     for column, kind in (("statistic", "daily statistics"), ("unit", "units")):
         if len(found := rows[column].unique()) > 1:
@@ -108,13 +112,15 @@ def _rows(sheet: Sheet, value: str | None) -> pd.DataFrame:
             "code": _codes(sheet, code),
             "parameter": _each(sheet.text(named), lambda cell: cell or name),
             "statistic": statistic,
+            "method": _codes(sheet, sheet.find("Method Code")),
+            "duration": _each(sheet.text(sheet.find("Sample Duration")), plain),
             "unit": "1" if column == sheet.find(*_INDEX) else unit,
             # An export's one column is one quantity, under whichever codes EPA files it.
             "exported": name,
             "column": column,
         }
     )
-    rows["rank"] = _rank(sheet, statistic) * 2 + (rows["code"] == _OTHER_PM25)
+    rows["rank"] = _rank(sheet) * 2 + (rows["code"] == _OTHER_PM25)
     if axes := find_axes(sheet):
         x, y, _ = read_axes(sheet, axes)
         # AQS writes an unknown position as 0, 0.
@@ -174,10 +180,10 @@ def _site_ids(sheet: Sheet) -> pd.Series:
     return pd.Series(spelled, dtype="category")
 
 
-def _rank(sheet: Sheet, statistic: str) -> np.ndarray:
+def _rank(sheet: Sheet) -> np.ndarray:
     """Order the summaries of one day; the lowest rank is used."""
-    # A 24-hour row exists only for a complete day, but its maximum is just its mean.
-    order = ("1hour", "24h") if statistic == "daily maximum" else ("24h", "1hour")
+    # A 24-hour row exists only for a complete day.
+    order = ("24h", "1hour")
     duration = _each(
         sheet.text(sheet.find("Sample Duration")),
         lambda cell: (
@@ -207,6 +213,33 @@ def _one_parameter(rows: pd.DataFrame, value: str | None) -> pd.DataFrame:
     if kinds[kinds != ""].nunique() > 1 and not one_export:
         raise ValueError(f"The files hold the parameters {choices}; pass one code as value=.")
     return rows
+
+
+def _corrected(rows: pd.DataFrame, reading: Reading) -> pd.DataFrame:
+    """Leave out what EPA has superseded, on the days that have its correction."""
+    if not (
+        old := rows["method"].isin(_SUPERSEDED) & rows["code"].isin((_REFERENCE_PM25, _OTHER_PM25))
+    ).any():
+        return rows
+    days = [rows[name] for name in _SITE_DAY]
+    twin = rows["method"].isin(_CORRECTED).groupby(days, observed=True).transform("any")
+    if alone := (old & ~twin).sum():
+        reading.note(
+            f"Kept {alone:,} row(s) of methods 236 and 238, which read high, for want of "
+            "EPA's corrected ones."
+        )
+    return leave_out(rows, old & twin, "that EPA has superseded by corrected ones", reading)
+
+
+def _one_statistic(rows: pd.DataFrame, reading: Reading) -> pd.DataFrame:
+    """Name each statistic for the samples that it summarises, and keep those of one kind."""
+    whole_day = (rows["statistic"] == "daily maximum") & rows["duration"].str.startswith("24h")
+    reason = "of 24-hour samples, whose '1st Max Value' is no daily maximum"
+    rows = leave_out(rows, whole_day, reason, reading)
+    eight = rows["duration"].str.startswith("8h") & rows["statistic"].isin(_EIGHT_HOUR)
+    if (~eight & (rows["duration"] != "")).any():
+        return leave_out(rows, eight, "summarising a station-day's 8-hour averages", reading)
+    return rows.assign(statistic=rows["statistic"].mask(eight, rows["statistic"].map(_EIGHT_HOUR)))
 
 
 def _one_per_day(rows: pd.DataFrame, reading: Reading) -> pd.DataFrame:

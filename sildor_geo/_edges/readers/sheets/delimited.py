@@ -96,7 +96,9 @@ def _mend(
     """Bring rows with too few or too many fields to the header's width, where that is safe."""
     rows, short = [], []
     for line in lines:
-        row = next(iter(split_rows(line, separator)), [])
+        # Padding is kept where it can be, since it tells GHCN's stored values from an order's.
+        trim = separator == " " or f'{separator} "' in line
+        row = next(csv.reader(io.StringIO(line), delimiter=separator, skipinitialspace=trim), [])
         if line.lstrip().startswith("#") and line.count("\n") == 0:
             reading.drop(1, _NOT_DATA)
             continue

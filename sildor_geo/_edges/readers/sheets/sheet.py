@@ -12,12 +12,17 @@ import pandas as pd
 
 from ...._labelled.axes.dates import parse_dates
 from ...._labelled.axes.names import ALIASES, plain
+from ...._labelled.inputs.frames import BELOW, below_limit_advice, note_below_limit
 from ...._labelled.inputs.units import known_unit, split_header
 from ...._labelled.messages import CellError, listing
 from ..reading import Reading
 from .numbers import MISSING, UnclearMark, is_number, parse_numbers
 
 _WITH_UNIT = re.compile(r".*?\d\s*([^\d\s.,].*)")
+
+
+class BelowLimit(CellError):
+    """A cell is a detection limit; the message gives its own advice."""
 
 
 def canonical(text: str) -> str:
@@ -66,10 +71,15 @@ class Sheet:
                     return found[0]
         return None
 
+    def remarked(self, *wanted: str) -> str | None:
+        """Return the first wanted column that has a remark in brackets, as `Longitude (x)` does."""
+        bare = {plain(re.sub(r"\s*[(\[].*[)\]]$", "", c)): c for c in reversed(self.columns)}
+        return next((bare[name] for name in wanted if name in bare), None)
+
     def role(self, role: str, given: str | None = None) -> str | None:
         """Return the column that plays `role`, or None. A `given` name must exist."""
         if given is None:
-            return self.find(*ALIASES[role])
+            return self.find(*ALIASES[role]) or self.remarked(*ALIASES[role])
         if (column := self.find(given)) is None:
             raise ValueError(f"{role}={given!r} is not a column of {self.describe()}.")
         return column
@@ -152,7 +162,19 @@ class Sheet:
         present = self._present(cells)
         values = np.full(len(cells) + 1, np.nan)
         bare = self._without_unit(column, cells[present])
+        below, fraction = (
+            bare.str.contains(BELOW + r"[\d.,]").to_numpy(bool),
+            self.reading.below_limit,
+        )
+        if below.any() and fraction is None:
+            raise BelowLimit(below_limit_advice(bare[below].iloc[0]))
+        bare = bare.str.replace(BELOW, "", regex=True) if below.any() else bare
         values[:-1][present] = parse_numbers(bare, self.reading.decimal, self.mark)
+        if below.any() and fraction is not None:
+            limits = np.flatnonzero(present)[below]
+            values[limits] *= fraction
+            count, where = np.isin(codes, limits).sum(), f"{column!r} in {self.name}"
+            note_below_limit(int(count), fraction, where, self.reading.note)
         return values[codes]
 
     def _without_unit(self, column: str, cells: pd.Series) -> pd.Series:
@@ -184,5 +206,5 @@ class Sheet:
         try:
             yield
         except CellError as error:
-            fix = f"; {advice}" if advice and not isinstance(error, UnclearMark) else ""
+            fix = f"; {advice}" if advice and type(error) is CellError else ""
             raise type(error)(f"Column {column!r} of {self.name} {error}{fix}.") from None

@@ -63,6 +63,9 @@ def laid_out_sheet(name: str, text: bytes, layout: Layout, reading: Reading) -> 
     names = _unique(cell or f"column {i + 1}" for i, cell in enumerate(layout.names))
     cells.columns = pd.Index(names)
     units = {}
+    # USGS's RDB files give each column's width and type under the header.
+    if len(cells) and cells.iloc[0].fillna("").astype(str).str.fullmatch(r"\d+[sdn]").all():
+        cells = cells.iloc[1:].reset_index(drop=True)
     if row := units_row(cells):
         units = {column: unit for column, unit in zip(names, row, strict=True) if unit}
         cells = cells.iloc[1:].reset_index(drop=True)

@@ -98,7 +98,7 @@ def _with_axes(
     sheets: list[Sheet], site: str | None, lon: str | None, lat: str | None, crs: Any
 ) -> Stations:
     found = []
-    for sheet in sheets:
+    for sheet in map(_with_aqs_ids, sheets):
         names = [name if name and sheet.find(name) else None for name in (lon, lat)]
         if axes := find_axes(sheet, names[0], names[1], crs):
             found.append(Stations(sheet, axes, site))
@@ -108,6 +108,19 @@ def _with_axes(
         names_found = listing(stations.sheet.name for stations in found)
         raise ValueError(f"sites= holds several station tables: {names_found}; pass one.")
     return found[0]
+
+
+def _with_aqs_ids(sheet: Sheet) -> Sheet:
+    """EPA's aqs_sites.csv spells an id in three columns, and an unknown position as 0, 0."""
+    parts = [sheet.find(name) for name in ("State Code", "County Code", "Site Number", "Latitude")]
+    if None in parts or "site" in sheet.columns:
+        return sheet
+    state, county, number = (
+        sheet.labels(str(column)).astype(str).str.zfill(width)
+        for column, width in zip(parts, (2, 3, 4), strict=False)
+    )
+    cells = sheet.cells.assign(site=(state + "-" + county + "-" + number).to_numpy())
+    return replace(sheet, cells=cells[sheet.numbers(str(parts[3])) != 0].reset_index(drop=True))
 
 
 def _sheets(sites: Sites, reading: Reading, expected: list[str]) -> list[Sheet]:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ...._labelled.axes.names import SAME_PLACE_KM
+from ...._labelled.inputs.frames import positions_by_use
 from ..sheets.sheet import Sheet
 
 _KM_PER_DEGREE = 111.2
@@ -82,10 +83,8 @@ def read_axes(
 def one_position(site: pd.Series, x: np.ndarray, y: np.ndarray, crs: str | None) -> pd.DataFrame:
     """Give each station its most frequent position, refusing stations that are in two places."""
     codes, names = pd.factorize(site)
-    known = ~(np.isnan(x) | np.isnan(y))
-    rows = pd.DataFrame({"code": codes, "x": x, "y": y}, copy=False)[known]
-    counts = rows.groupby(["code", "x", "y"]).size().reset_index(name="count")
-    usual = counts.sort_values("count", ascending=False, kind="stable").drop_duplicates("code")
+    counts = positions_by_use(codes, x, y)
+    usual = counts.drop_duplicates("code")
     pairs = counts.merge(usual, on="code", suffixes=("", "_usual"))
     apart = _kilometres(pairs, crs)
     if (apart > SAME_PLACE_KM).any():

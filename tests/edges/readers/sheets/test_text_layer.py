@@ -231,7 +231,7 @@ def test_other_columns_settle_the_mark(column):
     assert column(values=["1,234"], separator=";", place=("8,5", "47,5"))["value"][0] == 1.234
 
 
-@pytest.mark.parametrize("cell", ["<0.5", "about 3", "inf", "12\N{SUPERSCRIPT TWO}", "(3)"])
+@pytest.mark.parametrize("cell", ["about 3", "inf", "12\N{SUPERSCRIPT TWO}", "(3)"])
 def test_a_cell_that_is_no_number_is_named(cell, column):
     with pytest.raises(ValueError, match=rf"'value'.*'{re.escape(cell)}'.*missing="):
         column(values=["1", cell])

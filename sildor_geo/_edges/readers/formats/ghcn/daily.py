@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
+from itertools import takewhile
 
 import numpy as np
 import pandas as pd
@@ -111,6 +112,7 @@ def read_ghcn(
         reading.note(f"There is no {code} in {listing(without)}.")
     rows = stack(parts[code])
     rows = leave_out(rows, rows.pop("failed"), "that failed a quality check", reading)
+    rows = leave_out(rows, rows.pop("presumed"), "that are missing and only presumed zero", reading)
     rows = without_repeats(complete(rows, reading), reading)
     unit = element.unit
     if units in (None, _STORED):
@@ -175,14 +177,15 @@ def _csv_source(sheet: Sheet, units: str | None) -> _Source:
     return filled, partial(_wide_days, sheet, filled, units)
 
 
-def _days(sheet: Sheet, column: str, failed: np.ndarray) -> pd.DataFrame:
-    values = _values(sheet, column)
+def _days(sheet: Sheet, column: str, measured: pd.Series, quality: pd.Series) -> pd.DataFrame:
+    values, site = _values(sheet, column), sheet.text(sheet.need("STATION", "ID", "STATION_ID"))
     rows = pd.DataFrame(
         {
-            "site": sheet.text(sheet.need("STATION", "ID", "STATION_ID")),
+            "site": site.map(lambda name: name.removeprefix("GHCND:")),
             "time": sheet.dates(sheet.need("DATE"))[0],
             "value": np.where(values == -9999, np.nan, values),
-            "failed": failed,
+            "failed": ~quality.isin(["", "NA", "nan", "9999"]).to_numpy(),
+            "presumed": (measured == "P").to_numpy(),
         }
     )
     if axes := find_axes(sheet):
@@ -199,19 +202,32 @@ def _values(sheet: Sheet, column: str) -> np.ndarray:
 def _long_days(sheet: Sheet, code: str) -> pd.DataFrame:
     chosen = (sheet.text(sheet.need("ELEMENT")) == code).to_numpy()
     sheet = replace(sheet, cells=sheet.cells[chosen].reset_index(drop=True))
-    failed = ~sheet.text(sheet.find("Q_FLAG")).isin(["", "NA", "nan"]).to_numpy()
-    return _days(sheet, sheet.need("DATA_VALUE", "VALUE"), failed)
+    flags = (sheet.text(sheet.find(name)) for name in ("M_FLAG", "Q_FLAG"))
+    return _days(sheet, sheet.need("DATA_VALUE", "VALUE"), *flags)
+
+
+def _flags(sheet: Sheet, column: str, code: str) -> list[pd.Series]:
+    """An element's measurement and quality flags: packed in that order, or in columns after it."""
+    if packed := sheet.find(f"{code}_ATTRIBUTES"):
+        return [
+            sheet.text(packed).map(lambda cell, i=i: f"{cell},".split(",")[i].strip())
+            for i in (0, 1)
+        ]
+    after = sheet.columns[sheet.columns.index(column) + 1 :]
+    own = list(takewhile(lambda name: not describe(plain(name).upper()), after))
+    names = ("measurementflag", "qualityflag")
+    return [sheet.text(next((c for c in own if plain(c).startswith(name)), None)) for name in names]
 
 
 def _wide_days(sheet: Sheet, elements: set[str], units: str | None, code: str) -> pd.DataFrame:
     column = sheet.need(code)
-    flags = sheet.text(sheet.find(f"{code}_ATTRIBUTES")).cat
-    # The attributes are the measurement, quality and source flags, in that order.
-    failed = np.array([bool(f"{cell},".split(",")[1].strip()) for cell in flags.categories])
-    rows = _days(sheet, column, failed[flags.codes])
+    rows, padded = _days(sheet, column, *_flags(sheet, column, code)), _is_padded(sheet, column)
     # An empty cell is a day on which only other elements were observed.
     rows = rows[rows["value"].notna()]
-    if _is_padded(sheet, column):
+    rows = leave_out(
+        rows, (rows["value"] == 9999) & (not padded), "of 9999, for missing", sheet.reading
+    )
+    if padded:
         _refuse_units(sheet.name, units)
     elif units is None and len(rows) and not _looks_stored(sheet, elements):
         raise ValueError(
@@ -234,6 +250,9 @@ def _looks_stored(sheet: Sheet, elements: set[str]) -> bool:
     # Orders put the station's name and place before the date, and whole degF look like tenths.
     names = [plain(column) for column in sheet.columns]
     described = [i for i, name in enumerate(names) if name in ("name", "stationname", "latitude")]
-    if described:
-        return min(described) > sheet.columns.index(sheet.need("DATE"))
-    return any(name.endswith("attributes") for name in names)
+    if not described or min(described) < sheet.columns.index(sheet.need("DATE")):
+        return False
+    sheet.reading.note(
+        "Whole numbers were read as GHCN stores them, in tenths; if wrong, pass units=."
+    )
+    return True

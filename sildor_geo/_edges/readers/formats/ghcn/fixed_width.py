@@ -39,7 +39,7 @@ def read_records(name: str, text: bytes, reading: Reading) -> np.ndarray:
 
 
 def days_of(name: str, records: np.ndarray, element: str) -> pd.DataFrame:
-    """Return `site`, `time`, the stored `value` and `failed` for each day that has a value."""
+    """Return `site`, `time`, the stored `value`, `failed` and `presumed` for days with a value."""
     records = records[records["element"] == element.encode()]
     cells = records["days"]["value"]
     for cell in np.unique(cells):
@@ -61,5 +61,6 @@ def days_of(name: str, records: np.ndarray, element: str) -> pd.DataFrame:
             "time": np.where(exists, time, np.datetime64("NaT", "us")).astype("datetime64[us]"),
             "value": values[line, day].astype(float),
             "failed": records["days"]["quality"][line, day] != b" ",
+            "presumed": records["days"]["measured"][line, day] == b"P",
         }
     )

@@ -1,33 +1,45 @@
 """Work out what the columns of a user's table hold: time, outcome and covariates."""
 
 from collections.abc import Collection
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
 
 from ....._labelled.axes.dates import MONTHS, is_date, parse_clock
 from ....._labelled.axes.names import ALIASES, plain
-from ....._labelled.inputs.units import known_unit
+from ....._labelled.inputs.frames import UNIT_NAMES, one_unit, without_fill
 from ....._labelled.messages import listing
 from ...sheets.numbers import MISSING, UnclearMark, is_number
 from ...sheets.sheet import Sheet
 
 PERIODS = ("month", "season", "year", "yearmonth", "quarter", "week", "period")
 _VALUE_NAMES = ("value", "values", "measurement", "concentration", "result")
-_FILL_VALUES = (-99999, -9999.9, -9999, -999.99, -999.9, -999, -99.99, -99.9, -99)
 _ADVICE = "correct that cell, or list it in missing="
 
 
 def read_time(sheet: Sheet, given: str | None) -> tuple[np.ndarray | None, list[str]]:
     """Return the time of each row, if the table has one, and the columns it came from."""
     column = sheet.role("time", given)
-    clock = next((c for c in map(sheet.find, ("time", "hour")) if c and _is_clock(sheet, c)), None)
+    clock = next(
+        (c for c in map(sheet.remarked, ("time", "hour")) if c and _is_clock(sheet, c)), None
+    )
     if given is None and column and (column == clock or _is_count(sheet, column)):
-        column = sheet.find("date", "datelocal") or (None if column == clock else column)
+        column = sheet.remarked("datetime", "timestamp", "date", "datelocal") or (
+            None if column == clock else column
+        )
     if column is None:
         year, month, day = (sheet.find(name) for name in ("year", "month", "day"))
         if year and month and day:
-            return _with_clock(sheet, _from_parts(sheet, year, month, day), [day], clock)
+            days = _from_parts(sheet, year, month, day)
+            # A full time beside the parts may hold the hour too.
+            for full in (c for c in sheet.columns if clock is None and _holds_dates(sheet, c)):
+                with suppress(ValueError):
+                    if np.array_equal(
+                        (times := sheet.dates(full)[0]).astype("datetime64[D]"), days
+                    ):
+                        return times, [day, full]
+            return _with_clock(sheet, days, [day], clock)
         if sheet.find(*PERIODS):
             # Beside a period, a date of unfamiliar name may be when the station opened.
             return None, []
@@ -137,16 +149,10 @@ def measurements(sheet: Sheet, column: str) -> np.ndarray:
 
 def value_unit(sheet: Sheet, column: str, values: np.ndarray) -> str | None:
     """Return the unit from the header, or from a column of units, which must agree."""
-    if (units := sheet.find("unit", "units")) is None:
+    if sheet.unit(column) or (units := sheet.find(*UNIT_NAMES)) is None:
         return sheet.unit(column)
     cells = sheet.text(units)[~np.isnan(values)].unique()
-    found = sorted({known_unit(cell) or cell for cell in cells if cell})
-    if len(found) > 1 and sheet.unit(column) is None:
-        raise ValueError(
-            f"Column {units!r} of {sheet.name} holds {listing(found)}, so {column!r} mixes "
-            "quantities; convert them to one unit, or pick a parameter with value=."
-        )
-    return sheet.unit(column) or next(iter(found), None)
+    return one_unit(cells, f"{units!r} of {sheet.name}", column)
 
 
 def covariate(sheet: Sheet, column: str) -> np.ndarray | pd.Series:
@@ -200,13 +206,4 @@ def _without_fill(sheet: Sheet, column: str, values: np.ndarray) -> np.ndarray:
         values = np.where(
             np.isin(values, [float(c.replace(",", ".")) for c in codes]), np.nan, values
         )
-    if not (values <= max(_FILL_VALUES)).any():
-        return values
-    fill = np.isin(values, _FILL_VALUES)
-    fill &= values < 1.5 * np.nanmin(values[~fill], initial=0)
-    if fill.any():
-        sheet.reading.note(
-            f"{fill.sum():,} cell(s) of {column!r} in {sheet.name} hold {values[fill][0]:g}, "
-            "which was taken to mean missing."
-        )
-    return np.where(fill, np.nan, values)
+    return without_fill(values, f"{column!r} in {sheet.name}", sheet.reading.note)

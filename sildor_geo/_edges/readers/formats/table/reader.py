@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ....._labelled.axes.names import plain
+from ....._labelled.inputs.frames import REPEATING, copies
 from ....._labelled.inputs.units import known_unit, split_header
 from ....._labelled.messages import listing
 from ...reading import Reading
@@ -31,6 +32,7 @@ def read_table(
     crs: Any = None,
     units: str | Mapping[str, str] | None = None,
     missing: str | float | Iterable[str | float] = (),
+    below_limit: float | None = None,
     sheet: str | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
@@ -64,6 +66,9 @@ def read_table(
         The default is taken from headers such as ``PM2.5 (ug/m3)``.
     missing : str, number or list of them, optional
         Further cells that mean a missing value, such as ``"ND"`` or ``9999``.
+    below_limit : float, optional
+        Keep a value such as ``<0.5`` at this fraction of its detection limit; 0.5 is usual.
+        Quantiles above the limit are then exact. By default such a cell is an error.
     sheet : str, optional
         The sheet to read, in a workbook with several tables of measurements.
     encoding : str, optional
@@ -99,7 +104,9 @@ def read_table(
     spellings = (
         [missing] if isinstance(missing, str) or not isinstance(missing, Iterable) else missing
     )
-    reading = Reading(encoding, decimal, dayfirst, tuple(str(word).strip() for word in spellings))
+    reading = Reading(
+        encoding, decimal, dayfirst, tuple(str(word).strip() for word in spellings), below_limit
+    )
     roles = Roles(value, site, time, lon, lat, crs)
     stations = None if sites is None else open_stations(sites, reading, site, lon, lat, crs)
     expected = [name for name in (value, site, time, lon, lat) if name]
@@ -174,19 +181,9 @@ def _without_copies(rows: pd.DataFrame, source: np.ndarray, reading: Reading) ->
     if not again.any():
         return rows
     shared = rows[np.append(again, False) | np.append(False, again)]
-    kind = shared.groupby(list(shared), observed=True, dropna=False, sort=False).ngroup()
-    copies = kind.duplicated()
-    if shared[~copies].duplicated(["site", "time"]).any():
-        # The table has replicates, so only an overlap between files makes a copy.
-        turn = kind.groupby([kind.to_numpy(), source[kind.index]]).cumcount()
-        copies = pd.concat([kind, turn], axis=1).duplicated()
-        kept = shared[~copies]
-        further = kept[kept.duplicated(["site", "time"])]
-        reading.note(
-            f"Kept {len(further):,} row(s) that share their station and time with another, "
-            f"such as {further['site'].iloc[0]!r} at {further['time'].iloc[0]}."
-        )
-    return leave_out(rows, rows.index.isin(copies.index[copies]), "repeating another row", reading)
+    return leave_out(
+        rows, rows.index.isin(copies(shared, source, reading.note)), REPEATING, reading
+    )
 
 
 def _add_station_columns(part: Part, stations: Stations) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ....._labelled.axes.names import plain
+from ....._labelled.inputs.frames import PARAMETER_NAMES, one_quantity
 from ....._labelled.inputs.units import split_header
 from ....._labelled.messages import listing
 from ...sheets.sheet import Sheet
@@ -96,19 +97,12 @@ def add_columns(sheet: Sheet, columns: list[str], part: Part, rows: np.ndarray |
 
 def _one_parameter(sheet: Sheet, value: str | None) -> tuple[Sheet, str | None]:
     """In a table that stacks several quantities, keep the rows of the one that `value` names."""
-    column = sheet.find("parameter", "variable", "pollutant", "element", "analyte")
+    column = sheet.find(*PARAMETER_NAMES)
     if column is None or (value and sheet.find(value)):
         return sheet, None
     cells = sheet.text(column)
-    held = [cell for cell in cells.unique() if cell]
-    chosen = [cell for cell in held if value is None or cell.casefold() == value.casefold()]
-    if not held:
+    if not (chosen := one_quantity(cells.unique(), value, f"{column!r} of {sheet.name}")):
         return sheet, None
-    if len({cell.casefold() for cell in chosen}) != 1:
-        raise ValueError(
-            f"Column {column!r} of {sheet.name} holds {listing(held, 20)}; pass one of them as "
-            "value=, or the name of the column of measurements to read them all."
-        )
     if value is not None:
         rows = sheet.cells[cells.isin(chosen).to_numpy()].reset_index(drop=True)
         sheet = replace(sheet, cells=rows)
