@@ -144,11 +144,13 @@ class Job:
         """Krige, project and summarise one block, on (statistic, period, row, *dims)."""
         places, valid, targets = self.encoder.encode(*arrays)
         covariates = self.encoder.design.covariates
+        inside = np.broadcast_to(arrays[2][0, ..., 0], places.shape)
         for c in list(self.unchecked):
-            values = self.encoder.cells(arrays[c - len(covariates)], places)
+            values = self.encoder.cells(arrays[c - len(covariates)], inside)
             if (beyond := covariates[c].beyond(values)) and c in self.unchecked:
                 self.unchecked = [other for other in self.unchecked if other != c]
-                warn(f"In part of the grid, {beyond}; predictions there are less reliable.")
+                outcome = "NaN" if covariates[c].categories else "less reliable"
+                warn(f"In part of the grid, {beyond}; predictions there are {outcome}.")
         block = np.full((*self.shape, places.size), np.nan, self.dtype)
         where = np.flatnonzero(places)
         valid = valid if self.request.pool is None else valid.min(axis=0, keepdims=True)

@@ -9,8 +9,9 @@ import xarray as xr
 from ..axes import geometry, grids, periods
 from ..fitting import design
 from ..fitting.setup import Setup
-from ..inputs.categories import as_text
+from ..inputs.categories import NEAREST, as_text
 from ..inputs.levels import at_levels
+from ..inputs.units import conversion
 from ..messages import listing, warn
 
 
@@ -68,6 +69,19 @@ def _own_coordinate(
     return xr.Variable(x.dims, values)
 
 
+def _in_unit(variable: xr.Variable, unit: str, covariate: design.Covariate) -> xr.Variable:
+    if covariate.name in ("lon", "lat", "x", "y") or (
+        change := conversion(unit, covariate.units)
+    ) == (1, 0):
+        return variable
+    if change is None:
+        raise ValueError(
+            f"The target's {covariate.name!r} is in {unit!r}, but it was fitted in "
+            f"{covariate.units!r}. Convert it, and set its attrs['units'] to the fitted one."
+        )
+    return variable.astype(float) * change[0] + change[1]
+
+
 def match_covariate(
     setup: Setup,
     target: xr.Dataset,
@@ -78,6 +92,12 @@ def match_covariate(
     name = covariate.name
     if name in geometry.axis_names(setup.crs):
         variable = _own_coordinate(setup, place, covariate)
+    elif (
+        covariate.categories
+        and name + NEAREST in target.variables
+        and target[name].dtype.kind == "f"
+    ):
+        variable = target[name + NEAREST].variable
     elif name in target.variables:
         variable = target[name].variable.to_base_variable()
     else:
@@ -99,6 +119,8 @@ def match_covariate(
             variable = variable.copy(data=np.asarray(variable.values, float))
         except (TypeError, ValueError) as error:
             raise ValueError(f"The target's {name!r} is not numeric: {error}.") from error
+    if not covariate.categories and name in target.variables:
+        variable = _in_unit(variable, str(target[name].attrs.get("units", "")), covariate)
     # A lazy grid is checked as its blocks are computed.
     if variable.chunks is None or len(place.dims) == 1:
         values = np.asarray(variable.values)

@@ -14,6 +14,8 @@ from ..axes import geometry, grids
 from ..fitting.design import Design
 from ..fitting.setup import Setup
 from ..fitting.stations import counts_of
+from ..inputs.fields.decoding import readable
+from ..inputs.frames import is_table
 from ..inputs.point_tables import from_frame
 from ..inputs.tables import station_ids
 from ..messages import warn
@@ -111,11 +113,14 @@ def resolve(setup: Setup, target: Any, wanted: Any = None, *, quiet: bool = Fals
     """Check a target against a fit. `quiet` accepts extrapolation without a word."""
     if target is None:
         target, quiet = setup.data, True
-    elif isinstance(target, pd.DataFrame):
+    elif isinstance(target, xr.Dataset):
+        target = readable(target, [*setup.design.names, "mask"], setup.period)
+    elif is_table(target):
         target = from_frame(target, setup.period)
-    elif not isinstance(target, xr.Dataset):
+    else:
         raise TypeError(
-            f"target must be a Dataset, DataFrame or GeoDataFrame, not a {type(target).__name__}."
+            f"target must be a Dataset or a table, not a {type(target).__name__}. Make one of a "
+            "raster with .to_dataset(name=...), under its name as a covariate."
         )
     place = geometry.locate(target)
     if not place.dims:

@@ -7,22 +7,18 @@ import pandas as pd
 import xarray as xr
 
 from ...axes import geometry, periods
-from ...axes.names import as_labels, find_variable
-from ...messages import listing, warn
+from ...messages import warn
 from ...provenance import LEVEL_ATTRS
-from ..categories import is_categorical, is_missing
+from ..categories import NEAREST, is_categorical, is_missing
+from ..frames import as_pandas
 from ..levels import at_levels, check_levels
 from ..point_tables import from_frame
 from ..pooling import pooled_attrs
 from ..tables import station_ids
+from .decoding import SMALL_FIELD, holds_codes, readable, tiled
 from .interpolation import Lattice, sample
 from .regridding import on_grid
-
-# Up to this many bytes, a field that is on disk without dask is read at once. Dask then names
-# it by its content, which lets another process recognise, and resume, a cube made from it.
-SMALL_FIELD = 2**26
-# A larger one is read in tiles of this side.
-TILE = 1024
+from .times import pool_times
 
 
 def add_covariates(
@@ -30,8 +26,9 @@ def add_covariates(
 ) -> xr.Dataset:
     """Sample gridded fields at stations, or at the cells of a grid.
 
-    Fields are interpolated bilinearly (categories take the nearest cell) and averaged over
-    each period along their whole time axis, so select the years you want first.
+    Fields are interpolated bilinearly, or averaged over each cell of a grid at least twice as
+    coarse; categories take the nearest cell. They are averaged over each period along their
+    whole time axis, so select the years you want first. Nodata and packing are decoded.
 
     Parameters
     ----------
@@ -47,7 +44,8 @@ def add_covariates(
     Returns
     -------
     xarray.Dataset
-        `data` with one more variable per field; NaN where a field does not reach.
+        `data` with one more variable per field; NaN where a field does not reach. On a target, a
+        field of whole numbers also gives `NAME_nearest`, for a fit that takes it as categories.
 
     Examples
     --------
@@ -57,10 +55,10 @@ def add_covariates(
     >>> points.sildor.add_covariates(height=height).height.item()
     15.0
     """
-    if isinstance(data, pd.DataFrame):
-        data = from_frame(data, by or next((d for d in periods.CALENDAR if d in data), "month"))
-    elif not isinstance(data, xr.Dataset):
-        raise TypeError(f"data must be a Dataset or a DataFrame, not a {type(data).__name__}.")
+    if not isinstance(data, xr.Dataset):
+        table = as_pandas(data)
+        data = from_frame(table, by or next((d for d in periods.CALENDAR if d in table), "month"))
+    data = readable(data, [], by or "month")
     place = geometry.locate(data)
     geometry.check_positions(place.x.values, place.y.values, place.crs)
     if by is None:
@@ -85,6 +83,11 @@ def add_covariates(
 def _add(
     data: xr.Dataset, place: geometry.Located, name: str, array: xr.DataArray, by: str
 ) -> xr.Dataset:
+    eager = array.chunks is None
+    if not (len(place.dims) == 1 and place.dims[0] in array.dims):
+        source = array.encoding.get("source", "")
+        array = readable(array.rename(None).to_dataset(name="_field"), ["_field"], by)["_field"]
+        array.encoding["source"] = source
     attrs = pooled_attrs(array.attrs, "mean")
     if "p" in array.dims:
         if "p" not in data.indexes:
@@ -97,11 +100,11 @@ def _add(
         field, dims = _at_stations(data, place.dims[0], array), place.dims
     else:
         field, lattice, dims = _crop(array, place)
-        if field.chunks is None and field.nbytes < SMALL_FIELD:
-            field = field.compute()
-        elif field.chunks is None:
-            field = field.chunk(dict.fromkeys(field.dims, "auto") | dict.fromkeys(dims, TILE))
-    field = _pool(field, (*dims, "p"), by, data[by] if by in data.coords else None)
+        small = eager and field.nbytes < SMALL_FIELD
+        field = field.compute() if small else field.copy(data=tiled(field.variable).data)
+    # Only a fit can tell whether whole numbers are classes, so a target keeps both readings.
+    codes = not matched and "q" not in data and field.ndim == 2 and holds_codes(field.variable)
+    field = pool_times(field, (*dims, "p"), by, data[by] if by in data.coords else None)
     if by in field.dims and by not in data.coords:
         data = data.assign_coords({by: periods.coordinate(by, field[by].values)})
     lead = tuple(dim for dim in (by, "p") if dim in field.dims)
@@ -109,15 +112,20 @@ def _add(
     if source.dtype.kind not in "iuf":
         source = source.copy(data=np.where(source.isnull(), "", source.values.astype(str)))
     nearest = is_categorical(source.dtype, attrs)
-    if matched:
-        values = source.values
-    elif len(place.dims) < 2:
+
+    def sampled(nearest: bool) -> Any:
+        if len(place.dims) == 2:
+            return on_grid(data, place, source, lattice, nearest)
         x, y = np.atleast_1d(place.x.values, place.y.values)
         values = sample(source.data, lattice.index(x, y, place.crs), nearest)
-        values = values.reshape(source.shape[:-2] + place.x.shape)
-    else:
-        lazy = on_grid(data, place, source, lattice, nearest)
-        return data.assign({name: ((*lead, *place.dims), lazy, attrs)})
+        return values.reshape(source.shape[:-2] + place.x.shape)
+
+    values = source.values if matched else sampled(nearest)
+    data = data.drop_vars(name + NEAREST, errors="ignore")
+    if codes and not nearest:
+        data = data.assign({name + NEAREST: (place.dims, sampled(True))})
+    if len(place.dims) == 2:
+        return data.assign({name: ((*lead, *place.dims), values, attrs)})
     missing = is_missing(values)
     if missing.all():
         raise ValueError("it has no value at any of the places. Check its extent and its CRS.")
@@ -165,10 +173,10 @@ def _crop(array: xr.DataArray, place: geometry.Located) -> tuple[xr.DataArray, L
     index = Lattice(nodes[0].values, nodes[1].values, crs).index(x, y, place.crs)
     if np.isnan(index).any(axis=0).all():
         raise ValueError("it covers none of the places. Check its extent and its CRS.")
-    window = {}
+    window, cells = {}, [len(probed) for probed in thin.values()]
     if not np.isnan(index).any():
         for dim, along in zip(found.dims, index, strict=True):
-            margin = 3 + np.ptp(along) / 50
+            margin = 3 + np.ptp(along) / (max(min(50, *cells) - 1, 1) if len(cells) > 1 else 50)
             if along.min() - margin > 0 and along.max() + margin < array.sizes[dim] - 1:
                 window[dim] = slice(int(along.min() - margin), int(along.max() + margin) + 1)
     x, y = (v.isel(window, "ignore").values for v in nodes)
@@ -177,52 +185,3 @@ def _crop(array: xr.DataArray, place: geometry.Located) -> tuple[xr.DataArray, L
 
 def _monotonic(axis: np.ndarray) -> bool:
     return bool((np.diff(axis) > 0).all() or (np.diff(axis) < 0).all())
-
-
-def _pool(field: xr.DataArray, dims: tuple, by: str, wanted: xr.DataArray | None) -> xr.DataArray:
-    """Reduce a field's time axis to the periods of the data."""
-    field = field.squeeze([d for d in field.dims if d not in (*dims, by) and field.sizes[d] == 1])
-    others = [dim for dim in field.dims if dim not in dims]
-    if not others:
-        return field
-    time = find_variable("time", field) if others != [by] else None
-    if len(others) > 1 or not (others[0] in (by, "month") or time is not None):
-        raise ValueError(
-            f"it also has the dimension {listing(others)}; select one entry, or pool it by {by!r}."
-        )
-    (axis,) = others
-    if axis == by:
-        labels = periods.tidy_labels(by, field[by].values)
-        field = field.assign_coords({by: labels})
-    elif by not in periods.CALENDAR:
-        raise ValueError(f"its times cannot be pooled by {by!r}; give it a {by!r} dimension.")
-    elif "p" in field.dims:
-        raise ValueError(f"its quantiles are by {axis!r}; make them with by={by!r}.")
-    else:
-        if axis == "month":
-            month = periods.tidy_labels("month", field["month"].values)
-            dates = periods.Dates(np.ones_like(month), month)
-        else:
-            dates = periods.dates_of(periods.decoded(field[time]), str(time))
-        climatology = dates.year.max() <= 1 or "climatology" in field[axis].attrs
-        if climatology and by in ("year", "year_month") and wanted is not None:
-            labels = np.atleast_1d(as_labels(wanted.values))
-            months = [int(label[-2:]) if by == "year_month" else 0 for label in labels]
-            groups = [(dates.month == month) | (month == 0) for month in months]
-        else:
-            codes, labels = periods.calendar_periods(dates, by)
-            groups = [codes == j for j in range(len(labels))]
-        if is_categorical(field.dtype, field.attrs) and max(map(np.sum, groups)) > 1:
-            raise ValueError("categories cannot be averaged over time; select one time.")
-        # Chunking makes the mean lazy for a field that is still on disk.
-        variable = field.variable if field.chunks else field.variable.chunk({axis: "auto"})
-        parts = [variable.isel({axis: np.flatnonzero(group)}) for group in groups]
-        means = [p.mean([axis]) if p.sizes[axis] > 1 else p.isel({axis: 0}) for p in parts]
-        field = xr.DataArray(xr.Variable.concat(means, by), {by: labels})
-    if wanted is None:
-        return field
-    own = periods.tidy_labels(by, np.atleast_1d(wanted.values))
-    if not pd.Index(own).isin(labels).any():
-        raise ValueError(f"it has {by} {listing(labels, 3)}, and the data have {listing(own, 3)}.")
-    field = field.reindex({by: own})
-    return field if wanted.ndim else field.isel({by: 0})

@@ -1,0 +1,109 @@
+"""The gate for gridded fields, as covariates or targets: honour what they say of themselves."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ...axes.names import find_variable
+
+# Up to this many bytes, a field that is on disk without dask is read at once. Dask then names
+# it by its content, which lets another process recognise, and resume, a cube made from it.
+SMALL_FIELD = 2**26
+# A larger one is read in tiles of this side.
+TILE = 1024
+_PACKING = ("_FillValue", "missing_value", "scale_factor", "add_offset", "_Unsigned")
+_RANGE = ("valid_range", "valid_min", "valid_max")
+
+
+def tiled(variable: xr.Variable) -> xr.Variable:
+    """On dask if it is large, so that nothing reads it whole."""
+    if variable.chunks or variable.nbytes < SMALL_FIELD:
+        return variable
+    return variable.chunk(
+        dict.fromkeys(variable.dims, "auto") | dict.fromkeys(variable.dims[-2:], TILE)
+    )
+
+
+def decoded(variable: xr.Variable) -> xr.Variable:
+    """With nodata, packing and the valid range applied, if that has not been done."""
+    if variable.dtype.kind not in "iuf" or not set(variable.attrs) & {*_PACKING, *_RANGE}:
+        return variable
+    variable = tiled(variable.to_base_variable())
+    attrs, encoding = dict(variable.attrs), dict(variable.encoding)
+    stored = np.dtype(encoding.get("dtype", variable.dtype))
+    if set(attrs) & set(_PACKING):
+        raw = xr.Dataset({"field": xr.Variable(variable.dims, variable.data, attrs)})
+        variable = xr.decode_cf(
+            raw, decode_times=False, decode_coords=False, decode_timedelta=False
+        )["field"].variable
+        variable = xr.Variable(variable.dims, variable.data, variable.attrs, {"dtype": stored})
+    if not set(attrs) & set(_RANGE):
+        return variable
+    limits = np.asarray(
+        attrs.get("valid_range", [attrs.get("valid_min", -np.inf), attrs.get("valid_max", np.inf)])
+    )
+    if limits.dtype.kind not in "iuf" or limits.shape != (2,):
+        return variable
+    # CF gives the range as stored; older files give floats for the unpacked values.
+    given = [np.asarray(attrs[key]).dtype.kind for key in _RANGE if key in attrs]
+    packing, slack = encoding | attrs, 0.0
+    if stored.kind == "f" or "f" not in given:
+        scale = float(packing.get("scale_factor", 1))
+        limits, slack = (
+            np.sort(limits * scale + float(packing.get("add_offset", 0))),
+            abs(scale) / 2 * (stored.kind != "f"),
+        )
+    valid = (variable >= limits[0] - slack) & (variable <= limits[1] + slack)
+    probe = {
+        dim: slice(None, None, 1 + size // 300) if dim in variable.dims[-2:] else 0
+        for dim, size in variable.sizes.items()
+    }
+    # A range that nothing meets belongs to another unit, as in NOAA's climatologies.
+    kept = variable.where(valid) if valid.isel(probe).any() else variable
+    attrs = {key: value for key, value in variable.attrs.items() if key not in _RANGE}
+    return xr.Variable(kept.dims, kept.data, attrs, {"dtype": stored})
+
+
+def _still(data: xr.Dataset) -> xr.Dataset:
+    """Take the time axis off positions that have one, as WRF's do."""
+    for name in (find_variable("lon", data), find_variable("lat", data)):
+        if name is not None and (position := data.variables[name]).ndim == 3:
+            if not np.allclose(position[0], position[-1], equal_nan=True):
+                raise ValueError(f"{name!r} changes along {position.dims[0]!r}; select one time.")
+            data = data.drop_vars(name).assign_coords({name: position[0]})
+    return data
+
+
+def readable(data: xr.Dataset, names: list[Any], period: str) -> xr.Dataset:
+    """Decode the variables `names`, and free them of axes that only their format needs."""
+    data = _still(data)
+    present = [name for name in names if name in data.data_vars]
+    data = data.assign({name: decoded(data.variables[name]) for name in present})
+    placed = [find_variable(role, data) for role in ("lon", "lat", "x", "y")]
+    kept: set[Hashable] = {period, "p"}
+    kept |= {dim for name in placed if name is not None for dim in data[name].dims}
+    for name in present:
+        variable = data.variables[name]
+        if "expver" in variable.dims:
+            # ERA5's final values, and its preliminary ones where those end.
+            final, *later = tiled(variable).transpose("expver", ...)[
+                np.argsort(data["expver"].values)
+            ]
+            for part in later:
+                final = final.fillna(part)
+            data = data.assign({name: xr.Variable(final.dims, final.data, variable.attrs)})
+    lone = {dim for name in present for dim, size in data[name].sizes.items() if size == 1}
+    data = data.squeeze(list(lone - kept), drop=True)
+    if data.sizes.get("month") == 12 and "month" not in data.coords:
+        data = data.assign_coords(month=np.arange(1, 13))
+    return data
+
+
+def holds_codes(variable: xr.Variable) -> bool:
+    """Whether numbers may be class codes: stored as plain integers, or in memory and whole."""
+    stored = np.dtype(variable.encoding.get("dtype", variable.dtype))
+    if variable.dtype.kind not in "iuf" or stored.kind in "iu":
+        return variable.dtype.kind in "iuf"
+    return variable.chunks is None and not (variable.values % 1 > 0).any()
