@@ -246,3 +246,6 @@ class Model(Protocol):
 
     def findings(self, network: Network, stored: Stored) -> list[tuple[str, bool, str]]:
         """The model's own checks: a name, whether it passed, and what was seen and what to do."""
+
+    def cautions(self, network: Network, stored: Stored) -> list[str]:
+        """What is so wrong with a fit that the user must hear of it unasked."""

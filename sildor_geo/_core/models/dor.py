@@ -123,6 +123,9 @@ class DOR:
     def structure(self, network: Network, stored: Stored) -> dict[str, Array]:
         return {}
 
+    def cautions(self, network: Network, stored: Stored) -> list[str]:
+        return []
+
     def findings(self, network: Network, stored: Stored) -> list[tuple[str, bool, str]]:
         return []
 

@@ -8,6 +8,7 @@ import xarray as xr
 
 from ..axes.names import find_name
 from ..fitting.stations import period_of
+from ..inputs.frames import checked
 from ..inputs.quantiles import to_quantiles
 from ..inputs.tables import numeric
 from ..messages import SildorWarning, listing
@@ -20,7 +21,17 @@ def observed_rates(
     data: xr.Dataset, measurements: Any, value: str, thresholds: Any, below: bool
 ) -> xr.Dataset:
     """The `frequency` beyond each threshold, and `n_measured`, in the cells of standard data."""
-    is_table = not isinstance(measurements, xr.Dataset)
+    with warnings.catch_warnings():
+        # Making `data` has said the same already.
+        warnings.simplefilter("ignore", SildorWarning)
+        return _observed_rates(data, measurements, value, thresholds, below)
+
+
+def _observed_rates(
+    data: xr.Dataset, measurements: Any, value: str, thresholds: Any, below: bool
+) -> xr.Dataset:
+    if is_table := not isinstance(measurements, xr.Dataset):
+        measurements, (value,) = checked(measurements, [value], site=None, time=None)
     column = measurements[find_name("value", list(measurements), value)]
     values = numeric(column) if is_table else column.values.astype(float)
     if thresholds is None:
@@ -32,12 +43,9 @@ def observed_rates(
     for i, limit in enumerate(limits):
         event = np.where(np.isnan(values), np.nan, values < limit if below else values > limit)
         events[f"event {i}"] = event if is_table else (column.dims, event)
-    with warnings.catch_warnings():
-        # Making `data` has said the same already.
-        warnings.simplefilter("ignore", SildorWarning)
-        cells = to_quantiles(
-            measurements.assign(**events), value, period, covariates=list(events), min_count=1
-        )
+    cells = to_quantiles(
+        measurements.assign(**events), value, period, covariates=list(events), min_count=1
+    )
     labels = {"site": data["site"].values.astype(str), period: data[period].values}
     cells = (
         cells.reset_coords(drop=True).assign_coords(site=cells["site"].astype(str)).reindex(labels)

@@ -16,6 +16,7 @@ from ..._core.models.settings import whole
 from ..._core.network import Network
 from ..._core.protocol import AVERAGED, Model, Sampler
 from ..scheduling import run
+from .cautions import caution
 from .convergence import warn_if_unconverged
 from .posterior import MASS, Fitted
 from .setup import Bounds, Setup
@@ -177,4 +178,5 @@ def fit(
     done = iter(run([task for own in tasks.values() for task in own], "Sampling", progress))
     fitted = plan.collect(setup, {part: [next(done) for _ in own] for part, own in tasks.items()})
     warn_if_unconverged(fitted)
+    caution(fitted)
     return fitted.to_tree()

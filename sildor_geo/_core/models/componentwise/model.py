@@ -188,6 +188,9 @@ class Componentwise:
     def structure(self, network: Network, stored: Stored) -> dict[str, Array]:
         return reports.structure(network, stored)
 
+    def cautions(self, network: Network, stored: Stored) -> list[str]:
+        return []
+
     def findings(self, network: Network, stored: Stored) -> list[tuple[str, bool, str]]:
         return reports.findings(network, stored)
 

@@ -174,6 +174,18 @@ class Separable:
             "variance": (stored["variance"] @ reach)[:, None],
         }
 
+    def _prior_share(self, network: Network, stored: Stored) -> float:
+        """The part of the noise variance that its prior supplies."""
+        count = network.observed.sum() * len(network.p)
+        return self.noise_prior[1] / (count / 2 * stored["noise_variance"].mean())
+
+    def cautions(self, network: Network, stored: Stored) -> list[str]:
+        message = (
+            "The data are so small that this model's priors, which are in the outcome's unit, "
+            "dominate them. Rescale the outcome to about 1-100, or use the default model."
+        )
+        return [message] if self._prior_share(network, stored) > 0.9 else []
+
     def findings(self, network: Network, stored: Stored) -> list[tuple[str, bool, str]]:
         spacing, width = network.space.extent()
         range_ = float(np.median(stored["range"]))
@@ -182,8 +194,7 @@ class Separable:
         seen = f"The range is {text(range_)}; stations are {text(spacing)} to {text(width)} apart."
         advice = " The network cannot resolve it: set log_range_prior, or use the default model."
 
-        count = network.observed.sum() * len(network.p)
-        noise = self.noise_prior[1] / (count / 2 * stored["noise_variance"].mean())
+        noise = self._prior_share(network, stored)
         size = np.nanmax(np.abs(network.q)) / np.sqrt(self.beta_variance)
         vague = noise < 0.2 and size < 3
         scale = (

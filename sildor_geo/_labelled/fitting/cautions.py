@@ -1,0 +1,44 @@
+"""What `fit` says at once of a result that would mislead."""
+
+import numpy as np
+
+from ..._core.compute.runtime import single_threaded
+from ..._core.curves.forecast import Forecast, Request
+from ..._core.curves.summaries import summarise
+from ..._core.protocol import Draws
+from ..messages import warn
+from .posterior import Fitted
+from .tails import DRAWS, MOST_SITES, tails_of
+
+
+def _goes_negative(fitted: Fitted) -> bool:
+    """Whether data that are never negative get negative quantiles, for want of a bound."""
+    setup, network = fitted.setup, fitted.setup.network
+    lowest = network.q[..., 0]
+    if (
+        setup.transform
+        or setup.bounds[0] is not None
+        or not 0 <= np.nanmin(lowest) <= np.nanstd(network.q)
+    ):
+        return False
+    if (lowest == 0).sum() >= 0.01 * network.observed.sum():
+        return True
+    sites = network.as_targets().take(np.arange(0, len(lowest), 1 + len(lowest) // MOST_SITES))
+    with single_threaded():
+        predictor = setup.model.predictor(
+            network, fitted.posterior(), np.arange(len(network.time)), Draws(DRAWS)
+        )
+        forecast = Forecast(network.p, setup.scale, predictor, tails_of(fitted, DRAWS))
+        parts = summarise(forecast, sites, Request("quantile", network.p[:1]))
+        return any(summary.min() < 0 for _, summary in parts)
+
+
+def caution(fitted: Fitted) -> None:
+    """Warn of negative quantiles, and of priors that outweigh the data."""
+    if _goes_negative(fitted):
+        warn(
+            "The data are never negative, but quantiles predicted from this fit can be. If that "
+            "is impossible, as for rain, fit with bounds=(0, None)."
+        )
+    for message in fitted.setup.model.cautions(fitted.setup.network, fitted.stored()):
+        warn(message)
