@@ -69,7 +69,7 @@ def main():
     own, beside = [], []
     for name in NETWORKS:
         data, names = network(name), covariates(name)
-        result = data.sildor.cross_validate("fold", covariates=names, chains=2, draws=200, seed=0)
+        result = data.sildor.cross_validate("fold", covariates=names, chains=1, draws=200, seed=0)
         every = list(itertools.product(data.month.values, data.p.values))
         pairs = every if "--all-levels" in sys.argv else peers.twelve(data)
         own.append({"Network": name} | own_row(data, result))
