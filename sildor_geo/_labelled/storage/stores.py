@@ -3,10 +3,12 @@
 import json
 import os
 import re
+import tempfile
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import fsspec
@@ -89,6 +91,23 @@ class Location:
         """Make a folder, on a file system that has them."""
         if self.has_folders:
             self.fs.makedirs(path, exist_ok=True)
+
+    @contextmanager
+    def staged(self) -> Iterator[str]:
+        """A local folder whose files end up here; zarr makes many requests for each array."""
+        if self.local:
+            yield self.path
+            return
+        with tempfile.TemporaryDirectory() as folder:
+            yield folder
+            files = [file for file in Path(folder).rglob("*") if file.is_file()]
+            names = [f"{self.path}/{file.relative_to(folder).as_posix()}" for file in files]
+            self._make_parents(names)
+            self.fs.pipe(dict(zip(names, map(Path.read_bytes, files), strict=True)))
+
+    def _make_parents(self, files: list[str]) -> None:
+        for parent in {file.rsplit("/", 1)[0] for file in files}:
+            self.make_folder(parent)
 
     def has_group(self, name: str) -> bool:
         """Whether the store holds this group; a static web host lists no folders."""
@@ -185,11 +204,11 @@ class Location:
         other.begin()
         files = self.fs.find(self.path)
         roots = [f"{self.path}/{name}" for name in _ROOT_FILES]
-        for batch in ([f for f in files if f not in roots], [f for f in roots if f in files]):
-            for file in batch:
-                copy = other.path + file.removeprefix(self.path)
-                self.make_folder(copy.rsplit("/", 1)[0])
-                self.fs.cp_file(file, copy)
+        for batch in ([f for f in files if f not in roots], *([f] for f in roots if f in files)):
+            copies = [other.path + file.removeprefix(self.path) for file in batch]
+            self._make_parents(copies)
+            if batch:
+                self.fs.copy(batch, copies)
         if not self.unfinished():
             self.fs.rm(f"{other.path}/{_PROGRESS}", recursive=True)
         self.remove()

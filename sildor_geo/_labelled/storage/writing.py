@@ -64,12 +64,12 @@ def to_zarr(
         work = _write_dataset(data, final, overwrite, zarr_format, progress)
     else:
         work = claim(final, None, overwrite)
-        with _discarding(work):
+        with _discarding(work), work.staged() as folder:
             for node in data.subtree:
                 group = _storable(node.to_dataset(inherit=False), zarr_format).compute()
                 name = None if node is data else node.relative_to(data)
                 group.to_zarr(
-                    work.store(), group=name, mode="a", zarr_format=zarr_format, consolidated=False
+                    folder, group=name, mode="a", zarr_format=zarr_format, consolidated=False
                 )
     commit(work, final)
 
