@@ -3,7 +3,7 @@ from . import plot as plot
 from ._core.models import DOR as DOR
 from ._core.models import Componentwise as Componentwise
 from ._core.models import Separable as Separable
-from ._edges.examples import example_data as example_data
+from ._edges.examples.data import example_data as example_data
 from ._edges.readers import read_aqs as read_aqs
 from ._edges.readers import read_castnet as read_castnet
 from ._edges.readers import read_ghcn as read_ghcn

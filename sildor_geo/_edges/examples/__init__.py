@@ -1,0 +1,1 @@
+"""Synthetic data for trying the package without a download. May import `_core` alone."""
