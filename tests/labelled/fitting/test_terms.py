@@ -17,7 +17,7 @@ TERMS = [sg.smooth("z1", "z2"), sg.varying("z1"), "curve"]
 
 
 def with_curve(data, levels):
-    return data.assign(curve=data.z1 * data.z2 + (1 + data.z1**2) * levels**2)
+    return data.assign(curve=(data.z1 * data.z2 + (1 + data.z1**2) * levels**2).drop_attrs())
 
 
 @pytest.fixture(scope="module")
@@ -144,3 +144,11 @@ def test_bad_questions(flexible_fit, network):
         sg.smooth("a", "a")
     with pytest.raises(TypeError, match="names of variables"):
         sg.varying(xr.DataArray([1]))
+
+
+def test_a_distribution_predicts_rain_with_its_dry_days(quick_fit):
+    table = sg.example_data(kind="rain").measurements
+    data = sg.to_quantiles(table, by="season", covariates={"model_rain": "quantiles"})
+    fit = quick_fit(data.isel(site=slice(None, None, 3)), ["model_rain"], bounds=(0, None))
+    wet = fit.sildor.exceedance(0, data.isel(site=slice(1, None, 3)), pool=True).probability
+    assert wet.mean().item() == pytest.approx((table.value > 0).mean(), abs=0.03)

@@ -58,7 +58,8 @@ def _flexible_blocks(
             own / np.sqrt(cells[:, part].var(axis=0).sum() + floor),
             np.ones((shapes, own.shape[1])),
         )
-        if block.levels is not None:
+        # The share of dry days is modelled too, and has no levels to match.
+        if block.levels is not None and len(block.levels) == len(layout.level_basis):
             # Level by level, each shape of the outcome follows the same shape of the predictor.
             matched = own @ block.levels.T @ layout.level_basis
             yield matched / np.sqrt((cells @ matched).var(axis=0) + floor), np.eye(shapes)
