@@ -60,11 +60,11 @@ def test_old_orders_have_their_own_gaps_flags_and_ids(write, warned):
     assert (table.site.item(), table.value.item()) == ("USC00000001", pytest.approx(3.1))
 
 
-def test_presumed_zeros_are_not_measurements(write, warned):
+def test_presumed_zeros_are_counted(write, warned):
     path = write("USC00000001195004PRCP" + "   40  6" + "    0P 6" * 29 + "-9999   ", name="a.dly")
     table, said = warned(sg.read_ghcn, path)
-    assert table.value.tolist() == [4]
-    assert "presumed" in said
+    assert table.value.tolist() == [4] + [0] * 29
+    assert "29 zero(s) that were not measured" in said
 
 
 @pytest.mark.filterwarnings("ignore:.*coordinates")

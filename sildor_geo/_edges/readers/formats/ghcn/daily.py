@@ -112,7 +112,9 @@ def read_ghcn(
         reading.note(f"There is no {code} in {listing(without)}.")
     rows = stack(parts[code])
     rows = leave_out(rows, rows.pop("failed"), "that failed a quality check", reading)
-    rows = leave_out(rows, rows.pop("presumed"), "that are missing and only presumed zero", reading)
+    # Observers who note only wet days get this flag; without the zeros, every day would be wet.
+    if presumed := int(rows.pop("presumed").sum()):
+        reading.note(f"Kept {presumed:,} zero(s) that were not measured, but presumed by NOAA.")
     rows = without_repeats(complete(rows, reading), reading)
     unit = element.unit
     if units in (None, _STORED):
