@@ -64,5 +64,4 @@ class Scale(NamedTuple):
         elif self.transform == "log":
             most = 0.9 * np.log(np.finfo(values.dtype).max)
             np.exp(np.minimum(values, most, out=values), out=values)
-        low, high = self.bounds
-        return values if low is None and high is None else values.clip(low, high, out=values)
+        return values if self.bounds == (None, None) else np.clip(values, *self.bounds, out=values)

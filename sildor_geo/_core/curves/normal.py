@@ -60,12 +60,12 @@ def describe_normal(
         sd *= np.interp(moments.doubt, DOUBTS, _reaches(level))
         summary[1], summary[2] = mean - sd, mean + sd
     if atoms is not None:
-        (low, high), free = scale.limits, np.maximum(1 - atoms.low - atoms.high, 1e-12)
+        (low, high), free = scale.limits, np.maximum(1 - atoms.low - atoms.high, 0)
         summary[0] = free * summary[0] + atoms.low * low + atoms.high * high
-        for i, chance in enumerate([(1 - level) / 2, (1 + level) / 2] if level else (), 1):
-            summary[i] = mean + sd * ndtri(np.clip((chance - atoms.low) / free, 0, 1)).clip(
-                -9, 9
-            ) / ndtri((1 + level) / 2)
+        if level:
+            for end, chance in ((1, (1 - level) / 2), (2, (1 + level) / 2)):
+                among_free = np.clip((chance - atoms.low) / np.maximum(free, 1e-12), 0, 1)
+                summary[end] = mean + sd * ndtri(among_free).clip(-9, 9) / ndtri((1 + level) / 2)
     isotonic(summary.reshape(-1, *mean.shape[1:]))
     scale.restore(summary[1:])
     if level:

@@ -86,7 +86,7 @@ def _factor(forecast: Forecast, sites: Targets, measured: tails.Measured, side: 
                 request.answer(drawn._replace(scales=factor * drawn.scales)) @ forecast.weights
             )
             total += np.tensordot(counts[batch.run], chances, 2)[: len(thresholds)]
-    grid = np.linspace(*np.log(FACTORS[[0, -1]]), 50)
+    grid = np.linspace(np.log(FACTORS[0]), np.log(FACTORS[-1]), 50)
     misses = [
         np.interp(grid, np.log(FACTORS), own) for own in np.log((expected + 0.5) / observed).T
     ]

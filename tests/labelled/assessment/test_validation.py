@@ -127,6 +127,7 @@ def test_a_good_fit_passes_every_check():
     assert report.ok, report
 
 
+@pytest.mark.filterwarnings("ignore:The data are never negative", "ignore:.*prior")
 def test_each_check_can_fail_and_says_what_to_do(network, quick_fit, default_fit):
     short = findings(default_fit)
     assert "raise warmup" in short["r_hat"].message

@@ -79,6 +79,7 @@ def test_effects_rise_at_every_corner_where_the_draws_do_not(network, quick_fit,
     assert (effects.sel(term="intercept").to_dataarray().diff("p") >= 0).all()
 
 
+@pytest.mark.filterwarnings("ignore:The data are never negative")
 def test_dor_is_constrained_least_squares(network, quick_fit):
     q = network.q * network.z1**6
     fit = quick_fit(network.assign(q=q), ["z1"], sg.DOR(degree=3), covariate_bounds={"z1": (0, 1)})
@@ -147,6 +148,7 @@ def test_unconverged_chains_warn_and_progress_shows(network, capsys):
     assert "Sampling" in capsys.readouterr().err
 
 
+@pytest.mark.filterwarnings("ignore:The data are never negative")
 def test_temperature_lowers_the_upper_tail_of_real_nitrate(data_dir, quick_fit):
     names = ["temp_clim_c", "precip_clim_mm"]
     table = pd.read_csv(data_dir / "networks" / "nitrate.csv.gz")

@@ -72,7 +72,7 @@ def _still(data: xr.Dataset) -> xr.Dataset:
         if name is not None and (position := data.variables[name]).ndim == 3:
             if not np.allclose(position[0], position[-1], equal_nan=True):
                 raise ValueError(f"{name!r} changes along {position.dims[0]!r}; select one time.")
-            data = data.drop_vars(name).assign_coords({name: position[0]})
+            data = data.drop_vars([name]).assign_coords({name: position[0]})
     return data
 
 
