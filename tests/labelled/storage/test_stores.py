@@ -1,5 +1,6 @@
 import json
 import os
+import runpy
 import shutil
 import subprocess
 import sys
@@ -234,3 +235,12 @@ def test_stores_of_every_format_version_open_and_predict(archive, model, tmp_pat
     xr.testing.assert_allclose(
         fit.sildor.effects(), sg.open_cube(tmp_path / f"{model}-effects.zarr"), atol=1e-7
     )
+
+
+@pytest.mark.parametrize("solver", ["exact", "neighbours"])
+def test_terms_tails_and_solvers_of_format_2_answer_as_they_did(solver, tmp_path):
+    shutil.unpack_archive(FORMATS / "version-2.zip", tmp_path)
+    points, stored = (sg.open_cube(tmp_path / f"{solver}-{n}.zarr") for n in ("points", "answers"))
+    answers = runpy.run_path(str(FORMATS / "make.py"))["answers"]
+    found = answers(sg.open_fit(tmp_path / f"{solver}.zarr"), points.load())
+    xr.testing.assert_allclose(found, stored, rtol=1e-3, atol=1e-5)
