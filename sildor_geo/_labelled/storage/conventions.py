@@ -15,9 +15,11 @@ _TIME |= {"units_metadata": "leap_seconds: none"}
 def described(data: xr.Dataset) -> xr.Dataset:
     """Name what has no name, and give flags the type of their variable."""
     data = data.copy()
-    data.attrs = {"Conventions": "CF-1.11"} | data.attrs
+    first = next(iter(data.data_vars.values()), xr.DataArray())
+    title = first.attrs.get("long_name", "sildor-geo result")
+    data.attrs = {"Conventions": "CF-1.11", "title": title} | data.attrs
     for name, variable in data.variables.items():
-        if not {"long_name", "standard_name", "grid_mapping_name"} & set(variable.attrs):
+        if not {"long_name", "standard_name"} & set(variable.attrs):
             variable.attrs["long_name"] = str(name)
         if "flag_values" in variable.attrs and variable.dtype.kind in "iuf":
             variable.attrs["flag_values"] = np.array(variable.attrs["flag_values"], variable.dtype)

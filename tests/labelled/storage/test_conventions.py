@@ -18,7 +18,7 @@ def test_variables_are_named_and_flags_have_their_type(default_fit, grid, tmp_pa
     with netCDF4.Dataset(tmp_path / "a.nc") as file:
         assert file["beyond_levels"].flag_values.dtype == file["beyond_levels"].dtype
         for variable in file.variables.values():
-            assert {"long_name", "standard_name", "grid_mapping_name"} & set(variable.ncattrs())
+            assert {"long_name", "standard_name"} & set(variable.ncattrs())
         assert not any("_FillValue" in file[name].ncattrs() for name in file.dimensions)
 
 
