@@ -19,10 +19,13 @@ lint: $(VENV)/installed-dev
 docs: $(VENV)/installed-dev
 	$(BIN)/mkdocs build --strict
 
+# Rewrites docs/tutorials and the README's figure from the real data.
+tutorials: export SILDOR_DATA ?= ../shared/data
 tutorials: $(VENV)/installed-dev
-	$(BIN)/python ci/notebooks.py tutorials/*.ipynb
+	$(BIN)/python ci/notebooks.py --render tutorials/*.ipynb
+	$(BIN)/python -m benchmarks.figure
 
-# Takes under an hour, and rewrites the tables in docs/.
+# Takes over an hour, and rewrites the tables in docs/.
 benchmarks: $(VENV)/installed-bench
 	for name in networks tails terms calibration fitting sampler projection cube national reading startup geweke \
 		simulation_study application; do SILDOR_PUBLISH=1 $(BIN)/python -m benchmarks.$$name || exit; done

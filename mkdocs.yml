@@ -4,6 +4,13 @@ theme:
   highlightjs: false
 nav:
   - index.md
+  - Tutorials:
+      - tutorials/01-stations-to-cube.md
+      - tutorials/02-frost-in-the-mountains.md
+      - tutorials/03-days-above-the-standard.md
+      - tutorials/04-downscaling.md
+      - tutorials/05-the-papers-analysis.md
+      - tutorials/06-choosing-a-model.md
   - data.md
   - readers.md
   - method.md

@@ -1,5 +1,10 @@
-"""Execute notebooks in a temporary folder; fail on an error or on another package's warning."""
+"""Execute notebooks in a temporary folder; fail on an error or on another package's warning.
 
+With --render, also rewrite their pages and figures in docs/tutorials.
+"""
+
+import argparse
+import base64
 import os
 import re
 import sys
@@ -10,7 +15,7 @@ from pathlib import Path
 import nbformat
 from nbclient import NotebookClient
 
-DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+PAGES = Path(__file__).resolve().parents[1] / "docs" / "tutorials"
 
 
 def execute(path):
@@ -21,10 +26,45 @@ def execute(path):
         for output in cell.get("outputs", []):
             if re.search(r"(?<!Sildor)Warning: ", output.get("text", "")):
                 sys.exit(f"{path} warns:\n{output['text']}")
-    print(f"{Path(path).name} ran in {time.perf_counter() - start:.0f} s")
+    print(f"{path.name} ran in {time.perf_counter() - start:.0f} s")
+    return notebook
+
+
+def printed(output):
+    """An output's text, without progress bars or the place where a warning was raised."""
+    if output.get("name") == "stderr":
+        return "\n".join(re.findall(r"SildorWarning: .*", output["text"]))
+    return output.get("text", output.get("data", {}).get("text/plain", "")).rstrip()
+
+
+def render(notebook, name):
+    PAGES.mkdir(exist_ok=True)
+    for old in PAGES.glob(f"{name}-*.png"):
+        old.unlink()
+    parts, figures = [f"<!-- Made from tutorials/{name}.ipynb by `make tutorials`. -->"], 0
+    for cell in notebook.cells:
+        if cell.cell_type == "markdown":
+            parts.append(cell.source.replace(".ipynb)", ".md)"))
+            continue
+        parts.append(f"```python\n{cell.source}\n```")
+        for output in cell.outputs:
+            if picture := output.get("data", {}).get("image/png"):
+                figures += 1
+                (PAGES / f"{name}-{figures}.png").write_bytes(base64.b64decode(picture))
+                parts.append(f"![The figure that this code draws]({name}-{figures}.png)")
+            elif text := printed(output):
+                parts.append(f"```text\n{text}\n```")
+    (PAGES / f"{name}.md").write_text("\n\n".join(parts) + "\n")
 
 
 if __name__ == "__main__":
-    os.environ["SILDOR_DATA"] = str(Path(os.environ.get("SILDOR_DATA", DATA)).resolve())
-    for argument in sys.argv[1:]:
-        execute(argument)
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("notebooks", nargs="+", type=Path)
+    parser.add_argument("--render", action="store_true")
+    arguments = parser.parse_args()
+    if "SILDOR_DATA" in os.environ:
+        os.environ["SILDOR_DATA"] = str(Path(os.environ["SILDOR_DATA"]).resolve())
+    for path in arguments.notebooks:
+        notebook = execute(path)
+        if arguments.render:
+            render(notebook, path.stem)

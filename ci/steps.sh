@@ -5,10 +5,14 @@ make lint docs
 bash ci/stable_ids.sh
 bash ci/lowest.sh
 bash ci/installed.sh
-# Tutorial 1 ran just now, from the wheel. The others need the real data.
+# Tutorial 1 ran just now, from the wheel. The others run on synthetic data, and beside them
+# those that take downloads run on the real ones.
+SILDOR_DATA=no-downloads .venv/bin/python ci/notebooks.py tutorials/0[2-9]*.ipynb &
+synthetic=$!
 if [ -d "${SILDOR_DATA:-}" ]; then
-  .venv/bin/python ci/notebooks.py tutorials/0[2-9]*.ipynb
+  .venv/bin/python ci/notebooks.py tutorials/0[235]*.ipynb
 else
   echo "No real data: skipping the tutorials and tests that read them."
 fi
+wait "$synthetic"
 make test

@@ -1,4 +1,5 @@
 import doctest
+import json
 import re
 from pathlib import Path
 
@@ -31,6 +32,36 @@ def test_the_readme_recipe_for_your_own_data_runs():
     names = {"sg": sg}
     exec(re.search(r"```python\n(obs = .*?)```", PAGES[0].read_text(), re.DOTALL)[1], names)
     assert names["at_stations"].q.shape == (14, 12, 19)
+
+
+NOTEBOOKS = sorted((ROOT / "tutorials").glob("*.ipynb"))
+
+
+def cells(notebook):
+    found = json.loads(notebook.read_text())["cells"]
+    return ["".join(cell["source"]) for cell in found]
+
+
+@pytest.mark.parametrize("notebook", NOTEBOOKS, ids=lambda path: path.stem)
+def test_the_manual_shows_each_tutorial_as_it_stands(notebook):
+    page = (ROOT / "docs" / "tutorials" / f"{notebook.stem}.md").read_text()
+    assert all(cell.replace(".ipynb)", ".md)") in page for cell in cells(notebook))
+
+
+@pytest.mark.filterwarnings("ignore::sildor_geo.SildorWarning")
+@pytest.mark.parametrize("notebook", [NOTEBOOKS[1], NOTEBOOKS[3]], ids=lambda path: path.stem)
+def test_tutorials_read_downloads_under_noaa_s_names(notebook, monkeypatch, capsys):
+    days = "".join(f"{25:5d}  0" for _ in range(31))
+    lines = [f"USC00000001202301{element}{days}\n" for element in ("TMIN", "PRCP")]
+    Path("USC00000001.dly").write_text("".join(lines))
+    Path("ghcnd-stations.txt").write_text("USC00000001  39.0000 -106.0000 2000.0 CO SYNTHETIC\n")
+    fields = sg.example_data(kind="rain").climate
+    fields.model_rain.rename("prate").to_netcdf("prate.sfc.gauss.2023.nc")
+    fields[["elevation"]].sildor.to_geotiff("synthetic.tif")
+    monkeypatch.setenv("SILDOR_DATA", ".")
+    exec(cells(notebook)[1], names := {})
+    assert "GHCN" in capsys.readouterr().out
+    assert names["obs"].value.tolist() == [2.5] * 31
 
 
 def test_every_headline_figure_is_in_a_measured_table():
