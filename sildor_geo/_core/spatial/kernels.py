@@ -10,8 +10,22 @@ from scipy import special
 from scipy.spatial.distance import cdist
 
 from ..arrays import Array, Targets
+from ..compute.decay import decay
+from ..compute.runtime import compiled
 from .metrics import Embedding, Metric
 from .space import Space
+
+# The coefficients of x and x^2 in the polynomial that multiplies exp(-x).
+POLYNOMIALS = {0.5: (0.0, 0.0), 1.5: (1.0, 0.0), 2.5: (1.0, 1 / 3)}
+
+
+@compiled()
+def _half_integer(distance: Array, rate: float, linear: float, square: float) -> Array:
+    correlation = np.empty_like(distance)
+    for i in range(len(distance)):
+        x = distance[i] * rate
+        correlation[i] = (1 + x * (linear + x * square)) * decay(x)
+    return correlation
 
 
 def matern(distance: np.ndarray, range_: float, smoothness: float) -> np.ndarray:
@@ -19,14 +33,10 @@ def matern(distance: np.ndarray, range_: float, smoothness: float) -> np.ndarray
 
     This is ``exp(-x)`` at smoothness 1/2 and ``(1 + x) exp(-x)`` at 3/2.
     """
-    x = distance * (1 / range_)
-    if smoothness == 0.5:
-        return np.exp(-x)
-    if smoothness == 1.5:
-        return (1 + x) * np.exp(-x)
-    if smoothness == 2.5:
-        return (1 + x + x * x / 3) * np.exp(-x)
-    x = np.minimum(x, 1e6)
+    if smoothness in POLYNOMIALS:
+        flat = np.ravel(distance).astype(float, copy=False)
+        return _half_integer(flat, 1 / range_, *POLYNOMIALS[smoothness]).reshape(np.shape(distance))
+    x = np.minimum(distance / range_, 1e6)
     with np.errstate(divide="ignore", invalid="ignore"):
         log = smoothness * np.log(x / 2) + np.log(2 * special.kve(smoothness, x)) - x
     # The Bessel function overflows only where the correlation is 1 to many digits.
