@@ -84,6 +84,25 @@ def _leading(mixture: Mixture) -> int:
     return int((mixture.variance * (mixture.field == 0)).argmax())
 
 
+class _KernelPart(NamedTuple):
+    """What one kernel gives the fields that took it.
+
+    Attributes
+    ----------
+    dual : (field, site)
+        Turns correlations to the sites into means.
+    rotation : (direction, site)
+        Turns them to the kernel's eigenvectors.
+    gains : (law, direction)
+        Turns the squares of those into the share of variance that each of its laws explains.
+    """
+
+    fields: Array
+    dual: Array
+    rotation: Array
+    gains: Array
+
+
 class ExactAverager:
     """From all sites."""
 
@@ -93,16 +112,18 @@ class ExactAverager:
         self.solved = spectra.solve(mixture.law, mixture.values)
         self.wanted, position = np.unique(kernel, return_inverse=True)
         shares = spectra.shares[kernel, share, None]
-        # One row per field, along the sites of each kernel in turn.
-        dual, gains = np.zeros((2, mixture.field.max() + 1, len(self.wanted), self.solved.shape[1]))
-        np.add.at(dual, (mixture.field, position), shares * self.solved)
-        explained = mixture.variance[:, None] * shares**2 * spectra.precisions[kernel, share]
-        np.add.at(gains, (mixture.field, position), explained)
         self.sill, self.noise = mixture.total @ mixture.variance, mixture.total @ mixture.noise
-        self.dual = dual.reshape(len(dual), -1)
-        # Single precision halves the cost of a variance, and is far finer than any band.
-        self.gains = (gains.reshape(len(gains), -1) / self.sill[:, None]).astype(np.float32)
-        self.rotations = spectra.vectors[self.wanted].mT.astype(np.float32, order="C")
+        laws, row = np.unique(mixture.law, return_inverse=True)
+        self.variances = np.zeros((len(self.sill), len(laws)))
+        np.add.at(self.variances, (mixture.field, row), mixture.variance)
+        self.parts, total = [], mixture.total
+        for k in self.wanted:
+            fields, own = np.unique(mixture.field[kernel == k]), np.unique(share[kernel == k])
+            dual = total[fields][:, kernel == k] @ (shares * self.solved)[kernel == k]
+            gains = spectra.shares[k, own, None] ** 2 * spectra.precisions[k, own]
+            # Single precision halves the cost of a variance, and is far finer than any band.
+            rotation = spectra.vectors[k].T.astype(np.float32, order="C")
+            self.parts.append(_KernelPart(fields, dual, rotation, gains.astype(np.float32)))
         pair = _leading(mixture)
         vectors, precisions = (
             spectra.vectors[kernel[pair]],
@@ -122,22 +143,22 @@ class ExactAverager:
         return np.maximum(between.sum(axis=1), 0) / within.sum(axis=1)
 
     def at_new(self, targets: Targets) -> Kriged:
-        kernels, shape = self.spectra.kernels, (*self.rotations.shape[:2], len(targets.points))
-        cross, (single, rotated) = (
-            scratch("cross", *shape),
-            scratch("rotated", 2, *shape, dtype=np.float32),
+        kernels = self.spectra.kernels
+        means, explained = np.zeros((len(self.sill), len(targets.points))), []
+        single, rotated = scratch(
+            "rotated", 2, len(self.inverse), len(targets.points), dtype=np.float32
         )
-        for k, own in enumerate(
-            kernels.between(kernels.sites, kernels.locate(targets), self.wanted)
-        ):
-            cross[k] = own
+        crosses = kernels.between(kernels.sites, kernels.locate(targets), self.wanted)
+        for k, (part, cross) in enumerate(zip(self.parts, crosses, strict=True)):
+            means[part.fields] += part.dual @ cross
             # What is too small to matter would be slow, as a subnormal number.
-            np.add(own, 1e-12, out=single[k], casting="same_kind")
-        np.square(np.matmul(self.rotations, single, out=rotated), out=rotated)
-        unexplained = 1 - (self.gains @ rotated.reshape(-1, shape[-1])).astype(float)
-        variances = self.sill[:, None] * unexplained - self.noise[:, None]
-        means = self.dual @ cross.reshape(-1, shape[-1])
-        return Kriged(means, np.maximum(variances, 0), cross[self.leading].T @ self.inverse)
+            np.add(cross, 1e-12, out=single, dtype=np.float32, casting="same_kind")
+            np.square(np.matmul(part.rotation, single, out=rotated), out=rotated)
+            explained.append(part.gains @ rotated)
+            if k == self.leading:
+                weights = cross.T @ self.inverse
+        variances = (self.sill - self.noise)[:, None] - self.variances @ np.concatenate(explained)
+        return Kriged(means, np.maximum(variances, 0), weights)
 
     def at_sites(self, sites: Array) -> tuple[Array, Array]:
         spectra, laws = self.spectra, self.mixture.law
