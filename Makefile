@@ -33,6 +33,14 @@ benchmarks: $(VENV)/installed-bench
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
+# s3fs holds botocore back. Left to find the boto3 that matches it, pip searches for minutes.
+$(VENV)/boto: | $(BIN)/python
+	$(BIN)/python -m pip install --quiet s3fs
+	$(BIN)/python -m pip install --quiet "boto3==$$($(BIN)/python -c 'import botocore; print(botocore.__version__)')"
+	touch $@
+
+$(VENV)/installed-test $(VENV)/installed-dev: | $(VENV)/boto
+
 $(VENV)/installed-%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable "$(if $(filter base,$*),.,.[$*])"
+	$(BIN)/python -m pip install --quiet --no-compile --editable "$(if $(filter base,$*),.,.[$*])"
 	touch $@
