@@ -6,6 +6,19 @@ from scipy.spatial import KDTree
 from ..arrays import Array
 
 
+def fill_by_anomalies(z: Array, observed: Array, points: Array) -> Array:
+    """Like `fill_covariates`, but neighbours lend only their departures from their own level.
+
+    A covariate that does not change over time, such as height, then keeps its value.
+    """
+    seen = observed[..., None]
+    level = np.mean(z, axis=1, keepdims=True, where=seen)
+    # A site that lacks its winter must not seem a warm one.
+    season = np.mean(z - level, axis=0, where=seen)
+    level = np.mean(z - season, axis=1, keepdims=True, where=seen)
+    return np.where(seen, z, level + fill_covariates(z - level, observed, points))
+
+
 def fill_covariates(z: Array, observed: Array, points: Array) -> Array:
     """Give each empty cell of (site, period, slope) `z` the values its neighbours suggest.
 

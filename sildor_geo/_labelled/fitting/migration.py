@@ -10,7 +10,7 @@ from ..._core.models.componentwise.layout import neutral
 
 def upgrade_settings(text: str) -> str:
     """Switch off what the default model of format 1 did not have."""
-    settings = {"terms": []} | json.loads(text)
+    settings = {"terms": [], "by_anomalies": False} | json.loads(text)
     if settings["model"]["name"] == "Componentwise":
         for switch in ("seasonal_slopes", "learned_distance", "count_noise"):
             settings["model"]["settings"].setdefault(switch, False)

@@ -17,7 +17,7 @@ from ..._core.models import CLASSES, PRESETS
 from ..._core.models.settings import number
 from ..._core.network import Network
 from ..._core.protocol import Model
-from ..._core.spatial.gaps import fill_covariates
+from ..._core.spatial.gaps import fill_by_anomalies, fill_covariates
 from ..._core.spatial.space import Space
 from ..axes import geometry, periods
 from ..inputs.extremes import rescaled
@@ -72,13 +72,18 @@ def _check_bounds(bounds: Any) -> Bounds:
 
 @dataclass(frozen=True)
 class Setup:
-    """Standard station data, with everything that was chosen or learned before sampling."""
+    """Standard station data, with everything that was chosen or learned before sampling.
+
+    Imputations are stored for the stand-in covariates of their cells, so a fit keeps its way of
+    filling those: `by_anomalies` is false in format 1.
+    """
 
     data: xr.Dataset
     model: Model
     design: Design
     transform: str | None
     bounds: Bounds
+    by_anomalies: bool = True
 
     @classmethod
     def learn(
@@ -190,7 +195,8 @@ class Setup:
         z = self.design.slopes(values, seen.T.shape)
 
         def filled(columns: np.ndarray) -> np.ndarray:
-            return fill_covariates(columns.swapaxes(0, 1), seen, points)
+            fill = fill_by_anomalies if self.by_anomalies else fill_covariates
+            return fill(columns.swapaxes(0, 1), seen, points)
 
         blocks = self.design.flexible(values, z, points)
         _, time, cyclic = periods.time_axis(self.data[self.period])
@@ -255,6 +261,7 @@ class Setup:
                 "terms": [asdict(term) for term in self.design.terms],
                 "transform": self.transform,
                 "bounds": self.bounds,
+                "by_anomalies": self.by_anomalies,
                 "sampling": sampling,
             }
         )
@@ -268,4 +275,5 @@ class Setup:
             tuple(Covariate(**fields) for fields in settings["covariates"]),
             tuple(Term(**fields) for fields in settings["terms"]),
         )
-        return cls(data, model, design, settings["transform"], _check_bounds(settings["bounds"]))
+        bounds = _check_bounds(settings["bounds"])
+        return cls(data, model, design, settings["transform"], bounds, settings["by_anomalies"])
