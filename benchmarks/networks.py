@@ -2,7 +2,7 @@
 
 The peers fit each month and level apart, so they get one level per month unless `--all-levels`.
 
-python -m benchmarks.networks [--all-levels]
+python -m benchmarks.networks [--all-levels | --times]
 """
 
 import itertools
@@ -14,12 +14,13 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from . import peers
-from .common import covariates, network, publish, quiet
+from .common import covariates, network, publish, quiet, timed
 
 NETWORKS = (
     *("nitrate", "pm25", "lombardy_pm25", "rain", "catalonia_rain"),
     *("tmax", "croatia_temp", "colorado_tmin", "australia_tmin"),
 )
+TIMED = ("pm25", "croatia_temp", "australia_tmin")
 PEERS = {
     "PyKrige": peers.pykrige,
     "GPBoost": peers.gpboost,
@@ -64,8 +65,29 @@ def peer_row(data, names, result, pairs):
     return {name: "{:#.3g} ({:.2f})".format(*score) for name, score in scores.items()}
 
 
-def main():
-    quiet()
+def time_row(name):
+    """Seconds to fit without fold 0 and predict it; the peers' twelve fields count 19 times."""
+    data, names = network(name), covariates(name)
+    held = (data.fold.max("month") == 0).values
+    fields = [peers.Field.of(data, names, *pair, 0) for pair in peers.twelve(data)]
+
+    def ours():
+        fit = data.isel(site=~held).sildor.fit(names, seed=0)
+        return fit.sildor.predict(data.isel(site=held), band="observed")
+
+    runs = {label: partial(peer, threads=2) for label, peer in PEERS.items() if "GP" in label}
+    runs = {"PyKrige": peers.pykrige} | runs
+    seconds = {label: 19 * timed(peers.score, peer, fields)[1] for label, peer in runs.items()}
+    seconds["sildor-geo"] = timed(ours)[1]
+    return {"Network": name} | {label: f"{value:.0f}" for label, value in seconds.items()}
+
+
+def times():
+    time_row("nitrate")  # pays for imports and compilation
+    publish("peer-times", [time_row(name) for name in TIMED])
+
+
+def scores():
     own, beside = [], []
     for name in NETWORKS:
         data, names = network(name), covariates(name)
@@ -80,4 +102,7 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    quiet()
+    if "--times" not in sys.argv:
+        scores()
+    times()
