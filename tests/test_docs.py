@@ -4,8 +4,8 @@ import re
 from pathlib import Path
 
 import matplotlib
-import numpy as np
 import pytest
+import xarray as xr
 
 import sildor_geo as sg
 
@@ -26,12 +26,16 @@ def test_examples_give_what_they_show(page):
     assert not failed
 
 
-def test_the_readme_recipe_for_your_own_data_runs():
-    table = sg.example_data().measurements.query("site < 'C'")
-    table.assign(elevation=1000 * np.sin(table.lon)).to_csv("measurements.csv", index=False)
-    names = {"sg": sg}
-    exec(re.search(r"```python\n(obs = .*?)```", PAGES[0].read_text(), re.DOTALL)[1], names)
-    assert names["at_stations"].q.shape == (14, 12, 19)
+@pytest.mark.filterwarnings("ignore::sildor_geo.SildorWarning")
+def test_the_readme_recipe_maps_more_frost_on_higher_ground():
+    table, fields, _ = sg.example_data(kind="temperature")
+    table[table.site.isin(table.site.unique()[:20])].to_csv("measurements.csv", index=False)
+    fields[["elevation"]].thin(8).to_netcdf("elevation.nc")
+    recipe = re.search(r"```python\n(import xarray.*?)```", PAGES[0].read_text(), re.DOTALL)[1]
+    exec(recipe, names := {"sg": sg})
+    with names["dem"] as dem:
+        assert xr.corr(names["frost"].probability.sel(month=3), dem.elevation) > 0.5
+    assert Path("frost.png").exists()
 
 
 NOTEBOOKS = sorted((ROOT / "tutorials").glob("*.ipynb"))
@@ -71,6 +75,7 @@ def test_every_headline_figure_is_in_a_measured_table():
     ]
     number = r"\d[\d,]*\.?\d*"
     measured = set(re.findall(number, " ".join(tables)))
-    figures = set(re.findall(rf"\*\*({number})", headlines))
+    cells = [line.split("|", 2)[2] for line in headlines.splitlines() if line[:1] == "|"]
+    figures = {*re.findall(rf"\*\*({number})", headlines), *re.findall(number, " ".join(cells))}
     assert figures
     assert figures <= measured
