@@ -1,6 +1,9 @@
 #!/usr/bin/env bash
 # The steps that .ci/run and the hosted workflow share.
 set -euo pipefail
+# Compile only the modules that are imported, and each of them once.
+unset PYTHONDONTWRITEBYTECODE
+export PIP_FLAGS=--no-compile
 # Installing keeps one core busy, so the two environments are set up side by side.
 bash ci/lowest.sh &
 lowest=$!
