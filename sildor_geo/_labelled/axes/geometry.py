@@ -72,7 +72,8 @@ def crs_coords(crs: pyproj.CRS | None) -> dict[str, xr.Variable]:
     if crs is None:
         return {}
     attrs = crs.to_cf()
-    return {"spatial_ref": xr.Variable((), 0, attrs | {"spatial_ref": attrs["crs_wkt"]})}
+    attrs |= {"spatial_ref": attrs["crs_wkt"], "long_name": "coordinate reference system"}
+    return {"spatial_ref": xr.Variable((), 0, attrs)}
 
 
 def site_coords(ids: Any, x: Any, y: Any, crs: pyproj.CRS | None) -> dict[str, xr.Variable]:

@@ -22,7 +22,9 @@ def as_result(fitted: Fitted, target: Target, result: xr.Dataset, step: str) -> 
     if target.crs is not None:
         for variable in result.data_vars.values():
             variable.attrs["grid_mapping"] = "spatial_ref"
-    result.attrs = {"Conventions": "CF-1.11"} | fitted.attrs | carried(fitted.attrs, step)
+    title = next(iter(result.data_vars.values())).attrs.get("long_name", step)
+    result.attrs = {"Conventions": "CF-1.11", "title": title} | fitted.attrs
+    result.attrs |= carried(fitted.attrs, step)
     return result
 
 
