@@ -6,6 +6,9 @@ are estimated from the data.
 python -m benchmarks.calibration
 """
 
+import itertools
+from functools import lru_cache
+
 import numpy as np
 import xarray as xr
 from scipy.spatial.distance import cdist
@@ -54,11 +57,23 @@ def draw(seed, sites=80):
     )
 
 
-def coverage(seed, level=0.95, draws=400):
+def swing(data):
+    return (0.5 + 0.5 * data.p) * np.sin(data.month * np.pi / 6)
+
+
+@lru_cache(2)
+def fitted(seed, draws, seasonal):
+    """The data, and a fit to the first 60 stations; to all, with a seasonal slope."""
     data, unit = draw(seed), {"z1": (0, 1), "z2": (0, 1)}
+    training = data.assign(q=(data.q + seasonal * swing(data) * data.z1).where(~data["empty"]))
+    training = training if seasonal else training.isel(site=slice(60))
+    options = {"covariate_bounds": unit, "chains": 1, "draws": draws, "seed": seed}
+    return data, training.sildor.fit(list(unit), **options)
+
+
+def coverage(seed, level=0.95, draws=400):
+    data, fit = fitted(seed, draws, seasonal=False)
     old, new = data.isel(site=slice(60)), data.isel(site=slice(60, None))
-    training = old.assign(q=old.q.where(~old["empty"]))
-    fit = training.sildor.fit(list(unit), covariate_bounds=unit, chains=1, draws=draws, seed=seed)
     effects = fit.sildor.effects(level)
     inside = (effects.lower <= data.truth) & (data.truth <= effects.upper)
 
@@ -81,25 +96,19 @@ def coverage(seed, level=0.95, draws=400):
 
 def seasonal(seed, level=0.95, draws=400):
     """The relative error and the coverage of a slope that swings with the season."""
-    data, unit = draw(seed), {"z1": (0, 1), "z2": (0, 1)}
-    swing = (0.5 + 0.5 * data.p) * np.sin(data.month * np.pi / 6)
-    data["q"] = (data.q + swing * data.z1).where(~data["empty"])
-    fit = data.sildor.fit(list(unit), covariate_bounds=unit, chains=1, draws=draws, seed=seed)
+    data, fit = fitted(seed, draws, seasonal=True)
     found = fit.sildor.effects(level, by_period=True).sel(term="z1")
-    truth = data.truth.sel(term="z1") + swing
-    error = np.sqrt(((found.estimate - truth) ** 2).mean() / (swing**2).mean())
+    truth = data.truth.sel(term="z1") + swing(data)
+    error = np.sqrt(((found.estimate - truth) ** 2).mean() / (swing(data) ** 2).mean())
     return error.item(), ((found.lower <= truth) & (truth <= found.upper)).mean().item()
 
 
 def main(replicates=40):
     quiet()
-    found = {
-        level: [
-            coverage(seed, level) | {"A seasonal slope, by month": seasonal(seed, level)[1]}
-            for seed in range(replicates)
-        ]
-        for level in (0.8, 0.95)
-    }
+    found = {0.8: [], 0.95: []}
+    for seed, level in itertools.product(range(replicates), found):
+        by_month = {"A seasonal slope, by month": seasonal(seed, level)[1]}
+        found[level].append(coverage(seed, level) | by_month)
     rows = []
     for name in found[0.95][0]:
         row = {"Band": name}

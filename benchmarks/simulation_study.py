@@ -10,7 +10,7 @@ from distributed import Client
 
 import sildor_geo as sg
 
-from .common import publish, quiet, timed
+from .common import publish, quiet
 
 SIZES, TERMS = (25, 49, 100), ("beta_0", "beta_1", "beta_2")
 # The paper's root squared bias, SD and RMSE, times 100, by term and then by size.
@@ -74,7 +74,7 @@ def main():
     parser.add_argument("--replicates", type=int, default=100)
     parser.add_argument("--workers", type=int)
     arguments = parser.parse_args()
-    results, seconds = timed(run, arguments.replicates, arguments.workers)
+    results = run(arguments.replicates, arguments.workers)
     found = {(model, n): scores(results[n], model) for model in CHAINS for n in SIZES}
     errors, bands = [], []
     for t, term in enumerate(TERMS):
@@ -106,10 +106,6 @@ def main():
     publish(
         "in-sample",
         [{"n": n} | {labels[m]: f"{found[m, n][2]:.4f}" for m in CHAINS} for n in SIZES],
-    )
-    publish(
-        "study-time",
-        [{"Replicates per size": arguments.replicates, "Minutes": f"{seconds / 60:.1f}"}],
     )
 
 
