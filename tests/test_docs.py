@@ -30,7 +30,7 @@ def test_examples_give_what_they_show(page):
 def test_the_readme_recipe_maps_more_frost_on_higher_ground():
     table, fields, _ = sg.example_data(kind="temperature")
     table[table.site.isin(table.site.unique()[:20])].to_csv("measurements.csv", index=False)
-    fields[["elevation"]].thin(8).to_netcdf("elevation.nc")
+    fields[["elevation"]].thin(3).to_netcdf("elevation.nc")
     recipe = re.search(r"```python\n(import xarray.*?)```", PAGES[0].read_text(), re.DOTALL)[1]
     exec(recipe, names := {"sg": sg})
     with names["dem"] as dem:
