@@ -206,7 +206,9 @@ def _warn_if_far(setup: Setup, target: Target) -> None:
         space.nearest(geometry.to_points(x[finite], y[finite], setup.crs)),
         space.extent(),
     )
-    if distance.max() > width / 2 or distance.min() > max(3 * spacing, width / 8):
+    # The corners of a rectangle drawn around a network may well be half its width away.
+    far = max(distance.max() / 2, np.median(distance)) if target.gridded else distance.max()
+    if far > width / 2 or distance.min() > max(3 * spacing, width / 8):
         warn(
             f"The target lies up to {space.describe(distance.max())} from the nearest station, in "
             f"a network {space.describe(width)} wide. Check its axis order, unit and CRS; so far "

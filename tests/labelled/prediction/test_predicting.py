@@ -293,3 +293,12 @@ def test_large_regions_are_merged_without_moving_the_mean(default_fit):
         default_fit.sildor.predict(grid, None, periods=7).q.weighted(weights).mean(["y", "x"])
     )
     np.testing.assert_allclose(found.q[0], expected, atol=0.06)
+
+
+def test_a_rectangle_around_the_network_is_not_far_but_a_continent_is(default_fit):
+    def predict(bounds):
+        return default_fit.sildor.predict(sg.make_grid(bounds, 1).assign(z1=0.5, z2=0.5))
+
+    assert predict((-103, 32, -86, 45)).q.size
+    with pytest.warns(sg.SildorWarning, match="from the nearest station"):
+        predict((-125, 25, -66, 50))
