@@ -145,16 +145,10 @@ class ExactAverager:
     def at_new(self, targets: Targets) -> Kriged:
         kernels = self.spectra.kernels
         means, explained = np.zeros((len(self.sill), len(targets.points))), []
-        single, rotated = scratch(
-            "rotated", 2, len(self.inverse), len(targets.points), dtype=np.float32
-        )
+        work = scratch("rotated", 2, len(self.inverse), len(targets.points), dtype=np.float32)
         crosses = kernels.between(kernels.sites, kernels.locate(targets), self.wanted)
         for k, (part, cross) in enumerate(zip(self.parts, crosses, strict=True)):
-            means[part.fields] += part.dual @ cross
-            # What is too small to matter would be slow, as a subnormal number.
-            np.add(cross, 1e-12, out=single, dtype=np.float32, casting="same_kind")
-            np.square(np.matmul(part.rotation, single, out=rotated), out=rotated)
-            explained.append(part.gains @ rotated)
+            explained.append(_krige_part(part, cross, means, work))
             if k == self.leading:
                 weights = cross.T @ self.inverse
         variances = (self.sill - self.noise)[:, None] - self.variances @ np.concatenate(explained)
@@ -287,6 +281,24 @@ class LocalAverager:
         for own in errors:
             own += rough * rng.standard_normal(own.shape)
         return errors[np.argsort(order)]
+
+
+@compiled()
+def _krige_part(part: _KernelPart, cross: Array, means: Array, work: Array) -> Array:
+    """Add one kernel's part to the means, and return the shares that its laws explain."""
+    product, single, rotated = np.dot(part.dual, cross), work[0], work[1]
+    for row, field in enumerate(part.fields):
+        for t in range(cross.shape[1]):
+            means[field, t] += product[row, t]
+    for site in range(len(cross)):
+        for t in range(cross.shape[1]):
+            # What is too small to matter would be slow, as a subnormal number.
+            single[site, t] = cross[site, t] + 1e-12
+    np.dot(part.rotation, single, rotated)
+    for direction in rotated:
+        for t in range(len(direction)):
+            direction[t] *= direction[t]
+    return np.dot(part.gains, rotated)
 
 
 @compiled(reorder=True)

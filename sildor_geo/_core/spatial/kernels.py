@@ -19,12 +19,32 @@ from .space import Space
 POLYNOMIALS = {0.5: (0.0, 0.0), 1.5: (1.0, 0.0), 2.5: (1.0, 1 / 3)}
 
 
+@compiled(inline=True)
+def _closed_form(x: float, polynomial: tuple[float, float]) -> float:
+    return (1 + x * (polynomial[0] + x * polynomial[1])) * decay(x)
+
+
 @compiled()
-def _half_integer(distance: Array, rate: float, linear: float, square: float) -> Array:
+def _half_integer(distance: Array, rate: float, polynomial: tuple[float, float]) -> Array:
     correlation = np.empty_like(distance)
     for i in range(len(distance)):
-        x = distance[i] * rate
-        correlation[i] = (1 + x * (linear + x * square)) * decay(x)
+        correlation[i] = _closed_form(distance[i] * rate, polynomial)
+    return correlation
+
+
+@compiled()
+def _half_integer_blend(
+    plain: Array,
+    learned: Array,
+    rates: tuple[float, float],
+    share: float,
+    polynomial: tuple[float, float],
+) -> Array:
+    correlation = np.empty_like(plain)
+    for i in range(len(plain)):
+        first = _closed_form(plain[i] * rates[0], polynomial)
+        second = _closed_form(learned[i] * rates[1], polynomial)
+        correlation[i] = share * first + (1 - share) * second
     return correlation
 
 
@@ -35,7 +55,7 @@ def matern(distance: np.ndarray, range_: float, smoothness: float) -> np.ndarray
     """
     if smoothness in POLYNOMIALS:
         flat = np.ravel(distance).astype(float, copy=False)
-        return _half_integer(flat, 1 / range_, *POLYNOMIALS[smoothness]).reshape(np.shape(distance))
+        return _half_integer(flat, 1 / range_, POLYNOMIALS[smoothness]).reshape(np.shape(distance))
     x = np.minimum(distance / range_, 1e6)
     with np.errstate(divide="ignore", invalid="ignore"):
         log = smoothness * np.log(x / 2) + np.log(2 * special.kve(smoothness, x)) - x
@@ -63,6 +83,16 @@ class Geometry:
     plain_share: float = 1.0
     plain_ratio: float = 1.0
     count_power: float = 0.0
+
+    def blend(self, plain: Array, learned: Array, range_: float, smoothness: float) -> Array:
+        """The correlation at these plain and learned distances."""
+        share, plain_range = self.plain_share, self.plain_ratio * range_
+        if smoothness in POLYNOMIALS:
+            rates, polynomial = (1 / plain_range, 1 / range_), POLYNOMIALS[smoothness]
+            flat = _half_integer_blend(plain.ravel(), learned.ravel(), rates, share, polynomial)
+            return flat.reshape(plain.shape)
+        correlation = share * matern(plain, plain_range, smoothness)
+        return correlation + (1 - share) * matern(learned, range_, smoothness)
 
 
 class Places(NamedTuple):
@@ -110,6 +140,11 @@ class Kernels:
         """The network's own places."""
         return Places(self.space.points, self.embedding.sites)
 
+    @cached_property
+    def _stretches(self) -> dict[int, Array]:
+        axes, geometries = self.space.points.shape[1], enumerate(self.geometries)
+        return {i: g.metric.stretch(axes) for i, g in geometries if g.plain_share < 1}
+
     def locate(self, targets: Targets) -> Places:
         """The targets as places."""
         fixed = targets.z[:, self.embedding.columns].mean(axis=0).T
@@ -119,7 +154,7 @@ class Kernels:
         """Coordinates in which to seek neighbours: midway between plain and learned distance."""
         axes = places.points.shape[1]
         plain = Metric(weights=np.zeros((len(self.embedding.columns), 2))).stretch(axes)
-        learned = [g.metric.stretch(axes) for g in self.geometries if g.plain_share < 1] or [plain]
+        learned = list(self._stretches.values()) or [plain]
         return places.features @ (plain + np.mean(learned, axis=0)) / 2
 
     @property
@@ -133,11 +168,10 @@ class Kernels:
         plain, measured = Space(a.points).distances(self.smoothness, b.points), -1
         for k in range(len(self)) if wanted is None else wanted:
             geometry, range_ = self.geometries[self.geometry[k]], self.ranges[k]
-            correlation = matern(plain, geometry.plain_ratio * range_, self.smoothness)
-            if geometry.plain_share < 1:
-                if self.geometry[k] != measured:
-                    stretch, measured = geometry.metric.stretch(a.points.shape[1]), self.geometry[k]
-                    learned = cdist(a.features @ stretch, b.features @ stretch)
-                correlation *= geometry.plain_share
-                correlation += (1 - geometry.plain_share) * matern(learned, range_, self.smoothness)
-            yield correlation
+            if geometry.plain_share == 1:
+                yield matern(plain, geometry.plain_ratio * range_, self.smoothness)
+                continue
+            if self.geometry[k] != measured:
+                stretch, measured = self._stretches[self.geometry[k]], self.geometry[k]
+                learned = cdist(a.features @ stretch, b.features @ stretch)
+            yield geometry.blend(plain, learned, range_, self.smoothness)

@@ -3,7 +3,7 @@ import pyproj
 import pytest
 from scipy import special
 
-from sildor_geo._core.spatial.kernels import matern
+from sildor_geo._core.spatial.kernels import Geometry, matern
 from sildor_geo._core.spatial.space import EARTH_RADIUS_KM, Space, on_sphere
 
 
@@ -37,3 +37,14 @@ def test_matern_is_the_bessel_formula(nu):
 def test_twins_do_not_set_the_spacing():
     points = np.repeat([[0.0, 0], [3, 4], [6, 8]], 2, axis=0)
     assert Space(points).extent() == (5, 10)
+
+
+@pytest.mark.parametrize("smoothness", [0.5, 0.8, 1.5, 2.5])
+def test_a_blend_is_the_weighted_sum_of_two_bessel_forms(smoothness):
+    def bessel(x):
+        size = 2 ** (1 - smoothness) / special.gamma(smoothness)
+        return size * x**smoothness * special.kv(smoothness, x)
+
+    plain, learned = np.random.default_rng(0).exponential(size=(2, 5, 7))
+    found = Geometry(plain_share=0.3, plain_ratio=4).blend(plain, learned, 0.5, smoothness)
+    np.testing.assert_allclose(found, 0.3 * bessel(plain / 2) + 0.7 * bessel(learned / 0.5))
