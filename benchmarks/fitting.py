@@ -58,6 +58,7 @@ def in_release(folder, source):
 
 
 def main():
+    in_fresh_process(measure, "nitrate", "separable")  # compiles
     rows = [in_fresh_process(measure, "example", model) for model in ("separable", "paper")]
     rows = [row | {"Relative to 0.1": ""} for row in rows]
     with tempfile.TemporaryDirectory() as folder:
