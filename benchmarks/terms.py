@@ -1,7 +1,9 @@
 """Flexible terms: recovery of synthetic truths, and distributional predictors on real networks.
 
-python -m benchmarks.terms
+python -m benchmarks.terms [real] [synthetic]
 """
+
+import sys
 
 import dask
 import numpy as np
@@ -12,7 +14,6 @@ import sildor_geo as sg
 from .common import measurements, publish, quiet
 
 P = np.arange(1, 20) / 20
-UNIT = {"a": (0, 1), "b": (0, 1)}
 
 
 def stations(seed, sites):
@@ -107,7 +108,7 @@ def on_processes(tasks):
     return np.array(dask.compute(*tasks, scheduler="processes", chunksize=1))
 
 
-def synthetic(replicates=8):
+def synthetic(replicates=32):
     tasks = [dask.delayed(recover)(t, seed) for t in TRUTHS.values() for seed in range(replicates)]
     found = on_processes(tasks).reshape(len(TRUTHS), replicates, 2).mean(axis=1)
     costs = on_processes([dask.delayed(cost_of_needless_terms)(seed) for seed in range(4)])
@@ -139,5 +140,6 @@ def real():
 
 if __name__ == "__main__":
     quiet()
-    real()
-    synthetic()
+    parts = {"real": real, "synthetic": synthetic}
+    for part in sys.argv[1:] or parts:
+        parts[part]()
