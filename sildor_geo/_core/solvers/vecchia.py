@@ -1,11 +1,13 @@
 """The solver for large networks: each site is conditioned on its nearest earlier ones."""
 
+import heapq
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
+from scipy.spatial import KDTree
 
 from ..arrays import Array
 from ..spatial.kernels import Kernels
@@ -16,6 +18,27 @@ from .solver import Roots, Solver, Weighed
 SURVEYED = 3000
 
 
+def coarse_to_fine(points: Array) -> Array:
+    """From the middle, always take the point farthest from those taken (the maximin order).
+
+    Neighbours then surround a site, and the approximation loses less than in a random order.
+    """
+    tree, order = KDTree(points), [int(np.linalg.norm(points - points.mean(0), axis=1).argmin())]
+    gaps = np.linalg.norm(points - points[order[0]], axis=1)
+    waiting = [(-gap, i) for i, gap in enumerate(gaps.tolist()) if i != order[0]]
+    heapq.heapify(waiting)
+    while waiting:
+        negated, i = heapq.heappop(waiting)
+        if gaps[i] < -negated:
+            heapq.heappush(waiting, (-float(gaps[i]), i))
+            continue
+        order.append(i)
+        # No gap is wider than this one, so farther points keep theirs.
+        near = np.array(tree.query_ball_point(points[i], gaps[i]), int)
+        gaps[near] = np.minimum(gaps[near], np.linalg.norm(points[near] - points[i], axis=1))
+    return np.array(order)
+
+
 @dataclass(frozen=True)
 class Vecchia(Solver):
     """Approximates ``K^-1`` by ``R' R``, where row i of R whitens site i given its neighbours.
@@ -23,7 +46,7 @@ class Vecchia(Solver):
     Attributes
     ----------
     around
-        The neighbours of each site, which come earlier in a fixed random order.
+        The neighbours of each site, which come earlier in the order of `coarse_to_fine`.
     factors
         The rows of R on (site, itself then its neighbours), for each prepared law.
     surveyed : (site, law, itself then its neighbours)
@@ -40,10 +63,9 @@ class Vecchia(Solver):
     @classmethod
     def of(cls, kernels: Kernels, shares: Array, neighbours: int) -> "Vecchia":
         """Order the sites, and find their neighbours."""
-        order = np.random.default_rng(0).permutation(len(kernels.space.points))
-        members, damping = Neighbourhoods.earlier(
-            kernels.nearness(kernels.sites)[order], 0, neighbours
-        )
+        points = kernels.nearness(kernels.sites)
+        order = coarse_to_fine(points)
+        members, damping = Neighbourhoods.earlier(points[order], 0, neighbours)
         around = Neighbourhoods(order[members], damping).take(np.argsort(order))
         shares = np.broadcast_to(shares, (len(kernels), shares.shape[-1])).copy()
         # A strip of the network would not do; its sites are ordered by position.
