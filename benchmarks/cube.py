@@ -40,7 +40,7 @@ def write(fit_path, cells, workers, scheduler):
             stack.enter_context(dask.config.set(scheduler="threads", num_workers=workers))
         else:
             stack.enter_context(
-                Client(n_workers=workers, threads_per_worker=1, dashboard_address=None)
+                Client(n_workers=workers, threads_per_worker=1, dashboard_address="127.0.0.1:0")
             )
         job(15_000, folder)  # pays for imports and compilation
         return timed(job, cells, folder)[1], peak_gb()

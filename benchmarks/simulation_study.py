@@ -52,7 +52,7 @@ def use_own_thread():
 
 
 def run(replicates, workers):
-    with Client(n_workers=workers, threads_per_worker=1, dashboard_address=None) as client:
+    with Client(n_workers=workers, threads_per_worker=1, dashboard_address="127.0.0.1:0") as client:
         client.run(use_own_thread)
         seeds = {n: range(1000 * n, 1000 * n + replicates) for n in SIZES}
         futures = {n: [client.submit(replicate, n, seed) for seed in seeds[n]] for n in SIZES}

@@ -46,7 +46,10 @@ def test_chains_folds_and_cubes_on_a_cluster(network, quick_fit, grid, tmp_path)
         )
 
     expected = work("threads", False)
-    with Client(n_workers=2, threads_per_worker=1, dashboard_address=None, silence_logs=50):
+    # Any free port: even without a dashboard, dask warns if its usual one is taken.
+    with Client(
+        n_workers=2, threads_per_worker=1, dashboard_address="127.0.0.1:0", silence_logs=50
+    ):
         found = work("cluster", True)
     assert (tmp_path / "died").exists()
     for one, other in zip(found, expected, strict=True):

@@ -65,7 +65,11 @@ def test_the_commands_give_what_the_library_gives(folder):
 @pytest.mark.filterwarnings("ignore::ResourceWarning")
 def test_the_scheduler_option(folder):
     with LocalCluster(
-        n_workers=1, processes=False, protocol="tcp", host="127.0.0.1", dashboard_address=None
+        n_workers=1,
+        processes=False,
+        protocol="tcp",
+        host="127.0.0.1",
+        dashboard_address="127.0.0.1:0",
     ) as cluster:
         result = sildor(
             "fit q.zarr --covariate temp --model dor --lower 0 --seed 0 -o b.zarr --scheduler",
