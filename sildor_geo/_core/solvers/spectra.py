@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import Array, Targets
+from ..compute.runtime import compiled
 from ..compute.scratch import scratch
 from ..spatial.kernels import Kernels
 from .solver import Roots, Solver, Weighed
@@ -67,27 +68,27 @@ class Spectra(Solver):
             rows = np.flatnonzero(kernel == k)
             yield rows, self.vectors[k], self.precisions[k, share[rows]]
 
+    def _rotate(self, values: Array, rows: Array, kernel: Array, back: bool = False) -> Array:
+        """Take each of these rows into the eigenbasis of its kernel, or back from it."""
+        return _products(np.ascontiguousarray(values), rows, self.vectors, kernel, back)
+
+    def _finish(self, laws: Array, rotated: Array) -> Array:
+        """``K^-1 y``, from each y in the eigenbasis of its law."""
+        weighted = rotated * self._by_law[laws]
+        return self._rotate(weighted, np.arange(len(laws)), self.kernel_of(laws), back=True)
+
     def solve(self, laws: Array, values: Array) -> Array:
-        solved = np.empty_like(values)
-        for rows, vectors, precisions in self._by_kernel(laws):
-            solved[rows] = (values[rows] @ vectors * precisions) @ vectors.T
-        return solved
+        return self._finish(laws, self._rotate(values, np.arange(len(laws)), self.kernel_of(laws)))
 
     def roots(self, laws: Array, values: Array, sites: Array) -> Roots:
-        rotated, size = np.empty_like(values), values.shape[1]
-        for rows, vectors, _ in self._by_kernel(laws):
-            rotated[rows] = values[rows] @ vectors
-        weights, entries = (
-            self.precisions.reshape(-1, size)[laws],
-            self.vectors.reshape(len(self.values), -1),
-        )
+        kernel = self.kernel_of(laws)
         return Roots(
-            rotated,
-            weights,
-            self.kernel_of(laws),
-            entries,
-            size * np.c_[sites, sites + 1],
-            np.empty(0, int),
+            rotated=self._rotate(values, np.arange(len(laws)), kernel),
+            weights=self._by_law[laws],
+            root=kernel,
+            entries=self.vectors.reshape(len(self.values), -1),
+            spans=values.shape[1] * np.column_stack([sites, sites + 1]),
+            coordinates=np.empty(0, int),
         )
 
     def diagonals(self, laws: Array) -> Array:
@@ -104,30 +105,30 @@ class Spectra(Solver):
         return grams
 
     def weigh(self, laws: Array, values: Array) -> Weighed:
-        kernel, share = np.divmod(laws, self.shares.shape[1])
-        used = np.zeros((len(self.values), len(values)), bool)
-        used[kernel, np.arange(len(values))[:, None]] = True
-        # One row per pair of kernel and row, kernel by kernel.
-        pair = (used.cumsum() - 1).reshape(used.shape)[kernel, np.arange(len(values))[:, None]]
-        rotated, edges = values[used.nonzero()[1]], np.r_[0, used.sum(axis=1).cumsum()]
-        squares, sums = np.empty((2, len(rotated), self.shares.shape[1]))
-        for k in np.flatnonzero(np.diff(edges)):
-            part = slice(edges[k], edges[k + 1])
-            own = rotated[part] = rotated[part] @ self.vectors[k]
-            squares[part], sums[part] = own**2 @ self.precisions[k].T, own @ self._ones[k].T
+        kernel, rows = self.kernel_of(laws), np.arange(len(values))[:, None]
+        used = np.zeros((len(values), len(self.values)), bool)
+        used[rows, kernel] = True
+        # A row is rotated once per kernel, however many of its laws share that kernel.
+        pair = (used.cumsum() - 1).reshape(used.shape)[rows, kernel]
+        pair_row, pair_kernel = np.divmod(np.flatnonzero(used), len(self.values))
+        rotated = self._rotate(values, pair_row, pair_kernel)
+        squares, sums = _forms(rotated, pair, self._by_law, self._ones, np.ascontiguousarray(laws))
 
         def solve(options: Array) -> Array:
-            own = np.arange(len(values))[:, None], options
-            solved = rotated[pair[own].ravel()]
-            for rows, vectors, precisions in self._by_kernel(laws[own].ravel()):
-                solved[rows] = (solved[rows] * precisions) @ vectors.T
+            solved = self._finish(laws[rows, options].ravel(), rotated[pair[rows, options].ravel()])
             return solved.reshape(*options.shape, -1)
 
-        return Weighed(squares[pair, share], sums[pair, share], solve)
+        return Weighed(squares, sums, solve)
+
+    @property
+    def _by_law(self) -> Array:
+        return self.precisions.reshape(self.shares.size, -1)
 
     @cached_property
     def _ones(self) -> Array:
-        return self.precisions * self.vectors.sum(axis=1, keepdims=True)
+        """A row of ones, rotated and weighted, on (law, eigenvector)."""
+        ones = self.precisions * self.vectors.sum(axis=1, keepdims=True)
+        return ones.reshape(self.shares.size, -1)
 
     def correlations(self, targets: Targets) -> tuple[Array, Array]:
         """The sites' correlation with the targets, as it is and in each kernel's eigenbasis.
@@ -141,3 +142,37 @@ class Spectra(Solver):
         for k, correlation in enumerate(parts):
             cross[k] = correlation
         return cross, np.matmul(vectors.mT, cross, out=rotated)
+
+
+# Compiled because a sweep makes many small products, and chains in threads share the GIL.
+@compiled()
+def _products(values: Array, rows: Array, matrices: Array, which: Array, transpose: bool) -> Array:
+    """``values[rows[i]] @ matrices[which[i]]`` for each i, in one product per matrix."""
+    size = values.shape[1]
+    products = np.empty((len(rows), size))
+    for k in range(len(matrices)):
+        own = np.flatnonzero(which == k)
+        block = np.empty((len(own), size))
+        for i in range(len(own)):
+            for j in range(size):
+                block[i, j] = values[rows[own[i]], j]
+        block = block @ matrices[k].T if transpose else block @ matrices[k]
+        for i in range(len(own)):
+            for j in range(size):
+                products[own[i], j] = block[i, j]
+    return products
+
+
+@compiled(reorder=True)
+def _forms(rotated: Array, pair: Array, precisions: Array, ones: Array, laws: Array) -> Array:
+    """``y' K^-1 y`` and ``1' K^-1 y`` for each (row, option), whose y is ``rotated[pair]``."""
+    forms = np.empty((2, *laws.shape))
+    for row in range(laws.shape[0]):
+        for option in range(laws.shape[1]):
+            y, law = rotated[pair[row, option]], laws[row, option]
+            square = total = 0.0
+            for j in range(len(y)):
+                square += precisions[law, j] * y[j] ** 2
+                total += ones[law, j] * y[j]
+            forms[0, row, option], forms[1, row, option] = square, total
+    return forms
