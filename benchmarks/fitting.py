@@ -22,6 +22,8 @@ from .common import (
     timed,
 )
 
+RUNS = 5
+
 
 def example():
     measurements, climate, _ = sg.example_data()
@@ -57,6 +59,16 @@ def in_release(folder, source):
     return float(ast.literal_eval(output)["Seconds"])
 
 
+def beside_release(folder, source):
+    """Medians of alternating runs, since one run of a few seconds varies by a quarter."""
+    ours, theirs = [], []
+    for _ in range(RUNS):
+        ours.append(in_fresh_process(measure, source, "componentwise"))
+        theirs.append(in_release(folder, source))
+    row = sorted(ours, key=lambda row: float(row["Seconds"]))[RUNS // 2]
+    return row | {"Relative to 0.1": f"{float(row['Seconds']) / sorted(theirs)[RUNS // 2]:.2f}"}
+
+
 def main():
     in_fresh_process(measure, "nitrate", "separable")  # compiles
     rows = [in_fresh_process(measure, "example", model) for model in ("separable", "paper")]
@@ -67,9 +79,7 @@ def main():
         in_release(folder, "nitrate")
         in_fresh_process(measure, "nitrate", "componentwise")
         for source in ("example", "pm25", "australia_tmin", "pm25_frm_2014"):
-            row = in_fresh_process(measure, source, "componentwise")
-            ratio = float(row["Seconds"]) / in_release(folder, source)
-            rows.append(row | {"Relative to 0.1": f"{ratio:.2f}"})
+            rows.append(beside_release(folder, source))
     publish("fitting", rows)
 
 
