@@ -63,10 +63,10 @@ class Spectra(Solver):
 
     def _by_kernel(self, laws: Array) -> Iterator[tuple[Array, Array, Array]]:
         """Each kernel's positions among `laws`, its vectors, and those laws' precisions."""
-        kernel, share = np.divmod(laws, self.shares.shape[1])
+        kernel = self.kernel_of(laws)
         for k in np.unique(kernel):
             rows = np.flatnonzero(kernel == k)
-            yield rows, self.vectors[k], self.precisions[k, share[rows]]
+            yield rows, self.vectors[k], self._law_precisions[laws[rows]]
 
     def _rotate(self, values: Array, rows: Array, kernel: Array, back: bool = False) -> Array:
         """Take each of these rows into the eigenbasis of its kernel, or back from it."""
@@ -74,7 +74,7 @@ class Spectra(Solver):
 
     def _finish(self, laws: Array, rotated: Array) -> Array:
         """``K^-1 y``, from each y in the eigenbasis of its law."""
-        weighted = rotated * self._by_law[laws]
+        weighted = rotated * self._law_precisions[laws]
         return self._rotate(weighted, np.arange(len(laws)), self.kernel_of(laws), back=True)
 
     def solve(self, laws: Array, values: Array) -> Array:
@@ -84,7 +84,7 @@ class Spectra(Solver):
         kernel = self.kernel_of(laws)
         return Roots(
             rotated=self._rotate(values, np.arange(len(laws)), kernel),
-            weights=self._by_law[laws],
+            weights=self._law_precisions[laws],
             root=kernel,
             entries=self.vectors.reshape(len(self.values), -1),
             spans=values.shape[1] * np.column_stack([sites, sites + 1]),
@@ -112,7 +112,9 @@ class Spectra(Solver):
         pair = (used.cumsum() - 1).reshape(used.shape)[rows, kernel]
         pair_row, pair_kernel = np.divmod(np.flatnonzero(used), len(self.values))
         rotated = self._rotate(values, pair_row, pair_kernel)
-        squares, sums = _forms(rotated, pair, self._by_law, self._ones, np.ascontiguousarray(laws))
+        squares, sums = _forms(
+            rotated, pair, self._law_precisions, self._ones, np.ascontiguousarray(laws)
+        )
 
         def solve(options: Array) -> Array:
             solved = self._finish(laws[rows, options].ravel(), rotated[pair[rows, options].ravel()])
@@ -121,7 +123,7 @@ class Spectra(Solver):
         return Weighed(squares, sums, solve)
 
     @property
-    def _by_law(self) -> Array:
+    def _law_precisions(self) -> Array:
         return self.precisions.reshape(self.shares.size, -1)
 
     @cached_property
