@@ -6,6 +6,7 @@ since stored coefficients refer to them.
 """
 
 from functools import cache
+from itertools import islice
 
 import numpy as np
 from scipy.interpolate import BSpline
@@ -14,6 +15,7 @@ from scipy.spatial.distance import cdist
 from .arrays import Array
 from .bases import polynomial_span
 from .spatial.kernels import matern
+from .spatial.space import coarse_to_fine
 
 SPLINES = 18
 # A surface uses the products of marginal functions up to this combined frequency.
@@ -55,11 +57,8 @@ def interaction(a: Array, b: Array) -> list[Array]:
 
 def spread_knots(points: Array) -> Array:
     """Distinct sites that cover the network, each as far as can be from those before it."""
-    distance, knots = -cdist(points.mean(axis=0, keepdims=True), points)[0], []
-    for _ in range(min(KNOTS[-1], len(np.unique(points, axis=0)))):
-        knots.append(points[distance.argmax()])
-        distance = cdist(points, knots).min(axis=1)
-    return np.array(knots)
+    count = min(KNOTS[-1], len(np.unique(points, axis=0)))
+    return points[list(islice(coarse_to_fine(points), count))]
 
 
 def pattern(points: Array, knots: Array) -> list[Array]:

@@ -1,42 +1,20 @@
 """The solver for large networks: each site is conditioned on its nearest earlier ones."""
 
-import heapq
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
-from scipy.spatial import KDTree
 
 from ..arrays import Array
 from ..spatial.kernels import Kernels
+from ..spatial.space import coarse_to_fine
 from .local import Neighbourhoods, Sources, local_weights
 from .solver import Roots, Solver, Weighed
 
 # Laws are compared on the conditionals of at most this many sites.
 SURVEYED = 3000
-
-
-def coarse_to_fine(points: Array) -> Array:
-    """From the middle, always take the point farthest from those taken (the maximin order).
-
-    Neighbours then surround a site, and the approximation loses less than in a random order.
-    """
-    tree, order = KDTree(points), [int(np.linalg.norm(points - points.mean(0), axis=1).argmin())]
-    gaps = np.linalg.norm(points - points[order[0]], axis=1)
-    waiting = [(-gap, i) for i, gap in enumerate(gaps.tolist()) if i != order[0]]
-    heapq.heapify(waiting)
-    while waiting:
-        negated, i = heapq.heappop(waiting)
-        if gaps[i] < -negated:
-            heapq.heappush(waiting, (-float(gaps[i]), i))
-            continue
-        order.append(i)
-        # No gap is wider than this one, so farther points keep theirs.
-        near = np.array(tree.query_ball_point(points[i], gaps[i]), int)
-        gaps[near] = np.minimum(gaps[near], np.linalg.norm(points[near] - points[i], axis=1))
-    return np.array(order)
 
 
 @dataclass(frozen=True)
@@ -64,7 +42,8 @@ class Vecchia(Solver):
     def of(cls, kernels: Kernels, shares: Array, neighbours: int) -> "Vecchia":
         """Order the sites, and find their neighbours."""
         points = kernels.nearness(kernels.sites)
-        order = coarse_to_fine(points)
+        # Neighbours then surround a site, which loses less than a random order does.
+        order = np.fromiter(coarse_to_fine(points), int)
         members, damping = Neighbourhoods.earlier(points[order], 0, neighbours)
         around = Neighbourhoods(order[members], damping).take(np.argsort(order))
         shares = np.broadcast_to(shares, (len(kernels), shares.shape[-1])).copy()

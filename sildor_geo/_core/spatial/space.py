@@ -1,5 +1,7 @@
 """Positions, and plain distances between them."""
 
+import heapq
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +16,24 @@ def on_sphere(lon: np.ndarray, lat: np.ndarray) -> np.ndarray:
     lon, lat = np.radians(lon), np.radians(lat)
     axes = [np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)]
     return EARTH_RADIUS_KM * np.stack(axes, axis=-1)
+
+
+def coarse_to_fine(points: np.ndarray) -> Iterator[int]:
+    """From the middle, always take the point farthest from those taken (the maximin order)."""
+    first = int(np.linalg.norm(points - points.mean(axis=0), axis=1).argmin())
+    yield first
+    tree, gaps = KDTree(points), np.linalg.norm(points - points[first], axis=1)
+    waiting = [(-gap, i) for i, gap in enumerate(gaps.tolist()) if i != first]
+    heapq.heapify(waiting)
+    while waiting:
+        negated, i = heapq.heappop(waiting)
+        if gaps[i] < -negated:
+            heapq.heappush(waiting, (-float(gaps[i]), i))
+            continue
+        yield i
+        # No gap is wider than this one, so farther points keep theirs.
+        near = np.array(tree.query_ball_point(points[i], gaps[i]), int)
+        gaps[near] = np.minimum(gaps[near], np.linalg.norm(points[near] - points[i], axis=1))
 
 
 @dataclass(frozen=True)

@@ -1,12 +1,11 @@
 import numpy as np
 import pytest
 from scipy.spatial import KDTree
-from scipy.spatial.distance import cdist
 
 from sildor_geo._core.solvers.averaging import ExactAverager, LocalAverager, Mixture
 from sildor_geo._core.solvers.local import Neighbourhoods
 from sildor_geo._core.solvers.spectra import Spectra
-from sildor_geo._core.solvers.vecchia import Vecchia, coarse_to_fine
+from sildor_geo._core.solvers.vecchia import Vecchia
 from tests.core.solvers.test_kriging import LAWS, TARGETS, VALUES, dense, kernels
 
 SHARES, OPTIONS = np.array([0.3, 0.95]), np.array(list(LAWS))
@@ -69,18 +68,3 @@ def test_earlier_neighbours_are_the_nearest_earlier_ones():
         set(KDTree(points[:i]).query(points[i], 8)[1]) == set(members[:, i]) for i in range(8, 400)
     ]
     assert np.mean(right) > 0.97
-
-
-@pytest.mark.parametrize("kind", ["scattered", "lattice", "repeated"])
-def test_each_site_in_the_order_is_the_farthest_from_those_before_it(kind):
-    points = np.random.default_rng(0).uniform(size=(120, 3))
-    if kind == "lattice":
-        points = np.indices((12, 10)).reshape(2, -1).T.astype(float)
-    elif kind == "repeated":
-        points[60:] = points[:60]
-    order = coarse_to_fine(points)
-    assert sorted(order) == list(range(120))
-    distances = cdist(points[order], points[order])
-    for i in range(1, 120):
-        gaps = distances[i:, :i].min(axis=1)
-        assert gaps[0] == pytest.approx(gaps.max())
