@@ -1,4 +1,5 @@
 import os
+import sys
 import warnings
 from pathlib import Path
 
@@ -12,6 +13,13 @@ import sildor_geo as sg
 def pytest_make_parametrize_id(val, argname):
     """Keep file contents out of ids: archives hold a timestamp, and workers must agree on ids."""
     return argname if isinstance(val, bytes) else None
+
+
+@pytest.fixture(autouse=True)
+def _no_open_figures():
+    """Close what earlier tests left open; beforehand, since doctests do not get this fixture."""
+    if pyplot := sys.modules.get("matplotlib.pyplot"):
+        pyplot.close("all")
 
 
 @pytest.fixture(scope="session")

@@ -25,8 +25,6 @@ AWKWARD = r"_$\oops$"
 @pytest.fixture(autouse=True)
 def _headless():
     plt.switch_backend("agg")
-    yield
-    plt.close("all")
 
 
 @cache
