@@ -132,7 +132,7 @@ class Moments(NamedTuple):
         Of independent loadings on the basis.
     noise : (period, level, target)
         The variance that an observed curve adds.
-    doubt : (target,)
+    log_scale_sd : (target,)
         The standard deviation of the log scale, which the variances already allow for.
     """
 
@@ -140,7 +140,7 @@ class Moments(NamedTuple):
     basis: Array
     variances: Array
     noise: Array
-    doubt: Array
+    log_scale_sd: Array
 
 
 @runtime_checkable

@@ -57,7 +57,7 @@ def describe_normal(
     summary[0] = _restored_mean(mean, sd, scale)
     if level:
         sd = np.sqrt(variance + moments.noise) if observed else sd
-        sd *= np.interp(moments.doubt, DOUBTS, _reaches(level))
+        sd *= np.interp(moments.log_scale_sd, DOUBTS, _reaches(level))
         summary[1], summary[2] = mean - sd, mean + sd
     if atoms is not None:
         (low, high), free = scale.limits, np.maximum(1 - atoms.low - atoms.high, 0)

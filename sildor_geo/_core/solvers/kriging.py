@@ -16,11 +16,11 @@ from .spectra import Spectra
 class _Rows(NamedTuple):
     """Where each field is held, and its variance there in factored form.
 
-    That is ``offset[row] * table[0, law[row]] + factor[row] * table[1, law[row]]``.
+    That is ``offset[row] * table[0, covariance[row]] + factor[row] * table[1, covariance[row]]``.
     """
 
     rows: Array
-    law: Array
+    covariance: Array
     offset: Array
     factor: Array
 
@@ -34,7 +34,7 @@ class Fields:
     Parameters
     ----------
     spectra
-    law : (field,)
+    covariance : (field,)
         Each field's kernel and share, as `spectra` numbers them.
     variance : (field,)
     noise : (field,)
@@ -43,18 +43,25 @@ class Fields:
     """
 
     def __init__(
-        self, spectra: Spectra, law: Array, variance: Array, noise: Array, values: Array
+        self, spectra: Spectra, covariance: Array, variance: Array, noise: Array, values: Array
     ) -> None:
         # Fields are held in order of kernel, so that each kernel is one matrix product.
-        order = np.argsort(law, kind="stable")
+        order = np.argsort(covariance, kind="stable")
         self.rows = np.argsort(order)
         self.spectra, self.nuggets = spectra, spectra.kernels.nuggets
-        self.law, self.variance, self.noise = law[order], variance[order], noise[order]
-        self.share, self.kernel = spectra.shares.ravel()[self.law], spectra.kernel_of(self.law)
+        self.covariance, self.variance, self.noise = (
+            covariance[order],
+            variance[order],
+            noise[order],
+        )
+        self.share, self.kernel = (
+            spectra.shares.ravel()[self.covariance],
+            spectra.kernel_of(self.covariance),
+        )
         self.at_sites = values[order]
         self.weights = np.empty_like(self.at_sites)
         for g, part in self._kernels():
-            solved = spectra.solve(self.law[part], self.at_sites[part])
+            solved = spectra.solve(self.covariance[part], self.at_sites[part])
             self.weights[part] = self.share[part, None] * solved
             solved *= self.nuggets[g]
             self.at_sites[part] -= (self.noise[part] / self.variance[part])[:, None] * solved
@@ -82,11 +89,11 @@ class Fields:
             means, offset = self.at_sites.take(targets.station, axis=1), self.noise
             factor = -(self.noise**2) / self.variance
         else:
-            means = scratch("means", len(self.law), len(targets.points))
+            means = scratch("means", len(self.covariance), len(targets.points))
             _krige(self.weights, self.kernel, cross, means)
             factor, offset = -self.variance * self.share**2, self.variance - self.noise
         moments = scratch("moments", 2, *means.shape[::-1])
-        _by_target(means, table, _Rows(self.rows, self.law, offset, factor), moments)
+        _by_target(means, table, _Rows(self.rows, self.covariance, offset, factor), moments)
         return moments
 
     def simulate(self, targets: Targets, rng: np.random.Generator) -> tuple[Array, Array]:
@@ -102,7 +109,7 @@ class Fields:
         pairs = zip(kernels.sites, kernels.locate(targets.take(np.flatnonzero(new))), strict=True)
         everywhere = Places(*map(np.concatenate, pairs))
         correlations = kernels.between(everywhere, everywhere, np.unique(self.kernel))
-        means = np.empty((len(self.law), len(new)))
+        means = np.empty((len(self.covariance), len(new)))
         deviations = np.empty_like(means)
         for (g, part), correlation in zip(self._kernels(), correlations, strict=True):
             nuggets = self.nuggets[g]
@@ -116,7 +123,7 @@ class Fields:
             latent = np.sqrt(variance * share) * (smooth @ root.T)
             latent += np.sqrt(np.maximum(variance * (1 - share) - noise, 0)) * rough
             white = np.sqrt(noise * nuggets) * white
-            solved = spectra.solve(self.law[part], latent[:, :sites] + white)
+            solved = spectra.solve(self.covariance[part], latent[:, :sites] + white)
             means[np.ix_(part, new)] = self.weights[part] @ cross
             means[np.ix_(part, ~new)] = self.at_sites[part][:, own]
             deviations[np.ix_(part, new)] = latent[:, sites:] - (share * solved) @ cross
@@ -139,10 +146,12 @@ def _by_target(means: Array, table: Array, held: _Rows, moments: Array) -> None:
     """Transpose, a few targets at a time so that their rows stay in cache."""
     for first in range(0, means.shape[1], 8):
         for field, row in enumerate(held.rows):
-            law, offset, factor = held.law[row], held.offset[row], held.factor[row]
+            covariance, offset, factor = held.covariance[row], held.offset[row], held.factor[row]
             for t in range(first, min(first + 8, means.shape[1])):
                 moments[0, t, field] = means[row, t]
-                moments[1, t, field] = max(offset * table[0, law, t] + factor * table[1, law, t], 0)
+                moments[1, t, field] = max(
+                    offset * table[0, covariance, t] + factor * table[1, covariance, t], 0
+                )
 
 
 def _root(correlation: Array) -> Array:

@@ -112,7 +112,7 @@ class Kernels:
 
     Attributes
     ----------
-    sparseness : (site,)
+    log_count_ratio : (site,)
         The log of the typical count over the site's own.
     geometry, ranges : (kernel,)
         `geometry` indexes `geometries`.
@@ -121,7 +121,7 @@ class Kernels:
     space: Space
     smoothness: float
     embedding: Embedding
-    sparseness: Array
+    log_count_ratio: Array
     geometries: Sequence[Geometry]
     geometry: Array
     ranges: Array
@@ -161,7 +161,7 @@ class Kernels:
     def nuggets(self) -> Array:
         """The relative size of the nugget, on (kernel, site); 1 at the typical count."""
         powers = np.array([geometry.count_power for geometry in self.geometries])
-        return np.exp(powers[self.geometry, None] * self.sparseness)
+        return np.exp(powers[self.geometry, None] * self.log_count_ratio)
 
     def between(self, a: Places, b: Places, wanted: Array | None = None) -> Iterator[Array]:
         """The (a, b) correlations under each wanted kernel in turn; by default under all."""

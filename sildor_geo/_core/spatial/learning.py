@@ -32,7 +32,7 @@ WEIGHT_PRIOR = (-1.5, 1.2)
 class _Block(NamedTuple):
     plain: Array
     features: Array
-    sparseness: Array
+    log_count_ratio: Array
     trends: Array
     fields: Array
 
@@ -76,7 +76,7 @@ class Objective:
             _Block(
                 Space(points[part]).distances(kernels.smoothness),
                 features[part],
-                kernels.sparseness[part],
+                kernels.log_count_ratio[part],
                 TREND_VARIANCE * trends[part] @ trends[part].T,
                 fields[:, part].T,
             )
@@ -107,7 +107,7 @@ class Objective:
         plain, plain_slope = _with_slope(
             block.plain, geometry.plain_ratio * range_, self.smoothness
         )
-        nugget = np.exp(x[POWER] * block.sparseness)
+        nugget = np.exp(x[POWER] * block.log_count_ratio)
         covariance = share * (1 - u) * learned + share * u * plain + block.trends
         covariance[np.diag_indices(len(nugget))] += (1 - share) * nugget
 
@@ -126,7 +126,7 @@ class Objective:
         on_nugget, gradient = pull.diagonal() * nugget, np.zeros_like(x)
         on_share = (1 - u) * on_learned + u * on_plain - on_nugget.sum()
         gradient[SHARE] = on_share * share * expit(-x[SHARE])
-        gradient[POWER] = (1 - share) * on_nugget @ block.sparseness
+        gradient[POWER] = (1 - share) * on_nugget @ block.log_count_ratio
         on_plain_range = share * u * np.vdot(pull, plain_slope)
         if not self.learn_distance:
             gradient[RANGE] = on_plain_range

@@ -18,7 +18,7 @@ SITES[1] = SITES[0]  # twin stations
 POINTS = np.vstack([SITES[[0, 1, 0]], [[0.5, 0.5], [0.5, 0.5], [2, 2]]])
 STATION = np.array([0, 1, -1, -1, -1, -1])
 VALUES = RNG.normal(size=7)
-HEIGHTS, SPARSENESS = RNG.uniform(size=(13, 1)), RNG.normal(size=7)
+HEIGHTS, LOG_COUNT_RATIO = RNG.uniform(size=(13, 1)), RNG.normal(size=7)
 HEIGHTS[7:9] = HEIGHTS[:2]
 
 
@@ -28,7 +28,7 @@ def dense(range_, share, variance, noise):
     stretched = np.c_[places @ expm([[0.3, 0.2], [0.2, -0.3]]), 0.5 * HEIGHTS / HEIGHTS[:7].std()]
     x, y = cdist(stretched, stretched) / range_, cdist(places, places) / (3 * range_)
     full = variance * share * (0.6 * (1 + x) * np.exp(-x) + 0.4 * (1 + y) * np.exp(-y))
-    nugget, sizes = variance * (1 - share), np.exp(0.7 * SPARSENESS)
+    nugget, sizes = variance * (1 - share), np.exp(0.7 * LOG_COUNT_RATIO)
     inverse = np.linalg.inv(full[:7, :7] + nugget * np.diag(sizes))
     cross = full[7:, :7] + (nugget - noise) * sizes * (STATION[:, None] == np.arange(7))
     prior = full[7:, 7:] + (nugget - noise) * np.diag(np.where(STATION < 0, 1, sizes[STATION]))
@@ -39,7 +39,9 @@ def kernels():
     geometry = Geometry(Metric(np.array([0.3, 0.2]), np.array([[0.5, 0]])), 0.4, 3, 0.7)
     embedding = Embedding.of(Space(SITES), HEIGHTS[:7], np.array([True]))
     ranges = np.array([0.1, 0.8])
-    return Kernels(Space(SITES), 1.5, embedding, SPARSENESS, [geometry], np.zeros(2, int), ranges)
+    return Kernels(
+        Space(SITES), 1.5, embedding, LOG_COUNT_RATIO, [geometry], np.zeros(2, int), ranges
+    )
 
 
 def fields(laws, noise):

@@ -21,7 +21,7 @@ def kernels_of(points, heights, smoothness=0.5, ranges=(0.01, 10)):
 def test_the_gradient_is_that_of_the_value(smoothness, learn_distance):
     rng = np.random.default_rng(0)
     kernels = kernels_of(rng.uniform(size=(30, 2)), rng.uniform(size=(30, 1)), smoothness)
-    kernels = replace(kernels, sparseness=rng.normal(size=30))
+    kernels = replace(kernels, log_count_ratio=rng.normal(size=30))
     objective = Objective.of(kernels, rng.normal(size=(2, 30)), learn_distance)
     x = rng.normal(0, 0.4, 9)
     expected = approx_fprime(x, lambda at: objective(at)[0], 1e-6)

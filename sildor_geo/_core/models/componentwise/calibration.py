@@ -191,7 +191,7 @@ def with_geometries(
     """
     used = network.fixed & settings.learned_distance
     embedding = Embedding.of(network.space, network.site_means, used)
-    kernels = replace(plain, embedding=embedding, sparseness=layout.sparseness)
+    kernels = replace(plain, embedding=embedding, log_count_ratio=layout.sparseness)
     fields = step.fields.reshape(*layout.variance_scale.shape, -1)
     # The first shape's annual mean, annual cycle and remainder; the next three's mean and rest.
     groups = [fields[0, :1], fields[0, 1:3], fields[0, 3:], fields[1:4, 0], fields[1:4, 1:]]

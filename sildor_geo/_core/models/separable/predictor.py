@@ -45,7 +45,7 @@ class SeparablePredictor:
         kernels = Kernels.plain(network.space, smoothness, stored["range"])
         fields = Fields(
             Spectra.of(kernels, stored["spatial_share"][:, None]),
-            law=np.tile(np.arange(count), variance.shape[1]),
+            covariance=np.tile(np.arange(count), variance.shape[1]),
             variance=variance.T.ravel(),
             noise=np.zeros(variance.size),
             values=stored["loadings"].transpose(2, 0, 1).reshape(variance.size, -1),

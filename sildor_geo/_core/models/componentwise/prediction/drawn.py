@@ -86,7 +86,7 @@ class DrawnPredictor:
         values = _site_values(network, layout, stored, spectra, law)
         fields = Fields(
             spectra,
-            law=np.moveaxis(law, 0, -1).ravel(),
+            covariance=np.moveaxis(law, 0, -1).ravel(),
             variance=np.moveaxis(stored["variance"], 0, -1).ravel(),
             noise=np.repeat(noise.T, harmonics, axis=0).ravel(),
             values=np.moveaxis(values, 0, 2).reshape(law.size, -1),
