@@ -2,6 +2,7 @@
 
 import numpy as np
 from scipy.interpolate import BSpline
+from scipy.linalg import eigh_tridiagonal
 from scipy.special import comb
 
 from .arrays import Array
@@ -62,3 +63,22 @@ def harmonics(periods: int, cyclic: bool) -> Array:
     else:
         basis = np.cos(np.pi * (j + 0.5) * k / periods)
     return basis / np.linalg.norm(basis, axis=0)
+
+
+def evenly_spaced(time: Array) -> bool:
+    """Whether increasing times are as even as the months of a calendar, or more so."""
+    gaps = np.diff(time)
+    return not len(gaps) or bool(gaps.max() <= 1.25 * gaps.min())
+
+
+def time_basis(time: Array, cyclic: bool) -> Array:
+    """The `harmonics` of even times, and their like for uneven ones, slowest first.
+
+    Cosines are the eigenvectors of a random walk's precision, ``sum (x[j+1] - x[j])^2 / gap[j]``,
+    when all gaps are equal. With the true gaps, periods that lie close together move together.
+    """
+    if cyclic or evenly_spaced(time):
+        return harmonics(len(time), cyclic)
+    links = 1 / np.diff(time)
+    vectors = eigh_tridiagonal(np.r_[links, 0] + np.r_[0, links], -links)[1]
+    return vectors * np.where(vectors[0] < 0, -1, 1)

@@ -51,3 +51,19 @@ def test_harmonics_are_a_complete_orthonormal_basis(periods, cyclic):
 def test_polynomial_span_is_that_of_bernstein():
     span, bernstein = bases.polynomial_span(P[1:-1], 7), bases.bernstein(P[1:-1], 6)
     np.testing.assert_allclose(span @ span.T @ bernstein, bernstein, atol=1e-13)
+
+
+def test_the_time_basis_of_uneven_times_diagonalises_a_random_walk():
+    time = np.array([1950, 2001, 2002, 2020.0])
+    basis = bases.time_basis(time, cyclic=False)
+    np.testing.assert_allclose(basis.T @ basis, np.eye(4), atol=1e-12)
+    centring = np.eye(4) - 1 / 4
+    walk = centring @ np.minimum.outer(time, time) @ centring
+    variances = basis.T @ walk @ basis
+    np.testing.assert_allclose(variances, np.diag(variances.diagonal()), atol=1e-9)
+    assert (np.diff(variances.diagonal()[1:]) < 0).all()
+
+
+def test_calendar_months_count_as_evenly_spaced():
+    starts = np.cumsum([0, 31, 28, 31, 30.0])
+    np.testing.assert_array_equal(bases.time_basis(starts, False), bases.harmonics(5, False))
