@@ -18,9 +18,10 @@ from sildor_geo._core.compute.runtime import single_threaded
 from sildor_geo._core.models.componentwise import regression
 from sildor_geo._core.models.componentwise import sampler as componentwise
 from sildor_geo._core.models.componentwise.imputation import Imputer
-from sildor_geo._core.models.componentwise.layout import Layout, neutral
+from sildor_geo._core.models.componentwise.layout import Layout
 from sildor_geo._core.models.separable import sampler as separable
 from sildor_geo._core.network import Network
+from sildor_geo._core.solvers.approaches import Options
 from sildor_geo._core.solvers.spectra import Spectra
 from sildor_geo._core.spatial.space import Space
 
@@ -100,16 +101,16 @@ class SeparableCase(Case):
 
 
 class ComponentwiseCase(Case):
-    """With seasonal slopes, a learned distance, nuggets by count, and thin cells."""
+    """With seasonal slopes, a learned distance, nuggets by count, and thin cells with an offset."""
 
     sampler_class = componentwise.ComponentwiseSampler
 
     def __init__(self):
         super().__init__()
         rng, time = np.random.default_rng(2), bases.harmonics(PERIODS, True)
-        thinness = np.zeros((SITES, PERIODS))
-        thinness[[0, 1, 1], [1, 0, 2]] = 1, 2, 0.5
-        learned = neutral(SITES, PERIODS, 1, 2) | {
+        deficit, offset = np.zeros((SITES, PERIODS)), np.zeros((SITES, PERIODS, 2))
+        deficit[[0, 1, 1], [1, 0, 2]], offset[1, 0] = (1, 2, 0.5), (1.5, -2)
+        constants = {
             "residual_sd": np.array([0.5, 0.8]),
             "seasons": time[:, 1:],
             "covariate_sd": np.array([0.5]),
@@ -119,31 +120,31 @@ class ComponentwiseCase(Case):
             "plain_ratio": np.array([1, 2.0]),
             "count_power": np.array([0, 0.8]),
             "sparseness": rng.normal(0, 0.7, SITES),
-            "thinness": thinness,
+            "thinness": deficit,
             "thin_variance": np.array([0.4, 0.8]),
+            "offset": offset,
+            "level_basis": bases.polynomial_span(self.p, 2),
+            "time_basis": time,
+            "period_scale": rng.uniform(0.5, 2, PERIODS),
+            "site_scale": rng.uniform(0.5, 2, SITES),
+            "centre": rng.normal(size=(PERIODS, LEVELS)),
+            "covariate_centre": self.z.mean(axis=0),
+            "misfit_sd": np.zeros(LEVELS),
+            "range_grid": np.array([0.1, 2]),
+            "share_grid": np.array([0.2, 0.8]),
+            "variance_scale": rng.uniform(1, 3, (2, PERIODS)),
+            "effect_sd": np.array([0.7, 1.2]),
         }
-        self.layout = layout = Layout(
-            level_basis=bases.polynomial_span(self.p, 2),
-            time_basis=time,
-            period_scale=rng.uniform(0.5, 2, PERIODS),
-            site_scale=rng.uniform(0.5, 2, SITES),
-            roughness=np.zeros(SITES),
-            centre=rng.normal(size=(PERIODS, LEVELS)),
-            covariate_centre=self.z.mean(axis=0),
-            misfit_sd=np.zeros(LEVELS),
-            range_grid=np.array([0.1, 2]),
-            share_grid=np.array([0.2, 0.8]),
-            variance_scale=rng.uniform(1, 3, (2, PERIODS)),
-            effect_sd=np.array([0.7, 1.2]),
-            **learned,
-        )
+        self.layout = layout = Layout.of(constants)
         self.chances = rng.dirichlet([4] * 8, 6)
-        options = componentwise.Options(np.tile(np.arange(8), (6, 1)), np.log(self.chances))
-        solver = Spectra.of(layout.kernels(self.network, 0.5, np.arange(4)), layout.share_grid)
+        options = Options(np.tile(np.arange(8), (6, 1)), np.log(self.chances))
+        solver = Spectra.of(
+            layout.kernels(self.network, 0.5, np.arange(4)), layout.distances.share_grid
+        )
         self.sampler = self.sampler_class(self.network, layout, solver, options, 3.0)
-        self.scale = (layout.site_scale[:, None] * layout.period_scale)[..., None]
+        self.scale = (layout.scales.site_scale[:, None] * layout.scales.period_scale)[..., None]
         self.roots = np.linalg.cholesky(list(self.correlations()))
-        centred = self.z - layout.covariate_centre
+        centred = self.z - layout.columns.covariate_centre
         self.columns = np.concatenate([centred, centred / 0.5 * time[:, 1:]], axis=-1)
 
     def correlations(self):
@@ -151,33 +152,37 @@ class ComponentwiseCase(Case):
         stretched = self.network.space.points @ linalg.expm([[0.4, -0.3], [-0.3, -0.4]])
         learned = cdist(*[np.c_[stretched, 0.3 * height]] * 2)
         for u, ratio, power in ((1, 1, 0), (0.3, 2, 0.8)):
-            nugget = np.diag(np.exp(power * self.layout.sparseness))
-            for rho in self.layout.range_grid:
+            nugget = np.diag(np.exp(power * self.layout.measurement.log_count_ratio))
+            for rho in self.layout.distances.range_grid:
                 both = (1 - u) * np.exp(-learned / rho) + u * np.exp(-self.distance / ratio / rho)
-                yield from (r * both + (1 - r) * nugget for r in self.layout.share_grid)
+                yield from (r * both + (1 - r) * nugget for r in self.layout.distances.share_grid)
 
     def measure(self, state, rng):
         """Fresh data given the parameters."""
         layout, sd = self.layout, np.sqrt(state.variance[:, None])
         fields = (self.roots[state.option] @ rng.standard_normal((6, SITES, 1)))[..., 0] * sd
         fields = (fields + state.mean[:, None]).reshape(2, PERIODS, SITES)
-        scores = self.scale * (layout.time_basis @ fields).T + self.columns @ state.coefficients.T
-        noise = self.scale * np.sqrt(layout.thinness[..., None] * layout.thin_variance)
-        self.measured = rng.normal(scores, noise)
-        q = layout.centre + self.measured @ layout.level_basis.T
+        scores = (
+            self.scale * (layout.bases.time_basis @ fields).T + self.columns @ state.coefficients.T
+        )
+        noise = self.scale * np.sqrt(
+            layout.measurement.count_deficit[..., None] * layout.measurement.thin_variance
+        )
+        self.measured = rng.normal(scores + layout.measurement.offset, noise)
+        q = layout.bases.centre + self.measured @ layout.bases.level_basis.T
         q[self.empty] = np.nan
         self.sampler.imputer = Imputer(replace(self.network, q=q), layout)
         return replace(state, scores=scores, sweeps=0)
 
     def prior(self, rng):
-        law = np.array([rng.choice(8, p=p) for p in self.chances])
-        variance = self.layout.variance_scale.ravel() / rng.gamma(3, size=6)
+        option = np.array([rng.choice(8, p=p) for p in self.chances])
+        variance = self.layout.priors.variance_scale.ravel() / rng.gamma(3, size=6)
         means = rng.normal(0, np.sqrt(componentwise.MEAN_VARIANCE * variance))
         odds = regression.SEASONAL_ODDS
         shrinkage = rng.choice(regression.SHRINKAGE_GRID, (2, 1), p=odds / odds.sum())
-        shrinkage *= self.layout.residual_sd[:, None]
-        coefficients = rng.normal(0, np.c_[self.layout.effect_sd, shrinkage, shrinkage])
-        state = componentwise.State(None, coefficients, law, variance, means, shrinkage)
+        shrinkage *= self.layout.priors.residual_sd[:, None]
+        coefficients = rng.normal(0, np.c_[self.layout.priors.effect_sd, shrinkage, shrinkage])
+        state = componentwise.State(None, coefficients, option, variance, means, shrinkage)
         return self.measure(state, rng)
 
     def step(self, state, rng):
@@ -190,9 +195,9 @@ class ComponentwiseCase(Case):
     def statistics(self, state):
         layout, sd = self.layout, np.sqrt(state.variance)
         random = (state.scores - self.columns @ state.coefficients.T) / self.scale
-        fields = (layout.time_basis.T @ random.T).reshape(6, SITES) - state.mean[:, None]
+        fields = (layout.bases.time_basis.T @ random.T).reshape(6, SITES) - state.mean[:, None]
         white = np.linalg.solve(self.roots[state.option], fields[..., None])[..., 0] / sd[:, None]
-        thin = ((self.measured - state.scores) / self.scale)[layout.thinness > 0]
+        thin = ((self.measured - state.scores) / self.scale)[layout.measurement.count_deficit > 0]
         return [
             *state.coefficients[:, 0],
             *state.coefficients[:, 1] / state.shrinkage[:, 0],
@@ -218,8 +223,8 @@ class ForgetsTheLoadingsPrior(separable.SeparableSampler):
 class WrongVarianceShape(componentwise.ComponentwiseSampler):
     """Broken on purpose: the variances' conditional is one station short."""
 
-    def _draw_laws(self, state, rng):
-        won = super()._draw_laws(state, rng)
+    def _draw_covariances(self, state, rng):
+        won = super()._draw_covariances(state, rng)
         state.variance *= self.shape / (self.shape - 0.5)
         return won
 

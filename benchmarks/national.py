@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 import sildor_geo as sg
-from sildor_geo._core.models.componentwise.model import NEIGHBOURS
+from sildor_geo._core.solvers.approaches import NEIGHBOURS
 
 from . import peers
 from .common import DATA, covariates, in_fresh_process, network, peak_gb, publish, quiet, timed

@@ -1,4 +1,4 @@
-"""The array type, and the places to predict at."""
+"""The array type, two small operations on it, and the places to predict at."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -7,6 +7,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
+
+
+def choose(log_chances: Array, rng: np.random.Generator) -> Array:
+    """Draw an index along the last axis, by the Gumbel-max trick; the chances need no norming."""
+    return (log_chances + rng.gumbel(size=log_chances.shape)).argmax(axis=-1)
+
+
+def runs(index: Array, size: int) -> list[Array]:
+    """Split positions into runs of at most `size`, and at least one."""
+    size = max(size, 1)
+    return [index[first : first + size] for first in range(0, len(index), size)]
 
 
 @dataclass(frozen=True)

@@ -50,6 +50,8 @@ class Network:
         The number of measurements behind each cell; NaN in an empty one.
     flexible
         The further columns of terms that are more than a slope.
+    given_in_empty : (empty cell, column), optional
+        What the data hold in place of the arbitrary `columns` of empty cells; NaN if nothing.
     """
 
     q: Array
@@ -61,6 +63,7 @@ class Network:
     space: Space
     counts: Array | None = None
     flexible: tuple[Flexible, ...] = ()
+    given_in_empty: Array | None = None
 
     @property
     def observed(self) -> Array:
@@ -76,6 +79,14 @@ class Network:
     def columns(self) -> Array:
         """The covariates, then the flexible columns, on (site, period, column)."""
         return np.concatenate([self.z, *(block.columns for block in self.flexible)], axis=-1)
+
+    @property
+    def given_columns(self) -> Array:
+        """The same, with the data's own values in the empty cells that have any."""
+        columns, empty = self.columns, ~self.observed
+        if (given := self.given_in_empty) is not None:
+            columns[empty] = np.where(np.isnan(given), columns[empty], given)
+        return columns
 
     @property
     def gram(self) -> Array:

@@ -171,7 +171,9 @@ class Predictor(Protocol):
 class Sampler(Protocol):
     """A Markov kernel. It is shared by all chains, so only the state may change."""
 
-    constants: dict[str, Array]
+    @property
+    def constants(self) -> dict[str, Array]:
+        """What the fit keeps beside the draws."""
 
     def start(self, rng: np.random.Generator) -> Any:
         """A dispersed starting state."""

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..arrays import Array, Targets
+from ..arrays import Array, Targets, runs
 from ..compute.scratch import scratch
 from ..protocol import Block, Curves
 from ..spatial.noise import count_factor
@@ -12,11 +12,6 @@ from .monotone import Scale, isotonic
 
 # Places times draws: how many are kriged at once, and how many become curves, which fits a cache.
 KRIGED, EXPANDED = 12_800, 800
-
-
-def runs(index: Array, size: int) -> list[Array]:
-    """Split positions into runs of at most `size`, and at least one."""
-    return [index[first : first + max(size, 1)] for first in range(0, len(index), max(size, 1))]
 
 
 def tiles(targets: Targets, size: int) -> list[Array]:

@@ -5,7 +5,6 @@ import json
 import numpy as np
 
 from ..._core.arrays import Array
-from ..._core.models.componentwise.layout import neutral
 
 
 def upgrade_settings(text: str) -> str:
@@ -18,12 +17,10 @@ def upgrade_settings(text: str) -> str:
 
 
 def upgrade_arrays(constants: dict[str, Array], draws: dict[str, Array]) -> None:
-    """Add, in place, the arrays that those switches stand for.
+    """Give a default fit of format 1 its plain geometry, in place; constants have own defaults.
 
-    They go by what the fit holds and not by its version, which storing it again raises.
+    This goes by what the fit holds and not by its version, which storing it again raises.
     """
     if "level_basis" in constants and "geometry" not in draws:
-        periods, slopes = constants["covariate_centre"].shape
-        sites, shapes = len(constants["site_scale"]), len(constants["effect_sd"])
-        constants |= neutral(sites, periods, slopes, shapes) | {"format_1": np.array(True)}
+        constants["format_1"] = np.array(True)
         draws["geometry"] = np.zeros(draws["range"].shape, np.int8)

@@ -198,7 +198,8 @@ class Setup:
             fill = fill_by_anomalies if self.by_anomalies else fill_covariates
             return fill(columns.swapaxes(0, 1), seen, points)
 
-        blocks = self.design.flexible(values, z, points)
+        blocks = list(self.design.flexible(values, z, points))
+        given = [own.swapaxes(0, 1)[~seen] for own in (z, *(block.columns for block in blocks))]
         _, time, cyclic = periods.time_axis(self.data[self.period])
         return Network(
             q=np.ascontiguousarray(TRANSFORMS[self.transform](q[cells])),
@@ -210,6 +211,7 @@ class Setup:
             space=Space(points, in_km=self.crs is not None),
             counts=None if self._counts is None else self._counts[cells],
             flexible=tuple(block._replace(columns=filled(block.columns)) for block in blocks),
+            given_in_empty=np.concatenate(given, axis=-1),
         )
 
     def _in_order(self, values: np.ndarray) -> np.ndarray:

@@ -2,13 +2,12 @@ import numpy as np
 import pytest
 from scipy.spatial import KDTree
 
-from sildor_geo._core.solvers.averaging import ExactAverager, LocalAverager, Mixture
 from sildor_geo._core.solvers.local import Neighbourhoods
 from sildor_geo._core.solvers.spectra import Spectra
 from sildor_geo._core.solvers.vecchia import Vecchia
-from tests.core.solvers.test_kriging import LAWS, TARGETS, VALUES, dense, kernels
+from tests.core.solvers.test_kriging import kernels
 
-SHARES, OPTIONS = np.array([0.3, 0.95]), np.array(list(LAWS))
+SHARES, OPTIONS = np.array([0.3, 0.95]), np.array([3, 0, 2, 1])
 
 
 @pytest.mark.parametrize("solver", ["exact", "all neighbours"])
@@ -28,36 +27,6 @@ def test_a_solver_equals_the_dense_formula(solver):
     surveyed = np.einsum("rlj,rj->rl", every, values), every.sum(axis=-1), log_determinants
     for found, truth in zip(solver.survey(values), surveyed, strict=True):
         np.testing.assert_allclose(found, truth)
-
-
-def mixture(noise=0.06):
-    ones = np.ones(4)
-    return Mixture(np.arange(4), OPTIONS, ones, 2 * ones, noise * ones, np.outer(ones, VALUES))
-
-
-@pytest.mark.parametrize("local", [False, True])
-def test_averaged_kriging_equals_the_dense_formula(local):
-    if local:
-        averager = LocalAverager(kernels(), SHARES, mixture(), 50)
-    else:
-        averager = ExactAverager(Spectra.of(kernels(), SHARES), mixture())
-    new = averager.at_new(TARGETS.take(np.arange(2, 6)))
-    means, variances = np.concatenate([averager.at_sites(np.arange(2)), new[:2]], axis=-1)
-    for row, law in enumerate(LAWS.values()):
-        mean, covariance = dense(*law, 2, 0.06)
-        np.testing.assert_allclose(means[row], mean, atol=1e-10)
-        np.testing.assert_allclose(
-            variances[row], covariance.diagonal(), atol=1e-10 if local else 1e-5
-        )
-
-
-def test_joint_errors_from_neighbours_have_the_dense_covariance():
-    averager, new = LocalAverager(kernels(), SHARES, mixture(), 50), np.arange(2, 6)
-    errors = averager.deviations(TARGETS.take(new), 100_000, np.random.default_rng(0))
-    for row, law in enumerate(LAWS.values()):
-        np.testing.assert_allclose(
-            np.cov(errors[:, row]), dense(*law, 2, 0.06)[1][2:, 2:], atol=0.03
-        )
 
 
 def test_earlier_neighbours_are_the_nearest_earlier_ones():

@@ -9,7 +9,7 @@ import xarray as xr
 
 import sildor_geo as sg
 from benchmarks.national import synthetic
-from sildor_geo._core.models.componentwise import model as componentwise
+from sildor_geo._core.solvers import approaches
 
 NAMES = ["height", "warmth"]
 UNIT = {"covariate_bounds": dict.fromkeys(NAMES, (0, 1))}
@@ -30,7 +30,7 @@ def test_size_chooses_the_solver_which_then_predicts_as_well(
 ):
     old, new = data.isel(site=slice(120)), data.isel(site=slice(120, None))
     exact = quick_fit(old, NAMES, **UNIT)
-    monkeypatch.setattr(componentwise, "MOST_EXACT", 100)
+    monkeypatch.setattr(approaches, "MOST_EXACT", 100)
     quick_fit(old, NAMES, **UNIT).sildor.to_zarr(tmp_path / "fit.zarr")
     monkeypatch.undo()
     local = sg.open_fit(tmp_path / "fit.zarr")
@@ -104,3 +104,23 @@ def test_moments_agree_with_many_draws(quick_fit, options, band):
 def test_a_cube_from_moments_does_not_depend_on_its_chunks(default_fit, grid):
     whole, parts = (default_fit.sildor.predict(g).compute() for g in (grid, grid.chunk(x=5, y=7)))
     xr.testing.assert_allclose(whole, parts, rtol=1e-6)
+
+
+def test_neighbours_predict_from_as_many_draws_as_were_asked_for(local_fit, data):
+    points = data.isel(site=slice(118, 124))
+    default = local_fit.sildor.predict(points)
+    few, many = (abs(local_fit.sildor.predict(points, draws=n) - default) for n in (4, 2000))
+    assert 0 < many.q_upper.mean() < few.q_upper.mean() / 5
+
+
+@pytest.mark.filterwarnings("ignore:The target's")
+@pytest.mark.parametrize("model", [sg.Componentwise(), sg.Componentwise(neighbours=24)])
+def test_a_scenario_at_the_stations_carries_the_uncertainty_of_the_slope(quick_fit, model):
+    data = sg.simulate(25, seed=0, n_periods=4, gaps=0.05, p=[0.1, 0.3, 0.5, 0.7, 0.9])
+    data = data.assign(q=data.q + 50 * data.p, h=data.z1.isel(period=0, drop=True))
+    fit = quick_fit(data, ["h"], model, covariate_bounds={"h": (0, 3)}, draws=300)
+    now, shifted = (fit.sildor.predict(data.assign(h=data.h + step)) for step in (0, 2))
+    added = ((shifted.q_upper - shifted.q_lower) ** 2 - (now.q_upper - now.q_lower) ** 2) / 3.92**2
+    slope_variance = fit.posterior.beta.sel(term="h").var(["chain", "draw"])
+    expected = slope_variance.mean() * (2 / 3) ** 2
+    assert added.mean().item() == pytest.approx(expected.item(), rel=0.15)

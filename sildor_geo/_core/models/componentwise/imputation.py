@@ -1,4 +1,13 @@
-"""Draw the empty and thin cells of the componentwise model, one site at a time."""
+"""Draw what an ordinary cell would hold, where the measured one is empty or noisier.
+
+Given the other sites, a site's field in harmonic t is normal, with a precision d_t and a gradient
+g_t of minus its log density. Its periods j mix the harmonics through the time basis T. A cell's
+own measurement, which exceeds the current value by e_j, adds its precision w_j. So the change to
+the site's imputed cells is normal, with::
+
+    precision = T diag(d) T' + diag(w)
+    precision @ mean = w e - T g
+"""
 
 from typing import NamedTuple
 
@@ -12,128 +21,130 @@ from ...solvers.solver import Roots, Solver
 from .layout import Layout
 
 
-def imputed_cells(network: Network, layout: Layout) -> Array:
-    """The (site, period) cells whose value in the model is not simply the one measured."""
-    return ~network.observed | (layout.thinness > 0)
-
-
-def imputations(network: Network, layout: Layout, stored: Stored) -> tuple[Array, Array]:
-    """The posterior mean and variance of every cell's scores, on (site, period, shape)."""
-    scores, cells = layout.scores(network.q), imputed_cells(network, layout)
-    variances = np.zeros_like(scores)
+def posterior_scores(network: Network, layout: Layout, stored: Stored) -> tuple[Array, Array]:
+    """The posterior mean and variance of every ordinary cell, on (site, period, shape)."""
+    means, imputed = layout.measured_scores(network), layout.measurement.cells(network).imputed
+    variances = np.zeros_like(means)
     if "imputed" in stored:  # format 1 kept every draw
-        scores[cells], variances[cells] = (
-            stored["imputed"].mean(axis=0),
-            stored["imputed"].var(axis=0),
-        )
-    elif cells.any():
-        scores[cells] = stored["mean_imputed"]
-        variances[cells] = np.maximum(
-            stored["mean_imputed_square"] - stored["mean_imputed"] ** 2, 0
-        )
-    return scores, variances
+        means[imputed] = stored["imputed"].mean(axis=0)
+        variances[imputed] = stored["imputed"].var(axis=0)
+    elif imputed.any():
+        means[imputed] = stored["mean_imputed"]
+        variances[imputed] = stored["mean_imputed_square"] - stored["mean_imputed"] ** 2
+    return means, np.maximum(variances, 0)
 
 
 class Gaps(NamedTuple):
-    """The cells to impute, at the sites that have any.
+    """The cells to impute, at the sites that have any, in units of each cell's scale.
 
     Attributes
     ----------
     cells : (site, period)
-    trust : (site, period, shape)
-        The precision of a cell's own measurement: zero if it is empty.
+    precision : (site, period, shape)
+        That of a cell's own measurement: zero if it is empty.
     excess : (site, period, shape)
         By how much the measurement exceeds the cell's current value.
     """
 
     cells: Array
-    trust: Array
+    precision: Array
     excess: Array
 
 
 class Imputer:
-    """A thin cell measures, with noise of its own, what an ordinary cell there would hold."""
+    """Redraws the cells that `Measurement.cells` gives a variance, one site at a time."""
 
     def __init__(self, network: Network, layout: Layout) -> None:
-        self.layout, self.cells = layout, imputed_cells(network, layout)
+        errors = layout.measurement.cells(network)
+        self.cells = errors.imputed
         self.positions = np.nonzero(self.cells)
         self.sites = np.flatnonzero(self.cells.any(axis=1))
-        self.measured = np.nan_to_num(layout.scores(network.q[self.sites]))
-        variance = layout.thinness[self.sites, :, None] * layout.thin_variance
-        self.trust = np.divide(1, variance, out=np.zeros_like(variance), where=variance > 0)
+        self.time_basis = np.ascontiguousarray(layout.bases.time_basis)
+        self.scale = layout.scales.cell_scale[self.sites, :, None]
+        self.measured = np.nan_to_num(layout.measured_scores(network)[self.sites])
+        variance = errors.variance[self.sites]
+        self.precision = np.divide(1, variance, out=np.zeros_like(variance), where=variance > 0)
 
     def redraw(
         self,
         scores: Array,
         solver: Solver,
-        laws: Array,
+        covariances: Array,
         fields: Array,
         variance: Array,
         rng: np.random.Generator,
     ) -> None:
         """Redraw these cells of `scores` in place, given each component's centred field."""
-        scale, cells = self.layout.cell_scale[self.sites, :, None], self.cells[self.sites]
-        gaps = Gaps(cells, self.trust, (self.measured - scores[self.sites]) / scale)
-        normal = rng.standard_normal((int(cells.sum()), scores.shape[-1]))
-        roots = solver.roots(laws, fields, self.sites)
+        excess = (self.measured - scores[self.sites]) / self.scale
+        gaps = Gaps(self.cells[self.sites], self.precision, excess)
+        deviates = rng.standard_normal((len(self.positions[0]), scores.shape[-1]))
+        roots = solver.roots(covariances, fields, self.sites)
         roots = roots._replace(weights=roots.weights / variance[:, None])
-        moves = _impute(roots, np.ascontiguousarray(self.layout.time_basis), gaps, normal)
-        scores[self.sites] += moves.swapaxes(1, 2) * scale
+        changes = _impute(roots, self.time_basis, gaps, deviates)  # (site, shape, period)
+        scores[self.sites] += changes.swapaxes(1, 2) * self.scale
 
 
 @compiled(reorder=True)
-def _impute(roots: Roots, time: Array, gaps: Gaps, normal: Array) -> Array:
-    """Redraw each site's cells given everything else; give the (site, shape, period) changes.
+def _impute(roots: Roots, time_basis: Array, gaps: Gaps, deviates: Array) -> Array:
+    """The change to each site's cells given everything else, by the formula at the top.
 
-    `time` is on (period, harmonic), and `normal` on (cell, shape). `roots` is kept up to date.
+    `deviates` are standard normal, on (cell, shape). `roots` is kept up to date.
     """
-    periods, shapes = len(time), normal.shape[1]
-    moves = np.zeros((len(gaps.cells), shapes, periods))
-    precision, slope, move = np.zeros(periods), np.zeros(periods), np.zeros(periods)
-    root, missing = np.zeros((periods, periods)), np.zeros(periods, np.int64)
+    periods, shapes = len(time_basis), deviates.shape[1]
+    changes = np.zeros((len(gaps.cells), shapes, periods))
+    field_precision, field_gradient = np.zeros(periods), np.zeros(periods)  # by harmonic
+    wanted, change = np.zeros(periods, np.int64), np.zeros(periods)  # by imputed cell
+    cholesky = np.zeros((periods, periods))
     for shape in range(shapes):
-        cell = 0
+        first_cell = 0
         for site in range(len(gaps.cells)):
             count = 0
-            for j in range(periods):
-                if gaps.cells[site, j]:
-                    missing[count] = j
+            for period in range(periods):
+                if gaps.cells[site, period]:
+                    wanted[count] = period
                     count += 1
             for t in range(periods):
-                precision[t], slope[t] = _conditional(roots, shape * periods + t, site)
-            # Cholesky factor of the cells' precision, with the forward solve.
+                component = shape * periods + t
+                field_precision[t], field_gradient[t] = _conditional(roots, component, site)
+
+            # Row by row: the Cholesky factor L of the precision, and L^-1 (w e - T g).
             for a in range(count):
-                row = missing[a]
+                period = wanted[a]
+                own_precision = gaps.precision[site, period, shape]
                 for b in range(a + 1):
-                    value = gaps.trust[site, row, shape] if a == b else 0.0
+                    value = own_precision if a == b else 0.0
                     for t in range(periods):
-                        value += time[row, t] * time[missing[b], t] * precision[t]
+                        both = time_basis[period, t] * time_basis[wanted[b], t]
+                        value += both * field_precision[t]
                     for c in range(b):
-                        value -= root[a, c] * root[b, c]
-                    root[a, b] = np.sqrt(value) if a == b else value / root[b, b]
-                value = gaps.trust[site, row, shape] * gaps.excess[site, row, shape]
+                        value -= cholesky[a, c] * cholesky[b, c]
+                    cholesky[a, b] = np.sqrt(value) if a == b else value / cholesky[b, b]
+                value = own_precision * gaps.excess[site, period, shape]
                 for t in range(periods):
-                    value -= time[row, t] * slope[t]
+                    value -= time_basis[period, t] * field_gradient[t]
                 for c in range(a):
-                    value -= root[a, c] * move[c]
-                move[a] = value / root[a, a]
+                    value -= cholesky[a, c] * change[c]
+                change[a] = value / cholesky[a, a]
+
+            # Adding the deviates and solving with L' gives a draw.
             for a in range(count - 1, -1, -1):
-                value = move[a] + normal[cell + a, shape]
+                value = change[a] + deviates[first_cell + a, shape]
                 for c in range(a + 1, count):
-                    value -= root[c, a] * move[c]
-                moves[site, shape, missing[a]] = move[a] = value / root[a, a]
-            cell += count
+                    value -= cholesky[c, a] * change[c]
+                changes[site, shape, wanted[a]] = change[a] = value / cholesky[a, a]
+            first_cell += count
+
             for t in range(periods):
-                change = 0.0
+                field_change = 0.0
                 for a in range(count):
-                    change += time[missing[a], t] * move[a]
-                _shift(roots, shape * periods + t, site, change)
-    return moves
+                    field_change += time_basis[wanted[a], t] * change[a]
+                _shift(roots, shape * periods + t, site, field_change)
+    return changes
 
 
 @compiled(reorder=True, inline=True)
 def _conditional(roots: Roots, row: int, site: int) -> tuple[float, float]:
-    """A field's precision at a site, and the slope there of minus its log density."""
+    """A field's ``diag K^-1`` and ``K^-1 y`` at a site: the d and g of the formula."""
     first, stop = roots.spans[site]
     column, rotated = roots.entries[roots.root[row], first:stop], roots.rotated[row]
     weights, diagonal, gradient = roots.weights[row], 0.0, 0.0
@@ -150,6 +161,7 @@ def _conditional(roots: Roots, row: int, site: int) -> tuple[float, float]:
 
 @compiled(inline=True)
 def _shift(roots: Roots, row: int, site: int, change: float) -> None:
+    """Update ``R y`` after a field has changed at one site."""
     first, stop = roots.spans[site]
     column, rotated = roots.entries[roots.root[row], first:stop], roots.rotated[row]
     if len(roots.coordinates):

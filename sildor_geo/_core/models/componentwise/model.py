@@ -1,8 +1,7 @@
-"""Settings and summaries of the componentwise model."""
+"""The componentwise model, as the rest of the package sees it."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import pairwise
 from typing import ClassVar
 
 import numpy as np
@@ -12,20 +11,18 @@ from ...bases import polynomial_span
 from ...network import Network
 from ...projection.cone import project_effects
 from ...protocol import Draws, Effects, Posterior, Predictor, Schedule, Stored
-from ..settings import assign, flag, number, pair, whole
+from ...solvers.approaches import neighbours_for, working_bytes
 from . import reports
 from .calibration import calibrate
 from .layout import Layout
-from .prediction.averaged import AveragedPredictor
-from .prediction.drawn import DrawnPredictor
-from .sampler import ComponentwiseSampler
-
-SHARES = (0.02, 0.1, 0.2, 0.3, 0.42, 0.55, 0.68, 0.78, 0.86, 0.92, 0.96, 0.99)
-MOST_EXACT, NEIGHBOURS = 600, 20
+from .layout.distances import GROUPS, RANGES, RANGES_PER_GEOMETRY
+from .prediction import predictor_for
+from .sampler import RECORDED_DIMS, ComponentwiseSampler
+from .settings import Settings
 
 
 @dataclass(frozen=True, kw_only=True)
-class Componentwise:
+class Componentwise(Settings):
     """The default model, in which each component has its own range, share and variance.
 
     A component is one harmonic of time times one principal shape of the quantile curves.
@@ -65,64 +62,7 @@ class Componentwise:
     (50.0, 200.0, 800.0)
     """
 
-    degree: int = 8
-    smoothness: float = 0.5
-    ranges: tuple[float, ...] | None = None
-    shares: tuple[float, ...] = SHARES
-    scaling: bool = True
-    variance_prior: tuple[float, float] = (1.0, 0.1)
-    effect_prior: float = 10.0
-    seasonal_slopes: bool = True
-    learned_distance: bool = True
-    count_noise: bool = True
-    neighbours: int | None = None
-
-    dims: ClassVar[dict[str, tuple[str, ...]]] = {
-        "beta": ("term", "p"),
-        "coefficients": ("term", "curve_shape"),
-        "field_mean": ("curve_shape", "harmonic"),
-        "seasonal": ("slope", "slope_harmonic", "curve_shape"),
-        "flexible": ("flexible_column", "curve_shape"),
-        "shrinkage": ("curve_shape", "block"),
-        "geometry": ("curve_shape", "harmonic"),
-        "range": ("curve_shape", "harmonic"),
-        "spatial_share": ("curve_shape", "harmonic"),
-        "variance": ("curve_shape", "harmonic"),
-        "imputed": ("empty_cell", "curve_shape"),
-        "mean_imputed": ("empty_cell", "curve_shape"),
-        "mean_imputed_square": ("empty_cell", "curve_shape"),
-        "neighbours": (),
-        "roughness_law": (),
-        "roughness_variance": (),
-        "level_basis": ("p", "curve_shape"),
-        "time_basis": ("period", "harmonic"),
-        "period_scale": ("period",),
-        "site_scale": ("site",),
-        "roughness": ("site",),
-        "roughness_count": (),
-        "centre": ("period", "p"),
-        "covariate_centre": ("period", "slope"),
-        "misfit_sd": ("p",),
-        "range_grid": ("range_option",),
-        "share_grid": ("share_option",),
-        "variance_scale": ("curve_shape", "harmonic"),
-        "effect_sd": ("curve_shape",),
-        "residual_sd": ("curve_shape",),
-        "seasons": ("period", "slope_harmonic"),
-        "covariate_sd": ("slope",),
-        "flexible_centre": ("period", "flexible_column"),
-        "overlap": ("slope", "flexible_column"),
-        "anisotropy": ("geometry_option", "stretch_shear"),
-        "covariate_weights": ("geometry_option", "slope", "value_rank"),
-        "plain_share": ("geometry_option",),
-        "plain_ratio": ("geometry_option",),
-        "count_power": ("geometry_option",),
-        "sparseness": ("site",),
-        "thinness": ("site", "period"),
-        "thin_variance": ("curve_shape",),
-        "typical_count": (),
-        "count_share": (),
-    }
+    dims: ClassVar[dict[str, tuple[str, ...]]] = RECORDED_DIMS | Layout.dims()
     statistics: ClassVar[tuple[str, ...]] = ()
     schedule: ClassVar[Schedule] = Schedule(chains=4, draws=500, warmup=50)
     spatial: ClassVar[bool] = True
@@ -130,30 +70,11 @@ class Componentwise:
     flexible: ClassVar[bool] = True
     max_sites: ClassVar[int] = 100_000
 
-    def __post_init__(self) -> None:
-        switches = ("scaling", "seasonal_slopes", "learned_distance", "count_noise")
-        assign(
-            self,
-            **{name: flag(name, getattr(self, name)) for name in switches},
-            degree=whole("degree", self.degree, 1, 20),
-            neighbours=None if self.neighbours is None else whole("neighbours", self.neighbours, 2),
-            smoothness=number("smoothness", self.smoothness),
-            ranges=None if self.ranges is None else _grid("ranges", self.ranges, np.inf),
-            shares=_grid("shares", self.shares, 1),
-            variance_prior=pair("variance_prior", self.variance_prior),
-            effect_prior=number("effect_prior", self.effect_prior),
-        )
-
-    def neighbours_for(self, sites: int) -> int:
-        """The number of neighbours used for so many sites; zero for the exact solver."""
-        return self.neighbours or NEIGHBOURS * (sites > MOST_EXACT)
-
     def memory(self, sites: int, periods: int, draws: int) -> float:
-        kernels = (len(self.ranges) if self.ranges else 12) + 15
+        kernels = (len(self.ranges) if self.ranges else RANGES) + len(GROUPS) * RANGES_PER_GEOMETRY
         fields = draws * periods * (self.degree + 1)
-        if neighbours := self.neighbours_for(sites):
-            return 8.0 * (sites * (120 * min(neighbours, sites) + 600 * periods) + 300 * fields)
-        return 8.0 * ((kernels + 4) * sites**2 + fields * (3 * sites + 300))
+        neighbours = neighbours_for(sites, self.neighbours)
+        return working_bytes(sites, periods, kernels, fields, neighbours)
 
     def basis(self, p: Array) -> Array:
         return polynomial_span(p, min(self.degree + 1, len(p)))
@@ -166,21 +87,18 @@ class Componentwise:
         return _project(network, stored, stored["coefficients"], network.gram, centre)
 
     def effects_by_period(self, network: Network, stored: Stored) -> Iterator[Effects]:
-        layout, pooled = Layout.of(stored), network.gram / network.observed.sum()
-        coefficients = layout.drawn_by_period(stored)
+        layout = Layout.of(stored)
+        coefficients = layout.drawn_by_period(stored)  # (draw, period, term, shape)
+        # One average cell keeps the metric positive where a covariate is constant in a period.
+        average_cell = network.gram / network.observed.sum()
         for j, seen in enumerate(network.observed.T):
-            # One average cell keeps the metric positive where a covariate is constant in a period.
-            gram = network.design[seen, j].T @ network.design[seen, j] + pooled
-            yield _project(network, stored, coefficients[:, j], gram, layout.centre[j])
+            gram = network.design[seen, j].T @ network.design[seen, j] + average_cell
+            yield _project(network, stored, coefficients[:, j], gram, layout.bases.centre[j])
 
     def predictor(
         self, network: Network, posterior: Posterior, periods: Array, draws: Draws
     ) -> Predictor:
-        constants = posterior.constants
-        # A fit of format 1 predicts as it did.
-        if constants["neighbours"] or (draws.moments and "format_1" not in constants):
-            return AveragedPredictor(network, self.smoothness, posterior, periods, draws.number)
-        return DrawnPredictor(network, self.smoothness, posterior.stored(draws.number), periods)
+        return predictor_for(network, self.smoothness, posterior, periods, draws)
 
     def deviance(self, network: Network, posterior: Posterior) -> tuple[float, float]:
         return reports.deviance(network, self.smoothness, posterior)
@@ -206,10 +124,3 @@ def _project(
     draws = projected @ basis.T
     draws[:, 0] += centre
     return Effects(draws.mean(axis=0), draws)
-
-
-def _grid(name: str, values: tuple[float, ...], below: float) -> tuple[float, ...]:
-    grid = tuple(number(f"Each of {name}", value, 0, below) for value in np.ravel(values))
-    if not grid or any(a >= b for a, b in pairwise(grid)):
-        raise ValueError(f"{name} must be increasing numbers, not {values!r}.")
-    return grid

@@ -1,129 +1,82 @@
-"""Short chains that weigh every law, from which the model's constants are set."""
-
-from dataclasses import dataclass, field
-from typing import NamedTuple
+"""A short chain that weighs every covariance, from which the model's constants are set."""
 
 import numpy as np
 from scipy.special import softmax
 
 from ...arrays import Array
 from ...network import Network
-from ...solvers.solver import Solver
+from ...solvers.approaches import Approach, Options
 from .layout import Layout
-from .regression import choose
-from .sampler import MEAN_VARIANCE, ComponentwiseSampler, Options, State
+from .layout.evidence import PilotDraw
+from .sampler import MEAN_VARIANCE, ComponentwiseSampler, State
+
+# The weight of the uniform part of the prior on the covariances, counted in components.
+UNIFORM_WEIGHT = 3.0
 
 
-class Step(NamedTuple):
-    """One draw of a pilot.
-
-    Attributes
-    ----------
-    log_likelihood : (component, law)
-        Given the coefficients and imputations, with mean and variance integrated out.
-    fields : (component, site)
-    law, variance : (component,)
-    scores : (site, period, shape)
-    solver
-        Prepared for `law`.
-    """
-
-    log_likelihood: Array
-    fields: Array
-    law: Array
-    variance: Array
-    scores: Array
-    solver: Solver
-
-    def leave_one_out(self) -> tuple[Array, Array]:
-        """Each (component, site)'s error when kriged from the other sites, and its variance."""
-        solver = self.solver
-        diagonals = solver.diagonals(self.law)
-        return solver.solve(self.law, self.fields) / diagonals, self.variance[:, None] / diagonals
-
-
-@dataclass
 class Pilot:
     """A chain that carries on while the constants around it are refined."""
 
-    network: Network
-    variance_shape: float
-    state: State | None = None
-    # A fixed seed makes the constants a function of the data alone.
-    rng: np.random.Generator = field(default_factory=lambda: np.random.default_rng(0))
+    def __init__(self, network: Network, variance_shape: float, approach: Approach) -> None:
+        self.network, self.variance_shape = network, variance_shape
+        self.state: State | None = None
+        # A fixed seed makes the constants a function of the data alone.
+        self.rng = np.random.default_rng(0)
+        self.change_to(approach)
 
-    def run(self, layout: Layout, solver: Solver, warmup: int, draws: int) -> list[Step]:
-        """Advance under a uniform prior on the laws, and keep the last `draws` steps."""
-        components, steps = layout.variance_scale.size, []
-        if layout.neighbours:
-            # So many sites leave little doubt to average over.
-            warmup, draws = (warmup + 1) // 2, 1
+    def change_to(self, approach: Approach) -> None:
+        """Go on with other kernels."""
+        self.approach, self.solver = approach, approach.solver
 
-        def sampler_at(law: Array) -> ComponentwiseSampler:
-            nonlocal solver
-            solver, options = solver.prepared(law), Options(law[:, None], np.zeros((components, 1)))
-            return ComponentwiseSampler(self.network, layout, solver, options, self.variance_shape)
-
-        # To begin with, the middle of both grids.
-        middle = (len(layout.range_grid) // 2 * 2 + 1) * len(layout.share_grid) // 2
-        sampler = sampler_at(np.full(components, middle))
+    def run(self, layout: Layout, warmup: int, draws: int) -> list[PilotDraw]:
+        """Advance under a uniform prior on the covariances, and keep the last `draws` states."""
+        warmup, draws = self.approach.pilot_length(warmup, draws)
+        sizes = np.sqrt(layout.priors.variance_scale.ravel())  # (component,)
+        sampler = self._sampler(layout, np.full(len(sizes), layout.distances.middle))
         state = self.state = self.state or sampler.start(self.rng)
-        for _ in range(warmup + draws):
-            log = _log_likelihood(sampler.residuals(state), layout, solver, sampler.shape)
-            sampler = sampler_at(
-                few_laws(log, layout) if layout.neighbours else choose(log, self.rng)
-            )
+        kept = []
+        for step in range(warmup + draws):
+            log_likelihood = self._log_likelihood(sampler, state)
+            covariances = self.approach.pick(log_likelihood, sizes, self.rng)
+            sampler = self._sampler(layout, covariances)
             sampler.settle(state, self.rng)
             sampler.sweep(state, self.rng, False)
-            fields = sampler.residuals(state) - state.mean[:, None]
-            steps.append(
-                Step(log, fields, sampler.law(state), state.variance, state.scores.copy(), solver)
-            )
-            del steps[:-draws]
-        return steps
+            if step >= warmup:
+                draw = PilotDraw(
+                    log_likelihood=log_likelihood,
+                    fields=sampler.residuals(state) - state.mean[:, None],
+                    covariance=covariances,
+                    variance=state.variance,
+                    scores=state.scores.copy(),
+                    solver=self.solver,
+                )
+                kept.append(draw)
+        return kept
+
+    def _sampler(self, layout: Layout, covariances: Array) -> ComponentwiseSampler:
+        """A sampler of all but the covariances, which it holds."""
+        self.solver = self.solver.prepared(covariances)
+        options = Options.held(covariances)
+        return ComponentwiseSampler(self.network, layout, self.solver, options, self.variance_shape)
+
+    def _log_likelihood(self, sampler: ComponentwiseSampler, state: State) -> Array:
+        """Of every (component, covariance), by the formula at the top of `sampler.py`."""
+        residuals = sampler.residuals(state)
+        ones = np.ones(residuals.shape[1])
+        squares, sums, log_determinants = self.solver.survey(np.vstack([ones, residuals]))
+        mean_precision = squares[0] + 1 / MEAN_VARIANCE  # (covariance,)
+        centred_squares = squares[1:] - sums[1:] ** 2 / mean_precision
+        log_volume = log_determinants + np.log(mean_precision)
+        return -log_volume / 2 - sampler.shape * np.log(sampler.variance_scales(centred_squares))
 
 
-def _log_likelihood(residuals: Array, layout: Layout, solver: Solver, shape: float) -> Array:
-    squares, sums, log_determinants = solver.survey(
-        np.vstack([np.ones(residuals.shape[1]), residuals])
-    )
-    mean_precision = squares[0] + 1 / MEAN_VARIANCE
-    squares = np.maximum(squares[1:] - sums[1:] ** 2 / mean_precision, 0)
-    scales = layout.variance_scale.reshape(-1, 1) + squares / 2
-    return -(log_determinants + np.log(mean_precision)) / 2 - shape * np.log(scales)
+def covariance_prior(log_likelihoods: Array, shapes: int) -> Array:
+    """The log prior of each (component, covariance), from a pilot's draws of the likelihoods.
 
-
-# Each law of a neighbour solver costs a factor in the fit, and a solve at every predicted place.
-MOST_LAWS = 24
-
-
-def few_laws(log_likelihood: Array, layout: Layout) -> Array:
-    """Give each component the best of a few laws, chosen greedily with most care for large ones."""
-    weights, best, chosen = np.sqrt(layout.variance_scale.ravel()), log_likelihood.min(axis=1), []
-    for _ in range(MOST_LAWS):
-        chosen.append((weights @ np.maximum(log_likelihood, best[:, None])).argmax())
-        best = np.maximum(best, log_likelihood[:, chosen[-1]])
-    return np.array(chosen)[log_likelihood[:, chosen].argmax(axis=1)]
-
-
-# The weight of the uniform prior on the laws, counted in components.
-UNIFORM_WEIGHT = 3.0
-OPTIONS = 24
-
-
-def shortlist(steps: list[Step], shapes: int) -> Options:
-    """Thin each component's laws to a sample from its pilot posterior.
-
-    A law leans, a priori, towards those of the other harmonics of its shape. The sampled laws
-    are given the importance weights under which the chains' posterior stays the same.
+    A component leans towards what the other harmonics of its shape prefer: its prior is the sum
+    of their pilot posteriors, plus a uniform part.
     """
-    log = np.array([step.log_likelihood for step in steps])
-    laws = log.shape[-1]
-    own = softmax(log, axis=-1).mean(axis=0).reshape(shapes, -1, laws)
-    prior = np.maximum(own.sum(axis=1, keepdims=True) - own, 0) + UNIFORM_WEIGHT / laws
-    log_prior = np.log(prior).reshape(-1, laws)
-    posterior = softmax(log + log_prior, axis=-1).mean(axis=0)
-    positions = (np.arange(OPTIONS) + 0.5) / OPTIONS
-    chosen = np.array([np.searchsorted(row.cumsum(), positions) for row in posterior])
-    rows = np.arange(len(chosen))[:, None]
-    return Options(chosen, log_prior[rows, chosen] - np.log(posterior[rows, chosen]))
+    covariances = log_likelihoods.shape[-1]
+    posteriors = softmax(log_likelihoods, axis=-1).mean(axis=0).reshape(shapes, -1, covariances)
+    others = np.maximum(posteriors.sum(axis=1, keepdims=True) - posteriors, 0)
+    return np.log(others + UNIFORM_WEIGHT / covariances).reshape(-1, covariances)

@@ -1,68 +1,45 @@
 """The fixed effects: their columns, and their draw under shrinkage priors."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Array
+from ...arrays import Array, choose
 from ...network import Network
 from .layout import Layout
+from .layout.columns import block_slices
 
 # A block's prior sd takes these values, times the shape's residual sd, with equal probability.
 SHRINKAGE_GRID = np.geomspace(1e-3, 10, 49)
 # Nobody asked for a seasonal slope, so it starts with odds of ten to one on the smallest.
 SEASONAL_ODDS = np.r_[10.0 * len(SHRINKAGE_GRID), np.ones(len(SHRINKAGE_GRID) - 1)]
+# A flexible column that a straight line explains in full must not be blown up.
+LEAST_VARIANCE = 1e-12
 
 
-def choose(log_chances: Array, rng: np.random.Generator) -> Array:
-    """Draw an index along the last axis."""
-    return (log_chances + rng.gumbel(size=log_chances.shape)).argmax(axis=-1)
+class _FlexibleBlock(NamedTuple):
+    """A block's columns as (flexible column, column) combinations, and `Regression.used`."""
+
+    combinations: Array
+    used: Array
 
 
-def flexible_constants(network: Network) -> tuple[Array, Array]:
-    """The layout's `flexible_centre` and `overlap`."""
-    seen, slopes = network.observed, network.z.shape[-1]
-    centre = network.columns.mean(axis=0, where=seen[..., None])
-    z, flexible = np.split((network.columns - centre)[seen], [slopes], axis=1)
-    overlap = np.zeros((slopes, flexible.shape[1]))
-    for block, part in zip(
-        network.flexible, _slices(b.columns for b in network.flexible), strict=True
-    ):
-        own = list(block.slopes)
-        overlap[own, part] = np.linalg.lstsq(z[:, own], flexible[:, part], rcond=None)[0]
-    return centre[:, slopes:], overlap
-
-
-def _slices(blocks: Iterable[Array]) -> list[slice]:
-    """Where each block lies once they are joined along their last axis."""
-    edges = np.cumsum([0, *(block.shape[-1] for block in blocks)]).tolist()
-    return list(map(slice, edges[:-1], edges[1:]))
-
-
-def _flexible_blocks(
-    network: Network, layout: Layout, flexible: Array
-) -> Iterator[tuple[Array, Array]]:
-    """Each block as combinations of the flexible columns, with its `weights`.
-
-    A block's columns together have unit variance.
-    """
-    shapes, cells = layout.level_basis.shape[1], flexible[network.observed]
-    # A column that a straight line explains in full must not be blown up.
-    floor = 1e-12
-    for block, part in zip(
-        network.flexible, _slices(b.columns for b in network.flexible), strict=True
-    ):
-        own = np.eye(flexible.shape[-1])[:, part]
-        yield (
-            own / np.sqrt(cells[:, part].var(axis=0).sum() + floor),
-            np.ones((shapes, own.shape[1])),
-        )
+def _flexible_blocks(network: Network, shapes: Array, flexible: Array) -> Iterator[_FlexibleBlock]:
+    """Scale the (site, period, flexible column) values to a variance of one per block and shape."""
+    cells, (levels, shape_count) = flexible[network.observed], shapes.shape
+    spans = block_slices(block.columns for block in network.flexible)
+    for block, span in zip(network.flexible, spans, strict=True):
+        selection = np.eye(flexible.shape[-1])[:, span]
+        size = np.sqrt(cells[:, span].var(axis=0).sum() + LEAST_VARIANCE)
+        yield _FlexibleBlock(selection / size, np.ones((shape_count, selection.shape[1])))
         # The share of dry days is modelled too, and has no levels to match.
-        if block.levels is not None and len(block.levels) == len(layout.level_basis):
+        if block.levels is not None and len(block.levels) == levels:
             # Level by level, each shape of the outcome follows the same shape of the predictor.
-            matched = own @ block.levels.T @ layout.level_basis
-            yield matched / np.sqrt((cells @ matched).var(axis=0) + floor), np.eye(shapes)
+            matched = selection @ block.levels.T @ shapes
+            sizes = np.sqrt((cells @ matched).var(axis=0) + LEAST_VARIANCE)
+            yield _FlexibleBlock(matched / sizes, np.eye(shape_count))
 
 
 @dataclass(frozen=True)
@@ -77,83 +54,113 @@ class Regression:
     columns : (harmonic, column, site)
     blocks
         Slices of the columns.
-    weights : (shape, column)
-        Whether a shape uses a column.
-    mixing : (flexible column, column)
+    used : (shape, column)
+        1 where a shape uses a column, and otherwise 0.
+    to_flexible : (flexible column, column)
         Takes coefficients to those of the network's flexible columns.
     """
 
     layout: Layout
     columns: Array
     blocks: list[slice]
-    weights: Array
-    mixing: Array
+    used: Array
+    to_flexible: Array
 
     @classmethod
     def of(cls, network: Network, layout: Layout) -> "Regression":
         """Build the columns, on the scale of the fields."""
-        z, flexible = np.split(
-            network.columns - layout.column_centre, [network.z.shape[-1]], axis=-1
-        )
-        flexible = flexible - z @ layout.overlap
-        parts = [z]
-        if layout.seasons.size:
-            parts += [
-                own[..., None] * layout.seasons
-                for own in np.moveaxis(z / layout.covariate_sd, -1, 0)
-            ]
-        plain = sum(part.shape[-1] for part in parts)
-        mixing, weights = (
-            [np.zeros((flexible.shape[-1], plain))],
-            [np.ones((len(layout.effect_sd), plain))],
-        )
-        for combination, weight in _flexible_blocks(network, layout, flexible):
-            parts.append(flexible @ combination)
-            mixing.append(combination)
-            weights.append(weight)
-        columns = np.ascontiguousarray(layout.rotate(np.concatenate(parts, axis=-1)).swapaxes(0, 1))
-        return cls(layout, columns, _slices(parts)[1:], np.hstack(weights), np.hstack(mixing))
+        constants, shapes = layout.columns, layout.bases.level_basis
+        centred = network.columns - constants.centre  # (site, period, column)
+        covariates, flexible = np.split(centred, [network.z.shape[-1]], axis=-1)
+        flexible = flexible - covariates @ constants.overlap
+
+        parts = [covariates]
+        if constants.seasons.size:
+            standardised = np.moveaxis(covariates / constants.covariate_sd, -1, 0)
+            parts += [covariate[..., None] * constants.seasons for covariate in standardised]
+        linear_count = sum(part.shape[-1] for part in parts)
+        to_flexible = [np.zeros((flexible.shape[-1], linear_count))]
+        used = [np.ones((shapes.shape[1], linear_count))]
+        for block in _flexible_blocks(network, shapes, flexible):
+            parts.append(flexible @ block.combinations)
+            to_flexible.append(block.combinations)
+            used.append(block.used)
+
+        by_column = layout.to_fields(np.concatenate(parts, axis=-1))  # (column, harmonic, site)
+        columns = np.ascontiguousarray(by_column.swapaxes(0, 1))
+        blocks = block_slices(parts)[1:]
+        return cls(layout, columns, blocks, np.hstack(used), np.hstack(to_flexible))
 
     def fitted(self, coefficients: Array) -> Array:
         """The (shape, harmonic, site) values of (shape, column) coefficients."""
         return (coefficients @ self.columns).swapaxes(0, 1)
 
     def split(self, coefficients: Array) -> tuple[Array, Array, Array]:
-        """Slopes, the seasons' coefficients on (slope, season), and flexible ones; shapes last."""
-        sd, seasons = self.layout.covariate_sd, self.layout.seasons.shape[1]
-        slopes, seasonal, _ = np.split(coefficients.T, [len(sd), len(sd) * (1 + seasons)])
-        seasonal = seasonal.reshape(len(sd), seasons, len(coefficients)) / sd[:, None, None]
-        return slopes, seasonal, self.mixing @ coefficients.T
+        """The (slope, shape), (slope, season, shape) and (flexible column, shape) coefficients."""
+        covariate_sd, seasons = self.layout.columns.covariate_sd, self.layout.columns.seasons
+        count, by_column = len(covariate_sd), coefficients.T
+        slopes, seasonal, _ = np.split(by_column, [count, count * (1 + seasons.shape[1])])
+        seasonal = seasonal.reshape(count, seasons.shape[1], len(coefficients))
+        return slopes, seasonal / covariate_sd[:, None, None], self.to_flexible @ by_column
 
     def draw(
-        self, precision: Array, pull: Array, coefficients: Array, rng: np.random.Generator
+        self, precision: Array, information: Array, coefficients: Array, rng: np.random.Generator
     ) -> tuple[Array, Array]:
-        """Draw each block's prior sd with its coefficients integrated out, then all coefficients.
+        """Draw each block's prior sd in turn, then all coefficients together.
 
-        The log likelihood of a shape's coefficients b is ``pull' b - b' precision b / 2``.
-        Gives the coefficients on (shape, column) and the sds on (shape, block).
+        The log likelihood of a shape's coefficients b is ``information' b - b' precision b / 2``.
+        Gives the coefficients on (shape, column), and the sds on (shape, block).
         """
-        coefficients, shapes, weights = coefficients.copy(), np.arange(len(pull)), self.weights
-        # A weight is 0 or 1: a column that a shape does not use tells it nothing.
-        precision, pull = precision * weights[:, None] * weights[..., None], pull * weights
-        prior_sd = self.layout.effect_sd[:, None] * np.ones_like(pull)
-        grid = self.layout.residual_sd[:, None] * SHRINKAGE_GRID
-        seasonal = len(self.layout.covariate_sd) if self.layout.seasons.size else 0
-        for b, block in enumerate(self.blocks):
+        priors, constants, used = self.layout.priors, self.layout.columns, self.used
+        # A column that a shape does not use tells it nothing.
+        precision = precision * used[:, None] * used[..., None]
+        information = information * used
+        coefficients = coefficients.copy()
+        prior_sd = priors.effect_sd[:, None] * np.ones_like(information)
+        tried_sd = priors.residual_sd[:, None] * SHRINKAGE_GRID  # (shape, tried)
+        seasonal_blocks = len(constants.covariate_sd) if constants.seasons.size else 0
+        for number, block in enumerate(self.blocks):
+            # What the data say of this block, given the coefficients of all others.
             coefficients[:, block] = 0
-            rest = pull[:, block] - (precision[:, block] @ coefficients[..., None])[..., 0]
-            values, vectors = np.linalg.eigh(precision[:, block, block])
-            rest = rest[:, None] @ vectors
-            posterior = np.maximum(values, 0)[:, None] + grid[..., None] ** -2
-            log = (rest**2 / posterior - np.log(posterior)).sum(axis=-1) / 2
-            log += np.log(SEASONAL_ODDS) * (b < seasonal)
-            chosen = choose(log - values.shape[1] * np.log(grid), rng)
-            own = posterior[shapes, chosen]
-            drawn = (rest[:, 0] + np.sqrt(own) * rng.standard_normal(own.shape)) / own
-            coefficients[:, block] = (vectors @ drawn[..., None])[..., 0]
-            prior_sd[:, block] = grid[shapes, chosen, None]
-        # In units of the prior sd, the matrix is no worse conditioned than the data make it.
-        scaled = precision * prior_sd[:, None] * prior_sd[..., None] + np.eye(pull.shape[1])
-        noise = np.linalg.cholesky(scaled) @ rng.standard_normal((*pull.shape, 1))
-        drawn = np.linalg.solve(scaled, (pull * prior_sd)[..., None] + noise)[..., 0]
-        return drawn * prior_sd * weights, prior_sd[:, [block.start for block in self.blocks]]
+            explained = (precision[:, block] @ coefficients[..., None])[..., 0]
+            log_odds = np.log(SEASONAL_ODDS) if number < seasonal_blocks else 0.0
+            coefficients[:, block], prior_sd[:, block] = _draw_block(
+                precision[:, block, block],
+                information[:, block] - explained,
+                tried_sd,
+                log_odds,
+                rng,
+            )
+
+        # In units of the prior sd the posterior precision A is no worse conditioned than the data
+        # make it. With e ~ N(0, A), the solution of A b = information + e has the posterior.
+        posterior = precision * prior_sd[:, None] * prior_sd[..., None] + np.eye(used.shape[1])
+        noise = np.linalg.cholesky(posterior) @ rng.standard_normal((*used.shape, 1))
+        drawn = np.linalg.solve(posterior, (information * prior_sd)[..., None] + noise)[..., 0]
+        return drawn * prior_sd * used, prior_sd[:, [block.start for block in self.blocks]]
+
+
+def _draw_block(
+    precision: Array,
+    information: Array,
+    tried_sd: Array,
+    log_odds: Array | float,
+    rng: np.random.Generator,
+) -> tuple[Array, Array]:
+    """Draw a block's (shape, 1) prior sd with its coefficients integrated out, then those.
+
+    Along the eigenvectors of the precision, with eigenvalues l and information h, the coefficients
+    are independent, with the posterior precision ``P = l + 1 / sd^2`` and the mean ``h / P``::
+
+        log p(data | sd) = sum (h^2 / P - log P) / 2 - columns log sd
+    """
+    eigenvalues, eigenvectors = np.linalg.eigh(precision)
+    rotated = information[:, None] @ eigenvectors  # (shape, 1, column)
+    precisions = np.maximum(eigenvalues, 0)[:, None] + tried_sd[..., None] ** -2
+    log_evidence = (rotated**2 / precisions - np.log(precisions)).sum(axis=-1) / 2
+    log_evidence -= eigenvalues.shape[1] * np.log(tried_sd)
+    chosen = (np.arange(len(tried_sd)), choose(log_evidence + log_odds, rng))
+
+    own = precisions[chosen]  # (shape, column)
+    drawn = (rotated[:, 0] + np.sqrt(own) * rng.standard_normal(own.shape)) / own
+    return (eigenvectors @ drawn[..., None])[..., 0], tried_sd[chosen][:, None]

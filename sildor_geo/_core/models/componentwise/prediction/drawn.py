@@ -1,4 +1,4 @@
-"""Prediction from the componentwise model by kriging each posterior draw, with the exact solver."""
+"""Prediction from the componentwise model by kriging each posterior draw from all sites."""
 
 import numpy as np
 
@@ -6,103 +6,105 @@ from ....arrays import Array, Targets
 from ....curves.deviates import stratified_normal
 from ....network import Network
 from ....protocol import Block, Curves, Scatter, Stored
-from ....solvers.averaging import ExactAverager
+from ....solvers.approaches import Approach
 from ....solvers.kriging import Fields
+from ....solvers.solver import Solver
 from ....solvers.spectra import Spectra
 from ...random_effect import RandomEffect
-from ..imputation import Imputer, imputations
+from ..imputation import Imputer, posterior_scores
 from ..layout import Layout
-from ..scales import scale_mixture, scales
-
-
-def white_noise(stored: Stored) -> Array:
-    """The variance, on (draw, shape), of the scatter that is independent across periods.
-
-    White noise adds equally to the nugget of every harmonic, so the smallest nugget is
-    taken as noise, and what the others have beyond it as lasting local signal.
-    """
-    return (stored["variance"] * (1 - stored["spatial_share"])).min(axis=-1)
 
 
 def noise_draws(layout: Layout, noise: Array, deviates: Array) -> Array:
-    """(draw, level) errors of an observed curve, from a deviate per shape and per level."""
-    white, misfit = np.split(deviates, [noise.shape[-1]], axis=1)
-    return (np.sqrt(noise) * white) @ layout.level_basis.T + layout.misfit_sd * misfit
+    """(draw, level) errors of an observed curve, from a deviate per shape and one per level."""
+    by_shape, by_level = np.split(deviates, [noise.shape[-1]], axis=1)
+    ordinary = (np.sqrt(noise) * by_shape) @ layout.bases.level_basis.T
+    return ordinary + layout.measurement.misfit_sd * by_level
 
 
 def _site_values(
-    network: Network, layout: Layout, stored: Stored, spectra: Spectra, law: Array
+    network: Network, layout: Layout, stored: Stored, solver: Solver, covariances: Array
 ) -> Array:
     """The centred fields, with their noise, on (draw, shape, harmonic, site).
 
     Imputations are not stored, so their chain is run again along the draws.
     """
     imputer, rng = Imputer(network, layout), np.random.default_rng(0)
-    scores, z = (
-        imputations(network, layout, stored)[0],
-        (network.columns - layout.column_centre).swapaxes(0, 1),
-    )
+    scores, _ = posterior_scores(network, layout, stored)
+    columns = (network.columns - layout.columns.centre).swapaxes(0, 1)  # (period, site, column)
     values = np.empty((*stored["field_mean"].shape, len(scores)))
     for draw, coefficients in enumerate(layout.column_effects(stored)):
-        fixed = (
-            layout.rotate((z @ coefficients).swapaxes(0, 1)) + stored["field_mean"][draw, ..., None]
-        )
+        fixed_scores = (columns @ coefficients).swapaxes(0, 1)  # (site, period, shape)
+        fixed = layout.to_fields(fixed_scores) + stored["field_mean"][draw, ..., None]
         if "imputed" in stored:  # as in format 1
             scores[imputer.cells] = stored["imputed"][draw]
         elif len(imputer.sites):
-            fields = (layout.rotate(scores) - fixed).reshape(-1, len(scores))
-            imputer.redraw(
-                scores, spectra, law[draw].ravel(), fields, stored["variance"][draw].ravel(), rng
-            )
-        values[draw] = layout.rotate(scores) - fixed
+            fields = (layout.to_fields(scores) - fixed).reshape(-1, len(scores))
+            variance = stored["variance"][draw].ravel()
+            imputer.redraw(scores, solver, covariances[draw].ravel(), fields, variance, rng)
+        values[draw] = layout.to_fields(scores) - fixed
     return values
 
 
 class DrawnPredictor:
     """Krige each component of the unprojected draws; the curves are projected afterwards."""
 
-    def __init__(self, network: Network, smoothness: float, stored: Stored, periods: Array) -> None:
-        layout = Layout.of(stored)
-        count, (shapes, harmonics) = len(stored["beta"]), layout.variance_scale.shape
-        basis, scale = layout.level_basis, layout.period_scale[periods]
-        deviates = stratified_normal(count, 1 + 2 * shapes + len(network.p))
-        self.scale_deviates, signal, unexplained = np.split(deviates, [1, 1 + shapes], axis=1)
-        noise = white_noise(stored)
-        slopes = layout.column_effects(stored).swapaxes(0, 1)[periods] @ basis.T
-        shift = (layout.column_centre[periods, None, None] @ slopes)[:, :, 0]
-        errors = noise_draws(layout, noise, unexplained)
+    def __init__(
+        self,
+        network: Network,
+        approach: Approach,
+        covariances: Array,
+        stored: Stored,
+        periods: Array,
+    ) -> None:
+        layout, draws = Layout.of(stored), len(covariances)
+        (shapes, harmonics), basis = layout.bases.grid, layout.bases.level_basis
+        noise = layout.measurement.ordinary_noise(stored)  # (draw, shape)
+        deviates = stratified_normal(draws, 1 + 2 * shapes + len(network.p))
+        self.scale_deviates, for_fields, for_noise = np.split(deviates, [1, 1 + shapes], axis=1)
+
+        effects = layout.column_effects(stored).swapaxes(0, 1)[periods]
+        slopes = effects @ basis.T  # (period, draw, column, level)
+        at_centre = (layout.columns.centre[periods, None, None] @ slopes)[:, :, 0]
+        period_scale = layout.scales.period_scale[periods]
         self.curves = Curves(
-            intercept=layout.centre[periods, None] - shift,
+            intercept=layout.bases.centre[periods, None] - at_centre,
             slopes=slopes,
             basis=basis,
-            noise=scale[:, None, None] * errors,
-            weights=np.full(count, 1 / count),
-            typical_count=float(layout.typical_count),
-            count_share=float(layout.count_share),
+            noise=period_scale[:, None, None] * noise_draws(layout, noise, for_noise),
+            weights=np.full(draws, 1 / draws),
+            typical_count=layout.measurement.typical_count,
+            count_share=layout.measurement.count_share,
         )
 
-        kernels, law = layout.drawn_laws(network, smoothness, stored)
-        spectra = Spectra.of(kernels, layout.share_grid)
-        values = _site_values(network, layout, stored, spectra, law)
+        # One field per (shape, harmonic, draw), in that order.
+        spectra = approach.solver
+        assert isinstance(spectra, Spectra)
+        values = _site_values(network, layout, stored, spectra, covariances)
         fields = Fields(
             spectra,
-            covariance=np.moveaxis(law, 0, -1).ravel(),
+            covariance=np.moveaxis(covariances, 0, -1).ravel(),
             variance=np.moveaxis(stored["variance"], 0, -1).ravel(),
             noise=np.repeat(noise.T, harmonics, axis=0).ravel(),
-            values=np.moveaxis(values, 0, 2).reshape(law.size, -1),
+            values=np.moveaxis(values, 0, 2).reshape(covariances.size, -1),
         )
-        time = np.tile(scale[:, None] * layout.time_basis[periods], shapes)
-        means = stored["field_mean"].reshape(count, -1).T.copy()
-        edges = np.arange(shapes + 1) * harmonics
-        self.effect = RandomEffect(fields, time, edges, means, signal.T)
-        self.layout, self.roughness = layout, ExactAverager(spectra, scale_mixture(layout, spectra))
+        self.effect = RandomEffect(
+            fields,
+            time=np.tile(layout.to_periods[periods], shapes),
+            edges=np.arange(shapes + 1) * harmonics,
+            constant=stored["field_mean"].reshape(draws, -1).T.copy(),
+            deviates=for_fields.T,
+        )
+        self.scales = layout.scales
+        log_error = layout.scales.error_field(approach, layout.distances.plain_count)
+        self.log_error = approach.averager(log_error)
 
     def _scales(self, targets: Targets) -> tuple[Array, Array]:
-        """Each target's scale, and draws of it: at a new place it is itself uncertain."""
-        means, variances, _ = self.roughness.at_new(targets)
-        scale, doubt = scales(self.layout, means[0], variances[0])
-        doubt = np.exp(self.scale_deviates * doubt * (targets.station < 0))
-        return scale, (scale * doubt).T.copy()
+        """Each target's scale, and (target, draw) draws of it: at a new place it is uncertain."""
+        kriged = self.log_error.at_new(targets).marginals.of_fields(0)
+        scale, log_sd = self.scales.at_new(kriged)
+        log_sd = np.where(targets.station < 0, log_sd, 0)
+        return scale, scale[:, None] * np.exp(log_sd[:, None] * self.scale_deviates.T)
 
     def marginal(self, targets: Targets, scatter: Scatter) -> Block:
         return self.effect.marginal(targets, *self._scales(targets), scatter)

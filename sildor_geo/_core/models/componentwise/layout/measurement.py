@@ -1,0 +1,202 @@
+"""How a cell is measured. Every source of noise has its place here.
+
+Noise comes in two layers::
+
+    ordinary cell = latent curve + ordinary noise + misfit
+    measured cell = ordinary cell + offset + further noise
+
+*Ordinary noise* is what any station has. It is part of the fields' nugget, so the sampler need
+not know of it; `ordinary_noise` takes it out again for the latent band. A station with fewer
+measurements than most has a larger nugget throughout, by `log_count_ratio`.
+
+A cell that is worse than its station's others has an *offset* and *further noise*: see `cells`.
+The sampler imputes what an ordinary cell would have held there. An empty cell is the limit in
+which that noise is infinite. A new reason to distrust a cell belongs in `cells`, and nowhere else.
+"""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import softmax
+
+from ....arrays import Array
+from ....network import Network
+from ....protocol import Stored
+from ....spatial.noise import count_factor
+from .bases import Bases
+from .evidence import LeftOut, PilotDraw
+from .part import Part, Sizes, constant
+
+# A cell is thin below this fraction of its site's upper-quartile count.
+THIN = 0.6
+# The values tried for `thin_variance`, in units of an ordinary cell's error variance. They are
+# even in logs, as its prior is.
+THIN_VARIANCES = np.geomspace(0.01, 30, 25)
+# A priori the log of `count_share` is normal around the log of this, with a standard deviation of
+# one. These are the deviations that are tried.
+USUAL_SHARE, SHARE_DEVIATIONS = 0.7, np.linspace(-3, 3, 25)
+# The cells of a left-out site err together, so this many count as one independent error.
+CELLS_PER_ERROR = 4
+
+
+class CellErrors(NamedTuple):
+    """How each measured cell differs from an ordinary one, on (site, period, shape).
+
+    Attributes
+    ----------
+    offset
+        The known part, in the unit of the scores.
+    variance
+        That of the further noise, in units of the cell's squared scale. It is zero in an ordinary
+        cell, and infinite in an empty one.
+    """
+
+    offset: Array
+    variance: Array
+
+    @property
+    def imputed(self) -> Array:
+        """The (site, period) cells whose ordinary value is not known."""
+        return self.variance.max(axis=-1) > 0
+
+
+@dataclass(frozen=True)
+class Measurement(Part):
+    """The constants of both layers of noise.
+
+    Attributes
+    ----------
+    misfit_sd
+        The spread of what the shapes miss, in units of the period's scale.
+    log_count_ratio
+        The log of the typical count over the site's own.
+    typical_count, count_share
+        How the ordinary noise of an observed band depends on a count; see `count_factor`.
+    count_deficit
+        By how much a thin cell's ``typical count / count`` exceeds its site's; otherwise zero.
+    thin_variance
+        The further variance per unit of that deficit.
+    offset
+        What is known to be added to a cell's scores.
+    """
+
+    misfit_sd: Array = constant("p")
+    log_count_ratio: Array = constant("site", default=0.0, stored_as="sparseness")
+    typical_count: float = constant(default=0.0)
+    count_share: float = constant(default=0.0)
+    count_deficit: Array = constant("site", "period", default=0.0, stored_as="thinness")
+    thin_variance: Array = constant("curve_shape", default=0.0)
+    offset: Array = constant("site", "period", "curve_shape", default=0.0, stored_if_default=False)
+
+    @classmethod
+    def learn(
+        cls, sizes: Sizes, network: Network, bases: Bases, period_scale: Array
+    ) -> "Measurement":
+        """Start with every measured cell ordinary. What the counts say needs a pilot."""
+        misfit = network.q - bases.centre - bases.scores(network.q) @ bases.level_basis.T
+        misfit_sd = np.nanstd(misfit / period_scale[:, None], axis=(0, 1))
+        return cls.with_defaults(sizes, misfit_sd=misfit_sd)
+
+    def cells(self, network: Network) -> CellErrors:
+        """The offset and the further variance of every cell."""
+        variance = self.count_deficit[..., None] * self.thin_variance
+        return CellErrors(self.offset, np.where(network.observed[..., None], variance, np.inf))
+
+    def ordinary_noise(self, stored: Stored) -> Array:
+        """Its variance at the typical count, on (draw, shape), in units of the squared scale.
+
+        Noise that is independent between periods adds equally to the nugget of every harmonic.
+        So the smallest nugget is taken as noise, and what the others have beyond it as lasting
+        local signal.
+        """
+        nuggets = stored["variance"] * (1 - stored["spatial_share"])  # (draw, shape, harmonic)
+        return nuggets.min(axis=-1)
+
+    def count_factor(self, counts: Array | float) -> Array:
+        """The ordinary noise's variance at these counts, over that at the typical count."""
+        return count_factor(counts, self.typical_count, self.count_share)
+
+    def with_counts(self, counts: Array, draw: PilotDraw, bases: Bases) -> "Measurement":
+        """Split (site, period) counts into what a site's cells share and what thin ones lack."""
+        typical_count = np.nanmedian(counts)
+        # Sampling variance goes as one over the count, so it is these ratios that are averaged.
+        ratios = typical_count / counts
+        thin = counts < THIN * np.nanquantile(counts, 0.75, axis=1, keepdims=True)
+        site_ratios = np.mean(ratios, axis=1, where=~thin & ~np.isnan(counts))
+        deficit = np.where(thin, ratios - site_ratios[:, None], 0)
+        learned = replace(
+            self,
+            log_count_ratio=np.log(site_ratios),
+            typical_count=float(typical_count),
+            count_share=USUAL_SHARE,
+            count_deficit=deficit,
+        )
+        if not thin.any():
+            return learned
+        observed = ~np.isnan(counts).T  # (period, site), as the errors are
+        errors, variances = draw.leave_cells_out(bases.time_basis)
+        cells = LeftOut(errors[:, observed], variances[:, observed])
+        return replace(learned, thin_variance=thin_variance(cells, deficit.T[observed]))
+
+    def with_count_share(
+        self, network: Network, draw: PilotDraw, bases: Bases, cell_scale: Array
+    ) -> "Measurement":
+        """Learn `count_share` from how well whole left-out sites are covered."""
+        assert network.counts is not None
+        solver, observed = draw.solver, network.observed
+        errors, variances = draw.leave_sites_out()  # (shape, harmonic, site)
+        nuggets = draw.variance * (1 - solver.shares.ravel()[draw.covariance])  # (component,)
+        relative_nuggets = solver.kernels.nuggets[solver.kernel_of(draw.covariance)]
+        # What the variances would be, had every site the typical count.
+        variances = variances - (nuggets[:, None] * (relative_nuggets - 1)).reshape(errors.shape)
+
+        # To (site, period, shape), where a thin cell errs by its own noise too; then to levels.
+        errors = np.einsum("jt,sti->ijs", bases.time_basis, errors)
+        variances = np.einsum("jt,sti->ijs", bases.time_basis**2, variances)
+        errors += (bases.scores(network.q) - self.offset - draw.scores) / cell_scale[..., None]
+        to_levels = bases.level_basis.T
+        left_out = LeftOut(errors[observed] @ to_levels, variances[observed] @ to_levels**2)
+        noise = nuggets.reshape(bases.grid).min(axis=1) @ to_levels**2
+        share = count_share(left_out, noise, network.counts[observed], self.typical_count)
+        return replace(self, count_share=share)
+
+
+def _mean_log_likelihood(errors: Array, variances: Array) -> float:
+    """Per error, under Laplace distributions, which a few wild cells cannot sway.
+
+    The density is ``exp(-|e| / (c sd)) / (2 c sd)``. The common factor c is set to its best value,
+    ``mean(|e| / sd)``, so that only the pattern of the variances is judged. Constants are dropped.
+    """
+    best_factor = np.mean(np.abs(errors) / np.sqrt(variances)) + 1e-300
+    return -np.log(best_factor) - np.log(variances).mean() / 2
+
+
+def thin_variance(left_out: LeftOut, deficit: Array) -> Array:
+    """For each shape, the v for which a cell's error has ``its variance + v * deficit``.
+
+    `left_out` is on (shape, cell). The estimate is the posterior mean of ``log v``.
+    """
+    estimates = []
+    for errors, variances in zip(*left_out, strict=True):
+        tried = THIN_VARIANCES * np.median(variances)
+        log_likelihoods = [
+            len(errors) * _mean_log_likelihood(errors, variances + v * deficit) for v in tried
+        ]
+        estimates.append(np.exp(softmax(log_likelihoods) @ np.log(tried)))
+    return np.array(estimates)
+
+
+def count_share(left_out: LeftOut, noise: Array, counts: Array, typical_count: float) -> float:
+    """The share in `count_factor` that best explains (cell, level) errors at these counts.
+
+    The variances are those at the typical count, of which `noise` is the part that a count can
+    change. The estimate is the posterior mean of the share's log.
+    """
+    errors, variances = left_out
+    latent = np.maximum(variances - noise, 0)
+    log_posterior = -(SHARE_DEVIATIONS**2) / 2
+    for i, share in enumerate(USUAL_SHARE * np.exp(SHARE_DEVIATIONS)):
+        at_counts = latent + noise * count_factor(counts[:, None], typical_count, share)
+        log_posterior[i] += len(errors) / CELLS_PER_ERROR * _mean_log_likelihood(errors, at_counts)
+    return USUAL_SHARE * np.exp(softmax(log_posterior) @ SHARE_DEVIATIONS)

@@ -1,0 +1,222 @@
+"""The posterior mean and variance of a curve at any place: the default prediction.
+
+At a place with the scale a, the latent score of one shape in period j is::
+
+    z_j' b_j + a sum_t period_scale_j T_jt (m_t + field_t)
+
+Its mean takes the posterior means of the coefficients b, the fields' means m and the kriged fields.
+Its variance is the sum of three parts, which are taken as independent:
+
+1. *Kriging*: ``a^2 sum_t (period_scale_j T_jt)^2 Var field_t``, widened where a is uncertain and
+   where the possible covariances disagree.
+2. *Coefficients*: ``c' Cov(m, b) c``. The contrasts c are what kriging leaves of a constant and of
+   the place's covariates, as in universal kriging.
+3. *Imputed cells*: their posterior variances, under the squared kriging weights.
+
+An observed curve adds the ordinary noise and the misfit. `curves/normal.py` turns these moments
+into a mean and a band on the scale of the measurements.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ....arrays import Array, Targets
+from ....network import Network
+from ....protocol import Moments, Stored
+from ....solvers.mixtures import Marginals, Mixture
+from ..imputation import posterior_scores
+from ..layout import Layout
+from ..layout.scales import LocalScale
+
+
+class LocalTerms(NamedTuple):
+    """What the curves at some targets depend on.
+
+    Attributes
+    ----------
+    means : (period, shape, target)
+        Of the random effect, the fields' means included.
+    field_variances : (shape, harmonic, target)
+        The kriging variances, before the scales multiply them.
+    contrasts : (period, term, target)
+        What multiplies the error in the fields' mean, and then in each coefficient.
+    imputed_variances : (period, shape, target)
+    scale
+    """
+
+    means: Array
+    field_variances: Array
+    contrasts: Array
+    imputed_variances: Array
+    scale: LocalScale
+
+
+def _component_fields(
+    network: Network, layout: Layout, stored: Stored, covariances: Array, scores: Array
+) -> list[Mixture]:
+    """Each component's centred field at the sites, given each covariance that it has taken."""
+    draws, noise = len(covariances), layout.measurement.ordinary_noise(stored)
+    effects = layout.column_effects(stored)  # (draw, period, column, shape)
+    data = layout.to_fields(scores)  # (shape, harmonic, site)
+    columns = (network.columns - layout.columns.centre).reshape(len(scores), -1)  # (site, :)
+    fields = []
+    for shape, harmonic in np.ndindex(layout.bases.grid):
+        drawn = covariances[:, shape, harmonic]
+        taken = np.unique(drawn)
+        # Times any draws, this gives their mean given each covariance, times its chance.
+        weights = (drawn == taken[:, None]) / draws  # (covariance, draw)
+        chances = weights.sum(axis=1)
+        coefficients = np.tensordot(weights, effects[..., shape], 1)  # (covariance, period, column)
+        coefficients *= layout.to_harmonics[harmonic, :, None]
+        fixed = coefficients.reshape(len(taken), -1) @ columns.T / layout.scales.site_scale
+        field_means = weights @ stored["field_mean"][:, shape, harmonic]
+        field = Mixture.of_field(
+            taken,
+            chances,
+            variance=weights @ stored["variance"][:, shape, harmonic],
+            noise=weights @ noise[:, shape],
+            values=chances[:, None] * data[shape, harmonic] - field_means[:, None] - fixed,
+        )
+        fields.append(field)
+    return fields
+
+
+class PosteriorMoments:
+    """Averages over all of a fit's draws once, for the chosen periods.
+
+    Attributes
+    ----------
+    to_periods : (period, harmonic)
+    intercept : (period, level)
+    slopes : (period, column, level)
+    noise : (shape,)
+        The ordinary noise's variance.
+    coefficient_errors : (draw, period, term, shape)
+        Each draw less the posterior mean: of the fields' means, then of the coefficients.
+    """
+
+    def __init__(self, network: Network, smoothness: float, stored: Stored, periods: Array) -> None:
+        self.layout = layout = Layout.of(stored)
+        shapes, site_scale = layout.bases.level_basis, layout.scales.site_scale
+        self.to_periods = layout.to_periods[periods]
+        self.field_means = stored["field_mean"].mean(axis=0)  # (shape, harmonic)
+        self.noise = layout.measurement.ordinary_noise(stored).mean(axis=0)
+
+        # The log size of the errors is kriged along with the components, as one more field.
+        approach, covariances = layout.drawn_covariances(network, smoothness, stored)
+        scores, score_variances = posterior_scores(network, layout, stored)
+        components = _component_fields(network, layout, stored, covariances, scores)
+        log_error = layout.scales.error_field(approach, layout.distances.plain_count)
+        self.averager = approach.averager(Mixture.joined([components, [log_error]]))
+        self.component_rows, self.log_error_row = slice(len(components)), len(components)
+        self.disagreement = self.averager.disagreement()[self.component_rows]
+
+        # What the sites pass on through the kriging weights, each as (site, period * :).
+        self.column_centre = layout.columns.centre[periods]
+        site_columns = network.columns[:, periods] - self.column_centre
+        self.scaled_columns = site_columns.reshape(len(scores), -1) / site_scale[:, None]
+        score_variances = score_variances[:, periods].reshape(len(scores), -1)
+        self.imputed = score_variances / site_scale[:, None] ** 2
+        self.has_imputed, self.empty = bool(self.imputed.any()), ~network.observed[:, periods]
+
+        effects = layout.column_effects(stored)[:, periods]  # (draw, period, column, shape)
+        self.own_columns = network.given_columns[:, periods]
+        self.slopes = effects.mean(axis=0) @ shapes.T
+        at_centre = (self.column_centre[:, None] @ self.slopes)[:, 0]
+        self.intercept = layout.bases.centre[periods] - at_centre
+        period_means = self.to_periods @ stored["field_mean"].mT  # (draw, period, shape)
+        terms = np.concatenate([period_means[:, :, None], effects], axis=2)
+        self.coefficient_errors = terms - terms.mean(axis=0)
+        errors = self.coefficient_errors.transpose(1, 3, 2, 0)  # (period, shape, term, draw)
+        self.coefficient_covariance = errors @ errors.mT / len(terms)
+
+        level_noise = shapes**2 @ self.noise + layout.measurement.misfit_sd**2
+        self.observed_noise = layout.scales.period_scale[periods, None] ** 2 * level_noise
+
+    def moments(self, targets: Targets) -> Moments:
+        """At targets that are all sites or all new; see the formula at the top."""
+        local, shapes = self.local_terms(targets), self.layout.bases.level_basis
+        mean = shapes @ local.means + self.slopes.mT @ targets.z + self.intercept[..., None]
+
+        # The scale is lognormal, so this is the mean of its square.
+        scale, log_sd = local.scale
+        mean_square_scale = scale**2 * np.exp(2 * log_sd**2)
+        kriging = self.by_period(local.field_variances) * mean_square_scale
+        weighted = self.coefficient_covariance @ local.contrasts[:, None]
+        coefficients = np.einsum("jsct,jct->jst", weighted, local.contrasts)
+        variances = kriging + coefficients + local.imputed_variances  # (period, shape, target)
+
+        counts = np.nan if targets.counts is None else targets.counts[:, None]
+        noise_factor = mean_square_scale * self.layout.measurement.count_factor(counts)
+        noise = self.observed_noise[..., None] * noise_factor  # (period, level, target)
+        return Moments(mean, shapes, variances, noise, log_sd)
+
+    def by_period(self, field_variances: Array) -> Array:
+        """From independent (shape, harmonic, target) variances to (period, shape, target) ones."""
+        return (self.to_periods**2 @ field_variances).swapaxes(0, 1)
+
+    def local_terms(self, targets: Targets) -> LocalTerms:
+        """At targets that are all sites or all new."""
+        return self._at_sites(targets) if targets.station[0] >= 0 else self._at_new(targets)
+
+    def _components(self, kriged: Marginals) -> Marginals:
+        """The components among all kriged fields, on (shape, harmonic, target)."""
+        own = kriged.of_fields(self.component_rows)
+        return Marginals(*(values.reshape(*self.field_means.shape, -1) for values in own))
+
+    def _random_effect(self, field_values: Array, scale: Array) -> Array:
+        """From centred (shape, harmonic, target) fields to (period, shape, target) scores."""
+        by_shape = self.to_periods @ (field_values + self.field_means[..., None])
+        return by_shape.swapaxes(0, 1) * scale
+
+    def _at_new(self, targets: Targets) -> LocalTerms:
+        kriged, weights = self.averager.at_new(targets)
+        local_scale = self.layout.scales.at_new(kriged.of_fields(self.log_error_row))
+        means, variances = self._components(kriged)
+        scale, (periods, columns, count) = local_scale.scale, targets.z.shape
+        # The disagreement was measured against the variance of a site, noise included.
+        disagreement = self.disagreement.reshape(*self.field_means.shape, 1)
+        variances = variances + disagreement * (variances + self.noise[:, None, None])
+
+        contrasts = np.empty((periods, 1 + columns, count))
+        contrasts[:, 0] = scale * (1 - weights.sum(axis=1))
+        kriged_columns = (weights @ self.scaled_columns).T.reshape(targets.z.shape) * scale
+        contrasts[:, 1:] = targets.z - self.column_centre[..., None] - kriged_columns
+
+        imputed = np.zeros((periods, len(self.noise), count))
+        if self.has_imputed:
+            imputed = (weights**2 @ self.imputed).T.reshape(imputed.shape) * scale**2
+        random_effect = self._random_effect(means, scale)
+        return LocalTerms(random_effect, variances, contrasts, imputed, local_scale)
+
+    def _at_sites(self, targets: Targets) -> LocalTerms:
+        sites = targets.station
+        local_scale = self.layout.scales.at_sites(sites)
+        means, variances = self._components(self.averager.at_sites(sites))
+        scale, (periods, columns, count) = local_scale.scale, targets.z.shape
+
+        # A site's data fix the sum of its fixed and random effects. So errors in the coefficients
+        # count only as far as its covariates have been changed, as in a scenario.
+        contrasts = np.zeros((periods, 1 + columns, count))
+        contrasts[:, 1:] = targets.z - np.moveaxis(self.own_columns[sites], 0, -1)
+
+        imputed = np.zeros((periods, len(self.noise), count))
+        if self.has_imputed:
+            imputed = self._imputed_at_sites(sites, variances) * scale**2
+        random_effect = self._random_effect(means, scale)
+        return LocalTerms(random_effect, variances, contrasts, imputed, local_scale)
+
+    def _imputed_at_sites(self, sites: Array, field_variances: Array) -> Array:
+        """The (period, shape, site) variance that a cell's own imputation adds to its latent one.
+
+        Were the ordinary cell known, the latent one would have the variance `if_known`, and would
+        follow it with the slope ``if_known / noise``. That passes on a part of the imputation's
+        variance. In an empty cell, the imputation is simply the latent value plus noise.
+        """
+        if_known = self.by_period(field_variances)
+        noise = (self.to_periods**2).sum(axis=1)[:, None, None] * self.noise[:, None]
+        imputation = self.imputed[sites].T.reshape(if_known.shape)
+        passed_on = imputation * np.minimum(if_known / noise, 1) ** 2
+        in_empty = np.maximum(imputation - noise - if_known, passed_on)
+        return np.where(self.empty[sites].T[:, None], in_empty, passed_on)
