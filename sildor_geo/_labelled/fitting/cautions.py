@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..._core.bases import evenly_spaced
 from ..._core.compute.runtime import single_threaded
 from ..._core.curves.forecast import Forecast, Request
 from ..._core.curves.summaries import summarise
@@ -34,7 +35,13 @@ def _goes_negative(fitted: Fitted) -> bool:
 
 
 def caution(fitted: Fitted) -> None:
-    """Warn of negative quantiles, and of priors that outweigh the data."""
+    """Warn of an uneven cycle, of negative quantiles, and of priors that outweigh the data."""
+    network, period = fitted.setup.network, fitted.setup.period
+    if network.cyclic and not evenly_spaced(network.time):
+        warn(
+            f"The {period} labels are unevenly spaced, but a cycle is fitted as evenly spaced. "
+            f"Remove {period}.attrs['cyclic'] to use their spacing."
+        )
     if _goes_negative(fitted):
         warn(
             "The data are never negative, but quantiles predicted from this fit can be. If that "

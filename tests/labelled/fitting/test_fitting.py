@@ -173,3 +173,14 @@ def test_simulate_follows_its_settings():
     falling = sg.simulate(4, 0, effects=[lambda p: -50 * p])
     assert (falling.q.diff("p") >= 0).all()
     xr.testing.assert_identical(sg.simulate(seed=5), sg.simulate(seed=5))
+
+
+def test_uneven_labels_set_the_time_basis_or_get_a_warning(quick_fit):
+    data = sg.simulate(12, seed=0, n_periods=4).rename(period="year")
+    data = data.assign_coords(year=[1950, 2001, 2002, 2020])
+    slowest = quick_fit(data).constant_data.sildor_time_basis.isel(harmonic=1)
+    steps = abs(slowest.diff("year")).values
+    assert steps[1] < steps[0] / 20
+    data.year.attrs["cyclic"] = 1
+    with pytest.warns(sg.SildorWarning, match="unevenly spaced"):
+        quick_fit(data)
