@@ -1,10 +1,17 @@
 """Whole distributions: drawn curves, continued by tails and with masses at the bounds.
 
-Between levels a curve is linear. Beyond the outermost, at tail probability a, it is::
+A curve is a quantile function Q at the levels `p`, and is linear between them. Beyond the
+outermost levels it has generalised Pareto tails, each with its own scale and shape::
 
-    Q(p) = Q_outer +- scale ((a / (1 - p or p))^shape - 1) / shape
+    Q(u) = Q(p_first) - scale * pareto(u / p_first, shape)                  for u < p_first
+    Q(u) = Q(p_last) + scale * pareto((1 - u) / (1 - p_last), shape)        for u > p_last
 
-A mass then overrides all that: up to its share, Q is the bound, and above it Q exceeds the bound.
+A mass at the lower bound overrides all that, and one at the upper bound mirrors it::
+
+    Q(u) = bound                                                            for u < share
+    Q(u) = max(Q(u), bound + departure * (u - share))                       otherwise
+
+So the bound has just the share as its chance, even if the drawn curve stays on it for longer.
 """
 
 from typing import NamedTuple
@@ -15,34 +22,68 @@ from scipy.special import exprel
 from ..arrays import Array
 from ..compute.runtime import compiled
 
+# Positions on a `side` axis.
+LOWER, UPPER = 0, 1
 # The edges, in fractions of a tail's probability, of the parts over which a mean is summed.
+# The last stands for zero, whose logarithm is not finite.
 TAIL_PARTS = np.array([1, 0.7, 0.45, 0.25, 0.1, 0.03, 0.005, 1e-300])
+# The search for a mixture's quantile. Secant steps are quick where the distribution function is
+# continuous but stall at a jump, so the later steps bisect.
+SECANT_STEPS = 12
+MOST_STEPS = 60
+# It ends when the chance is this close, as a fraction of the smaller of u and 1 - u, or when the
+# bracket has shrunk to this fraction of its first width.
+CHANCE_TOLERANCE = 1e-9
+BRACKET_TOLERANCE = 1e-10
 
 
 def pareto(fraction: Array, shape: Array) -> Array:
-    """The unit generalised Pareto quantile that this fraction of a tail exceeds."""
-    return -np.log(fraction) * exprel(-shape * np.log(fraction))
+    """The unit generalised Pareto quantile that this fraction of a tail exceeds.
+
+    That is ``(fraction^-shape - 1) / shape``. Written with ``exprel(x) = (e^x - 1) / x``, it
+    also holds at a shape of zero, where it is ``-log(fraction)``.
+    """
+    exponential = -np.log(fraction)
+    return exponential * exprel(shape * exponential)
 
 
 def between_levels(values: Array, p: Array, wanted: Array) -> Array:
     """Interpolate rising (..., level, :) values linearly, holding them beyond the ends."""
-    position = np.interp(wanted, p, np.arange(len(p)))
-    below, above = (values[..., end(position).astype(int), :] for end in (np.floor, np.ceil))
-    return np.minimum(below + position[:, None] % 1 * (above - below), above)
+    position = np.interp(wanted, p, np.arange(len(p)))  # (row,): a fractional index of a level
+    below = values[..., np.floor(position).astype(int), :]
+    above = values[..., np.ceil(position).astype(int), :]
+    weight_above = position[:, None] % 1
+    # Rounding could carry a value past the next level's, and make the curve fall.
+    return np.minimum(below + weight_above * (above - below), above)
+
+
+def _part_means(shape: Array) -> Array:
+    """The (part, draw) means of a unit tail between the `TAIL_PARTS`, from the curve outwards.
+
+    The integral of ``pareto`` from 0 to f is ``f (pareto(f) + 1) / (1 - shape)``.
+    """
+    fractions = TAIL_PARTS[:, None]
+    integrals = fractions * (pareto(fractions, shape) + 1) / (1 - shape)
+    return np.diff(integrals, axis=0) / np.diff(fractions, axis=0)
 
 
 class Distributions(NamedTuple):
     """One distribution per target, period and draw. A side is the lower, then the upper.
+
+    A row is one of the levels or thresholds that are asked for.
 
     Attributes
     ----------
     p : (level,)
     curves : (target, period, level, draw)
     scales : (target, period, side, draw)
+        The tails' scales.
     shapes : (side, draw)
+        The tails' shapes.
     shares : (target, period, side, draw)
         The chance of a value at the lower bound, and of one below the upper. Empty for no masses.
     limits : (side,)
+        The bounds, as finite numbers.
     departures : (side,)
         The least slope at which a curve leaves a bound with a mass, or zero.
     """
@@ -55,130 +96,200 @@ class Distributions(NamedTuple):
     limits: Array
     departures: Array
 
-    def _tail(self, side: int, excess: Array) -> Array:
-        """Values at (row, draw) unit excesses beyond one end of the curves."""
-        sign = 2 * side - 1
-        values = self.curves[:, :, -side, None] + sign * self.scales[:, :, side, None] * excess
-        return values.clip(*self.limits)
-
     def quantiles(self, wanted: Array) -> Array:
         """At increasing levels, on (target, period, row, draw)."""
-        p, values = self.p, self.curves
-        if not np.array_equal(wanted, p):
-            values = between_levels(values, p, wanted)
-            for side, (own, outer) in enumerate([(wanted, p[0]), (1 - wanted, 1 - p[-1])]):
-                if (rows := own < outer).any():
-                    excess = pareto(own[rows, None] / outer, self.shapes[side])
-                    values[:, :, rows] = self._tail(side, excess)
-        if self.shares.size:
-            (low, high), (leaving, arriving) = self.limits, self.departures
-            past, short = (
-                wanted[:, None] - self.shares[:, :, :1],
-                self.shares[:, :, 1:] - wanted[:, None],
-            )
-            values = np.minimum(np.maximum(values, low + leaving * past), high - arriving * short)
-            values = np.where(past < 0, low, np.where(short < 0, high, values)).clip(low, high)
-        return values
+        values = self.curves if np.array_equal(wanted, self.p) else self._continued(wanted)
+        return self._with_masses(values, wanted) if self.shares.size else values
 
     def means(self) -> Array:
-        """On (target, period, 1, draw); exact, but where a bound cuts a part of a tail."""
-        p, fractions = self.p, TAIL_PARTS[:, None]
-        tails = []
-        for side, shape in enumerate(self.shapes):
-            beyond = fractions * (pareto(fractions, shape) + 1) / (1 - shape)
-            tails.append(self._tail(side, np.diff(beyond, axis=0) / np.diff(fractions, axis=0)))
+        """On (target, period, 1, draw); exact, but where a bound or a mass cuts a part.
+
+        A mean is the integral of Q over (0, 1). That range is cut into parts, at the levels and
+        at the `TAIL_PARTS`, and each part adds its width times its mean.
+        """
+        p = self.p
+        lower_tail = self._tail(LOWER, _part_means(self.shapes[LOWER]))
+        upper_tail = self._tail(UPPER, _part_means(self.shapes[UPPER]))
         body = (self.curves[:, :, 1:] + self.curves[:, :, :-1]) / 2
-        values = np.concatenate([tails[0][:, :, ::-1], body, tails[1]], axis=2)
-        edges = np.r_[p[0] * TAIL_PARTS[:0:-1], p, 1 - (1 - p[-1]) * TAIL_PARTS[1:]]
+        # A tail's parts run outwards, so the lower one's are reversed to rise with the rest.
+        part_means = np.concatenate([lower_tail[:, :, ::-1], body, upper_tail], axis=2)
+        outer_edges = TAIL_PARTS[1:]  # the first edge is the outermost level itself
+        edges = np.concatenate([p[0] * outer_edges[::-1], p, 1 - (1 - p[-1]) * outer_edges])
         if not self.shares.size:
-            return np.diff(edges)[None] @ values
-        first, last = self.shares[:, :, :1], self.shares[:, :, 1:]
-        widths = np.diff(edges[:, None].clip(first, last), axis=2)
-        inner = (widths * values).sum(axis=2, keepdims=True)
-        return inner + first * self.limits[0] + (1 - last) * self.limits[1]
+            return np.diff(edges)[None] @ part_means
+
+        low, high = self.limits
+        at_low, below_high = self._shares()
+        # (target, period, part, draw): what the masses leave of each part.
+        widths = np.diff(edges[:, None].clip(at_low, below_high), axis=2)
+        between_bounds = (widths * part_means).sum(axis=2, keepdims=True)
+        return between_bounds + at_low * low + (1 - below_high) * high
 
     def cumulative(self, thresholds: Array, strict: bool) -> Array:
-        """The chance of a value up to, or `strict`ly below, each threshold; in its own row."""
-        chances = np.empty((*self.curves.shape[:2], len(thresholds), self.curves.shape[-1]))
+        """The chance of a value up to, or `strict`ly below, each threshold.
+
+        On (target, period, row, draw).
+        """
+        targets, periods, _, draws = self.curves.shape
+        chances = np.empty((targets, periods, len(thresholds), draws))
         _cumulative(self, thresholds, strict, chances)
         return chances
 
     def mixture_quantiles(self, wanted: Array, weights: Array) -> Array:
-        """Those of the periods' mixture, on (target, 1, row, draw)."""
-        # A mixture's quantile lies among those of its parts.
-        own = self.quantiles(wanted)
-        ends, found = np.stack([own.min(axis=1), own.max(axis=1)]), weights @ own.swapaxes(1, 2)
-        _invert(self, wanted, weights, ends, found)
+        """Those of the periods' mixture with (period,) `weights`, on (target, 1, row, draw)."""
+        by_period = self.quantiles(wanted)
+        # A mixture's quantile lies among those of its periods, and their mean is a first guess.
+        lowest, highest = by_period.min(axis=1), by_period.max(axis=1)
+        found = weights @ by_period.swapaxes(1, 2)  # (target, row, draw)
+        _solve_mixture(self, wanted, weights, lowest, highest, found)
         return found[:, None]
+
+    def _shares(self) -> tuple[Array, Array]:
+        """The chances at the lower bound and below the upper, on (target, period, 1, draw)."""
+        return self.shares[:, :, LOWER, None], self.shares[:, :, UPPER, None]
+
+    def _tail(self, side: int, unit_excess: Array) -> Array:
+        """The (target, period, row, draw) values at (row, draw) excesses of a unit tail."""
+        scale = self.scales[:, :, side, None]
+        if side == LOWER:
+            values = self.curves[:, :, :1] - scale * unit_excess
+        else:
+            values = self.curves[:, :, -1:] + scale * unit_excess
+        return values.clip(*self.limits)
+
+    def _continued(self, wanted: Array) -> Array:
+        """The curves between their levels and in their tails, before any masses."""
+        p = self.p
+        values = between_levels(self.curves, p, wanted)
+        for side, chance_beyond, tail_probability in (
+            (LOWER, wanted, p[0]),
+            (UPPER, 1 - wanted, 1 - p[-1]),
+        ):
+            in_tail = chance_beyond < tail_probability
+            if in_tail.any():
+                fractions = chance_beyond[in_tail, None] / tail_probability
+                values[:, :, in_tail] = self._tail(side, pareto(fractions, self.shapes[side]))
+        return values
+
+    def _with_masses(self, values: Array, wanted: Array) -> Array:
+        """Put (target, period, row, draw) quantiles on a bound within its mass, else off it."""
+        low, high = self.limits
+        at_low, below_high = self._shares()
+        # How far, in probability, each level is clear of a mass; negative within it.
+        clear_of_low = wanted[:, None] - at_low
+        clear_of_high = below_high - wanted[:, None]
+        values = np.maximum(values, low + self.departures[LOWER] * clear_of_low)
+        values = np.minimum(values, high - self.departures[UPPER] * clear_of_high)
+        values = np.where(clear_of_high < 0, high, values)
+        values = np.where(clear_of_low < 0, low, values)
+        return values.clip(low, high)
 
 
 @compiled(inline=True)
 def _survival(excess: float, scale: float, shape: float) -> float:
-    x = excess / (scale + 1e-300)
-    if abs(shape) < 1e-9:
-        return np.exp(-x)
-    return np.exp(-np.log1p(shape * x) / shape) if shape * x > -1 else 0.0
+    """The fraction of a tail beyond an excess: ``(1 + shape excess / scale)^(-1 / shape)``."""
+    unit_excess = excess / (scale + 1e-300)  # a flat curve's tail has a scale of zero
+    if abs(shape) < 1e-9:  # the exponential limit
+        return np.exp(-unit_excess)
+    if shape * unit_excess <= -1:  # past the end of a tail whose shape is negative
+        return 0.0
+    return np.exp(-np.log1p(shape * unit_excess) / shape)
 
 
 @compiled(inline=True)
-def _chance(of: Distributions, t: int, j: int, d: int, x: float, strict: bool) -> float:
-    p, curves, scales, shapes, shares, limits, departures = of
-    if x < limits[0] or (strict and x == limits[0]):
+def _chance(
+    drawn: Distributions, target: int, period: int, draw: int, x: float, strict: bool
+) -> float:
+    """One distribution's chance of a value up to, or `strict`ly below, `x`: Q inverted."""
+    p, curves, scales, shapes, shares, limits, departures = drawn
+    if x < limits[LOWER] or (strict and x == limits[LOWER]):
         return 0.0
-    if x > limits[1] or (not strict and x == limits[1]):
+    if x > limits[UPPER] or (not strict and x == limits[UPPER]):
         return 1.0
-    k, stop = 0, len(p)
-    while k < stop:
-        middle = (k + stop) // 2
-        value = curves[t, j, middle, d]
-        k, stop = (middle + 1, stop) if value < x or (value == x and not strict) else (k, middle)
-    if k == 0:
-        chance = p[0] * _survival(curves[t, j, 0, d] - x, scales[t, j, 0, d], shapes[0, d])
-    elif k == len(p):
-        excess = x - curves[t, j, k - 1, d]
-        chance = 1 - (1 - p[k - 1]) * _survival(excess, scales[t, j, 1, d], shapes[1, d])
+
+    # Count, by bisection, the levels whose quantiles are up to (or strictly below) x.
+    passed, at_most = 0, len(p)
+    while passed < at_most:
+        middle = (passed + at_most) // 2
+        value = curves[target, period, middle, draw]
+        if value < x or (value == x and not strict):
+            passed = middle + 1
+        else:
+            at_most = middle
+
+    if passed == 0:
+        excess = curves[target, period, 0, draw] - x
+        scale = scales[target, period, LOWER, draw]
+        chance = p[0] * _survival(excess, scale, shapes[LOWER, draw])
+    elif passed == len(p):
+        excess = x - curves[target, period, -1, draw]
+        scale = scales[target, period, UPPER, draw]
+        chance = 1 - (1 - p[-1]) * _survival(excess, scale, shapes[UPPER, draw])
     else:
-        below, above = curves[t, j, k - 1, d], curves[t, j, k, d]
-        chance = p[k - 1] + (p[k] - p[k - 1]) * (x - below) / (above - below)
+        below = curves[target, period, passed - 1, draw]
+        above = curves[target, period, passed, draw]
+        chance = p[passed - 1] + (p[passed] - p[passed - 1]) * (x - below) / (above - below)
+
     if shares.size:
-        first, last = shares[t, j, 0, d], shares[t, j, 1, d]
-        if departures[0]:
-            chance = min(chance, first + (x - limits[0]) / departures[0])
-        if departures[1]:
-            chance = max(chance, last - (limits[1] - x) / departures[1])
-        chance = min(max(chance, first), last)
+        at_low = shares[target, period, LOWER, draw]
+        below_high = shares[target, period, UPPER, draw]
+        # A least slope of Q is a greatest slope of its inverse.
+        if departures[LOWER]:
+            chance = min(chance, at_low + (x - limits[LOWER]) / departures[LOWER])
+        if departures[UPPER]:
+            chance = max(chance, below_high - (limits[UPPER] - x) / departures[UPPER])
+        chance = min(max(chance, at_low), below_high)
     return chance
 
 
 @compiled()
-def _cumulative(of: Distributions, thresholds: Array, strict: bool, chances: Array) -> None:
-    for t, j, row, d in np.ndindex(chances.shape):
-        chances[t, j, row, d] = _chance(of, t, j, d, thresholds[row], strict)
+def _cumulative(drawn: Distributions, thresholds: Array, strict: bool, chances: Array) -> None:
+    """Fill the (target, period, row, draw) `chances`."""
+    for target, period, row, draw in np.ndindex(chances.shape):
+        chance = _chance(drawn, target, period, draw, thresholds[row], strict)
+        chances[target, period, row, draw] = chance
 
 
 @compiled()
-def _invert(of: Distributions, wanted: Array, weights: Array, ends: Array, found: Array) -> None:
-    """Secant steps from `found`, kept between the `ends`; bisection takes over at a jump."""
-    for t, d, row in np.ndindex(len(found), found.shape[2], len(wanted)):
-        low, high = ends[0, t, row, d], ends[1, t, row, d]
-        if row:
-            low = max(low, found[t, row - 1, d])
+def _solve_mixture(
+    drawn: Distributions, wanted: Array, weights: Array, lowest: Array, highest: Array, found: Array
+) -> None:
+    """Solve ``sum over periods of weight * F(x) = level`` for x; at a jump, find the jump.
+
+    The bracket from `lowest` to `highest`, and the first guesses in `found`, which the solutions
+    replace, are on (target, row, draw).
+    """
+    targets, rows, draws = found.shape
+    for target, draw, row in np.ndindex(targets, draws, rows):
+        level = wanted[row]
+        low, high = lowest[target, row, draw], highest[target, row, draw]
+        if row > 0:
+            # Starting from the quantile before keeps the results rising.
+            low = max(low, found[target, row - 1, draw])
             high = max(high, low)
-        x = low if low == of.limits[0] else min(max(found[t, row, d], low), high)
-        tolerance, previous, missed = 1e-10 * (high - low), np.inf, 0.0
-        for step in range(60):
-            miss = -wanted[row]
-            for j in range(len(weights)):
-                miss += weights[j] * _chance(of, t, j, d, x, False)
-            low, high = (x, high) if miss < 0 else (low, x)
-            if abs(miss) < 1e-9 * min(wanted[row], 1 - wanted[row]):
+        # A mass may hold the level, and bisection would never quite reach its bound.
+        on_bound = low == drawn.limits[LOWER]
+        x = low if on_bound else min(max(found[target, row, draw], low), high)
+        least_width = BRACKET_TOLERANCE * (high - low)
+        previous_x, previous_miss = np.inf, 0.0
+        for step in range(MOST_STEPS):
+            miss = -level  # becomes the mixture's F(x) - level
+            for period in range(len(weights)):
+                miss += weights[period] * _chance(drawn, target, period, draw, x, False)
+            if miss < 0:
+                low = x
+            else:
+                high = x
+            if abs(miss) < CHANCE_TOLERANCE * min(level, 1 - level):
                 break
-            if high - low <= tolerance or step == 59:
-                x = high
+            if high - low <= least_width or step == MOST_STEPS - 1:
+                x = high  # the least value known to reach the level
                 break
-            offer = (low + high) / 2
-            if 0 < step < 12 and miss != missed:
-                secant = x - miss * (x - previous) / (miss - missed)
-                offer = secant if low < secant < high else offer
-            previous, missed, x = float(x), float(miss), offer
-        found[t, row, d] = x
+            next_x = (low + high) / 2
+            if 0 < step < SECANT_STEPS and miss != previous_miss:
+                secant = x - miss * (x - previous_x) / (miss - previous_miss)
+                if low < secant < high:
+                    next_x = secant
+            previous_x, previous_miss = float(x), float(miss)
+            x = next_x
+        found[target, row, draw] = x
