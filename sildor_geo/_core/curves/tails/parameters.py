@@ -1,0 +1,79 @@
+"""A tail's parameters, and the spread of a curve to which its scale is tied.
+
+A curve's spread on one side is the distance from its outermost quantile to an inner one, such as
+Q(0.95) - Q(0.75). A wider curve has a wider tail::
+
+    tail's scale = scale * ((1 - blend) * curve's spread + blend * network's typical spread)
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...arrays import Array
+
+# The shapes that a tail may have, in steps of 0.025. All are below 1, so means are finite.
+SHAPES = np.linspace(-0.45, 0.6, 43)
+# The blends to choose from. None is zero, so that a curve with no spread still has a tail.
+BLENDS = (0.02, 0.25, 0.5, 0.75, 1.0)
+
+
+class Tails(NamedTuple):
+    """A tail's scale is ``scale * (own * spread + common)``, with the curve's own spread.
+
+    One side's tail alone has the same fields without the last axis.
+
+    Attributes
+    ----------
+    scale : (draw, period, side)
+    shape : (draw, side)
+    own : (side,)
+        The weight of the curve's own spread: one minus the blend.
+    common : (side,)
+        The blend times the network's typical spread.
+    support : (side,)
+        The measurements beyond the outermost level; zero if the tail rests on the levels.
+    """
+
+    scale: Array
+    shape: Array
+    own: Array
+    common: Array
+    support: Array
+
+    def scales(self, curves: Array, p: Array) -> Array:
+        """For (target, period, level, draw) curves, on (target, period, side, draw)."""
+        # The lower side's inner level is found on the mirrored levels, so counts from the top.
+        lower_inner = len(p) - 1 - inner_level(1 - p[::-1])
+        spreads = np.abs(curves[:, :, [0, -1]] - curves[:, :, [lower_inner, inner_level(p)]])
+        blended = self.own[:, None] * spreads + self.common[:, None]
+        scale = np.moveaxis(self.scale, 0, -1)  # (period, side, draw)
+        return scale * blended
+
+
+def both_sides(lower: Tails, upper: Tails) -> Tails:
+    """Stack each field of two single tails along a last axis, the side."""
+    return Tails(*(np.stack(pair, axis=-1) for pair in zip(lower, upper, strict=True)))
+
+
+def inner_level(p: Array) -> int:
+    """The index of the level from which the upper spread is measured: 0.75 for 0.95.
+
+    It is the nearest to having five times the tail's probability above it, or to the median
+    if that is higher.
+    """
+    wanted_above = min(5 * (1 - p[-1]), 0.5)
+    chances_above = 1 - p[:-1]
+    # Of two levels that are equally near, the 1e-9 picks the lower whatever the rounding.
+    return int(np.abs(chances_above - wanted_above - 1e-9).argmin())
+
+
+def upper_spread(curves: Array, p: Array) -> Array:
+    """That of each (..., level) curve."""
+    return curves[..., -1] - curves[..., inner_level(p)]
+
+
+def typical_spread(curves: Array, p: Array) -> float:
+    """The mean upper spread, kept above zero so that excesses can be divided by it."""
+    least = 1e-6 * np.nanstd(curves)
+    return float(max(np.nanmean(upper_spread(curves, p)), least))
