@@ -1,4 +1,11 @@
-"""The mean and band of quantiles whose law is known by its moments, without drawing them."""
+"""The mean and band of predicted quantiles from their moments, without drawing them.
+
+On the model's scale, before the transform is undone, a predicted quantile is::
+
+    mean + sd * S * Z,      Z standard normal,  log S normal with sd `log_scale_sd`,  E[S^2] = 1
+
+The uncertain scale S changes only the band; the mean is that of a plain normal.
+"""
 
 from functools import cache
 from typing import NamedTuple
@@ -10,19 +17,19 @@ from ..arrays import Array
 from ..protocol import Moments
 from .monotone import Scale, isotonic
 
-# Equally likely values that stand for a standard normal in a mean.
-NODES = ndtri((np.arange(16) + 0.5) / 16)
+
+def _equally_likely(count: int) -> Array:
+    """The medians of `count` equally likely slices of a standard normal."""
+    return ndtri((np.arange(count) + 0.5) / count)
+
+
+# They stand for a standard normal in a mean; rescaled, as medians fall short of unit variance.
+NODES = _equally_likely(16)
 NODES /= NODES.std()
-DOUBTS = np.linspace(0, 1.5, 16)
-
-
-@cache
-def _reaches(level: float) -> Array:
-    """The band's half-width, in standard deviations, for a normal times each lognormal doubt."""
-    scales = np.exp(DOUBTS[:, None] * ndtri((np.arange(200) + 0.5) / 200) - DOUBTS[:, None] ** 2)
-    grid = np.geomspace(1e-4, 30, 400)
-    chances = ndtr(grid[:, None] / scales[:, None]).mean(axis=-1)
-    return np.array([np.interp((1 + level) / 2, own, grid) for own in chances])
+# The values of `log_scale_sd` at which a band's width is tabulated; larger ones count as the last.
+LOG_SCALE_SDS = np.linspace(0, 1.5, 16)
+# Stands for an infinite normal deviate: the chance beyond it is 1e-19.
+LARGEST_DEVIATE = 9
 
 
 class Atoms(NamedTuple):
@@ -31,45 +38,95 @@ class Atoms(NamedTuple):
     low: Array | float
     high: Array | float
 
-
-def _restored_mean(mean: Array, sd: Array, scale: Scale) -> Array:
-    if scale.transform == "log" and not any(scale.bounds):
-        return scale.restore(mean + sd * sd / 2)
-    if scale.transform == "sqrt" and not any(scale.bounds):
-        result, cut = mean * mean + sd * sd, mean < NODES[-1] * sd
-    elif scale.transform is None:
-        low, high = scale.limits
-        result, cut = mean.copy(), (mean - NODES[-1] * sd < low) | (mean + NODES[-1] * sd > high)
-    else:
-        result, cut = np.empty_like(mean), np.ones(mean.shape, bool)
-    mean, sd = mean[cut], sd[cut]
-    result[cut] = sum(scale.restore(mean + node * sd) for node in NODES) / len(NODES)
-    return result
+    @property
+    def neither(self) -> Array:
+        """The chance that it lies at neither, and follows its moments."""
+        return np.maximum(1 - self.low - self.high, 0)
 
 
 def describe_normal(
     moments: Moments, scale: Scale, level: float | None, atoms: Atoms | None, observed: bool
 ) -> Array:
-    """The (statistic, period, level, target) mean and, with a `level`, band."""
-    mean, variance = moments.mean, moments.basis**2 @ moments.variances
-    sd = np.sqrt(variance)
-    summary = np.empty((3 if level else 1, *mean.shape))
-    summary[0] = _restored_mean(mean, sd, scale)
-    if level:
-        sd = np.sqrt(variance + moments.noise) if observed else sd
-        sd *= np.interp(moments.log_scale_sd, DOUBTS, _reaches(level))
-        summary[1], summary[2] = mean - sd, mean + sd
+    """The (statistic, period, level, target) mean and, with a `level`, the band's two ends.
+
+    The argument `level` is the band's probability. An `observed` band includes the noise.
+    """
+    variance = moments.basis**2 @ moments.variances  # (period, level, target)
+    summary = np.empty((3 if level else 1, *moments.mean.shape))
+    mean, band = summary[0], summary[1:]  # views, through which the summary is filled
+
+    mean[:] = _restored_mean(moments.mean, np.sqrt(variance), scale)
     if atoms is not None:
-        (low, high), free = scale.limits, np.maximum(1 - atoms.low - atoms.high, 0)
-        summary[0] = free * summary[0] + atoms.low * low + atoms.high * high
-        if level:
-            for end, chance in ((1, (1 - level) / 2), (2, (1 + level) / 2)):
-                among_free = np.clip((chance - atoms.low) / np.maximum(free, 1e-12), 0, 1)
-                summary[end] = mean + sd * ndtri(among_free).clip(-9, 9) / ndtri((1 + level) / 2)
-    isotonic(summary.reshape(-1, *mean.shape[1:]))
-    scale.restore(summary[1:])
+        low, high = scale.limits
+        mean[:] = atoms.neither * mean + atoms.low * low + atoms.high * high
     if level:
-        # A skewed law can leave its mean outside a band that sits on a bound.
-        np.minimum(summary[1], summary[0], out=summary[1])
-        np.maximum(summary[2], summary[0], out=summary[2])
+        half_width = np.sqrt(variance + moments.noise if observed else variance)
+        half_width *= np.interp(moments.log_scale_sd, LOG_SCALE_SDS, _half_widths(level))
+        band[0], band[1] = _band_ends(moments.mean, half_width, level, atoms)
+
+    # Each statistic of each period is a curve, which must not fall.
+    isotonic(summary.reshape(-1, *moments.mean.shape[1:]))
+    # Unlike a mean, a band's end passes through a rising transform.
+    scale.restore(band)
+    if level:
+        # A skewed distribution can leave its mean outside a band that sits on a bound.
+        np.minimum(band[0], mean, out=band[0])
+        np.maximum(band[1], mean, out=band[1])
     return summary.clip(*scale.limits, out=summary)
+
+
+def _restored_mean(mean: Array, sd: Array, scale: Scale) -> Array:
+    """The mean of ``scale.restore(X)`` for a normal X.
+
+    It is in closed form where no node is clipped, and an average over the `NODES` elsewhere.
+    """
+    # A bound of zero adds nothing to a transform, which implies it.
+    only_transformed = not any(scale.bounds)
+    if scale.transform == "log" and only_transformed:
+        return scale.restore(mean + sd * sd / 2)  # a lognormal's mean
+    farthest_node = NODES[-1] * sd
+    if scale.transform == "sqrt" and only_transformed:
+        restored = mean * mean + sd * sd  # E[X^2]
+        by_nodes = mean < farthest_node
+    elif scale.transform is None:
+        low, high = scale.limits
+        restored = mean.copy()
+        by_nodes = (mean - farthest_node < low) | (mean + farthest_node > high)
+    else:
+        restored = np.empty_like(mean)
+        by_nodes = np.ones(mean.shape, bool)
+    mean, sd = mean[by_nodes], sd[by_nodes]
+    restored[by_nodes] = sum(scale.restore(mean + node * sd) for node in NODES) / len(NODES)
+    return restored
+
+
+@cache
+def _half_widths(level: float) -> Array:
+    """The half-width w of a central band for S Z, at each of the `LOG_SCALE_SDS`.
+
+    It solves ``E[Phi(w / S)] = (1 + level) / 2``, by interpolation between candidates.
+    """
+    log_scale_sd = LOG_SCALE_SDS[:, None]
+    # (sd, value): equally likely values of S. A log mean of -sd^2 gives E[S^2] = 1.
+    scales = np.exp(log_scale_sd * _equally_likely(200) - log_scale_sd**2)
+    candidates = np.geomspace(1e-4, 30, 400)
+    chances = ndtr(candidates[:, None] / scales[:, None, :]).mean(axis=-1)  # (sd, candidate)
+    return np.array([np.interp((1 + level) / 2, row, candidates) for row in chances])
+
+
+def _band_ends(centre: Array, half_width: Array, level: float, atoms: Atoms | None) -> list[Array]:
+    """The lower and upper end on the model's scale, given the band that no atoms would leave.
+
+    With atoms, the end that has the chance c below it has ``(c - atoms.low) / atoms.neither``
+    of the continuous part below it. That part is taken as the normal with the given band.
+    """
+    if atoms is None:
+        return [centre - half_width, centre + half_width]
+    sd = half_width / ndtri((1 + level) / 2)
+    continuous = np.maximum(atoms.neither, 1e-12)  # the atoms may leave nothing to divide by
+    ends = []
+    for chance in ((1 - level) / 2, (1 + level) / 2):
+        within_continuous = np.clip((chance - atoms.low) / continuous, 0, 1)
+        deviate = ndtri(within_continuous).clip(-LARGEST_DEVIATE, LARGEST_DEVIATE)
+        ends.append(centre + sd * deviate)
+    return ends
