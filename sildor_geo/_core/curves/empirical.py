@@ -1,4 +1,8 @@
-"""Empirical quantiles (Hyndman and Fan's type 6), clamped to the extremes."""
+"""Empirical quantiles (Hyndman and Fan's type 6), clamped to the extremes.
+
+Among n sorted values, the quantile at level p has rank ``(n + 1) p``, and is linear between ranks.
+Many samples are handled at once, each as a sorted run ``ordered[start : start + count]``.
+"""
 
 from typing import NamedTuple
 
@@ -28,32 +32,61 @@ class Extremes(NamedTuple):
 
     def mirrored(self) -> "Extremes":
         """The same for minus the measurements."""
-        return Extremes(*self[3::-1], self.share_max, self.share_min)
-
-
-def _with_extremes(ordered: Array, starts: Array, counts: Array, p: Array, least: int) -> Array:
-    """The quantiles of each sorted run, followed by its `Extremes`."""
-    levels = np.r_[0, p[0] / 5, p, 1 - (1 - p[-1]) / 5, 1]
-    low, q, high = np.split(_interpolate(ordered, starts, counts, levels, least), [2, -2], axis=1)
-    # A tie ends where a value differs from the one before it.
-    changes = np.r_[0, 1 + np.flatnonzero(ordered[1:] != ordered[:-1]), len(ordered)]
-    stops = starts + counts
-    first = changes[np.searchsorted(changes, starts, "right").clip(max=len(changes) - 1)] - starts
-    last = stops - changes[np.searchsorted(changes, stops) - 1]
-    shares = np.minimum([first, last], counts) / np.where(counts >= least, counts, np.nan)
-    return np.hstack([q, q[:, :1] - low, high - q[:, -1:], shares.T])
+        return Extremes(
+            excess_min=self.excess_max,
+            excess_low=self.excess_high,
+            excess_high=self.excess_low,
+            excess_max=self.excess_min,
+            share_min=self.share_max,
+            share_max=self.share_min,
+        )
 
 
 def _interpolate(ordered: Array, starts: Array, counts: Array, p: Array, least: int) -> Array:
-    """Quantiles of the sorted runs ``ordered[start : start + count]``; NaN for short runs."""
+    """The (run, level) quantiles; NaN for a run of fewer than `least` values."""
     quantiles = np.full((len(counts), len(p)), np.nan)
     enough = counts >= least
     start, count = starts[enough, None], counts[enough, None]
-    position = np.clip((count + 1) * p - 1, 0, count - 1)
+    position = np.clip((count + 1) * p - 1, 0, count - 1)  # the rank, counted from zero
     below = position.astype(np.int64)
-    low, high = ordered[start + below], ordered[start + np.minimum(below + 1, count - 1)]
+    above = np.minimum(below + 1, count - 1)
+    low, high = ordered[start + below], ordered[start + above]
+    # Rounding could carry a quantile past the next value, and make the curve fall.
     quantiles[enough] = np.minimum(low + (position - below) * (high - low), high)
     return quantiles
+
+
+def _tied_at_ends(ordered: Array, starts: Array, counts: Array) -> tuple[Array, Array]:
+    """How many values of each run equal its minimum, and how many its maximum."""
+    stops = starts + counts
+    # The positions at which one stretch of equal values ends and the next begins.
+    breaks = np.r_[0, 1 + np.flatnonzero(ordered[1:] != ordered[:-1]), len(ordered)]
+    # An empty run at the very end has no break after it.
+    after_start = np.searchsorted(breaks, starts, "right").clip(max=len(breaks) - 1)
+    before_stop = np.searchsorted(breaks, stops) - 1
+    # A stretch may carry on into the neighbouring run, whose values do not count.
+    at_minimum = np.minimum(breaks[after_start] - starts, counts)
+    at_maximum = np.minimum(stops - breaks[before_stop], counts)
+    return at_minimum, at_maximum
+
+
+def _with_extremes(ordered: Array, starts: Array, counts: Array, p: Array, least: int) -> Array:
+    """The (run, level) quantiles, followed by a column for each field of `Extremes`."""
+    levels = np.r_[0, p[0] / 5, p, 1 - (1 - p[-1]) / 5, 1]
+    quantiles = _interpolate(ordered, starts, counts, levels, least)
+    minimum, low, q, high, maximum = np.split(quantiles, [1, 2, -2, -1], axis=1)
+    first, last = q[:, :1], q[:, -1:]
+    at_minimum, at_maximum = _tied_at_ends(ordered, starts, counts)
+    sizes = np.where(counts >= least, counts, np.nan)
+    extremes = Extremes(
+        excess_min=first - minimum,
+        excess_low=first - low,
+        excess_high=high - last,
+        excess_max=maximum - last,
+        share_min=at_minimum / sizes,
+        share_max=at_maximum / sizes,
+    )
+    return np.column_stack([q, *extremes])
 
 
 def grouped_quantiles(
@@ -61,7 +94,7 @@ def grouped_quantiles(
 ) -> tuple[Array, Array]:
     """Quantiles (group, level) and counts (group,) of finite values in numbered groups.
 
-    With `extremes`, those follow the levels.
+    With `extremes`, the fields of `Extremes` follow the levels.
     """
     counts = np.bincount(groups, minlength=size)
     starts = np.cumsum(counts) - counts
@@ -69,14 +102,18 @@ def grouped_quantiles(
     ordered = values[np.argsort(groups.astype(np.min_scalar_type(size)), kind="stable")]
     for start, count in zip(starts.tolist(), counts.tolist(), strict=True):
         ordered[start : start + count].sort()
-    return (_with_extremes if extremes else _interpolate)(ordered, starts, counts, p, least), counts
+    summarise = _with_extremes if extremes else _interpolate
+    return summarise(ordered, starts, counts, p, least), counts
 
 
 def row_quantiles(values: Array, p: Array, least: int, *, extremes: bool = False) -> Array:
     """The same quantiles along the last axis, ignoring NaN."""
     if np.isinf(values).any():
         raise ValueError("The measurements hold infinite values; set them to NaN.")
+    # NaN sorts last, so each row begins with its run.
     rows = np.sort(values.reshape(-1, values.shape[-1]).astype(float), axis=-1)
-    starts, counts = np.arange(len(rows)) * rows.shape[1], (~np.isnan(rows)).sum(axis=-1)
-    found = (_with_extremes if extremes else _interpolate)(rows.ravel(), starts, counts, p, least)
+    starts = np.arange(len(rows)) * rows.shape[1]
+    counts = (~np.isnan(rows)).sum(axis=-1)
+    summarise = _with_extremes if extremes else _interpolate
+    found = summarise(rows.ravel(), starts, counts, p, least)
     return found.reshape(*values.shape[:-1], found.shape[-1])
