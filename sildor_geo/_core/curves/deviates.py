@@ -7,13 +7,15 @@ from ..arrays import Array
 
 
 def stratified_normal(draws: int, columns: int) -> Array:
-    """A fixed (draw, column) table; each column holds every normal stratum's midpoint once.
+    """A fixed (draw, column) Latin hypercube of standard normal deviates.
 
-    One table for all places gives each its right law, keeps maps smooth and makes results
-    independent of chunking.
+    The normal is cut into `draws` equally likely strata, and each column holds every stratum's
+    median once. One table for all places gives each its right distribution, keeps maps smooth
+    and makes results independent of chunking.
     """
     raw = np.random.default_rng(0).standard_normal((draws, columns))
     if draws > columns:
         # Ranking orthogonal columns leaves them almost uncorrelated.
         raw = np.linalg.qr(raw - raw.mean(axis=0))[0]
-    return ndtri((raw.argsort(axis=0).argsort(axis=0) + 0.5) / draws)
+    ranks = raw.argsort(axis=0).argsort(axis=0)  # within each column, from zero
+    return ndtri((ranks + 0.5) / draws)
