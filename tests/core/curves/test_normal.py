@@ -1,0 +1,118 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import integrate, optimize, stats
+
+from sildor_geo._core.curves.monotone import Scale
+from sildor_geo._core.curves.normal import Atoms, describe_normal
+from sildor_geo._core.protocol import Moments
+
+LEVEL, ENDS = 0.9, np.array([0.05, 0.95])
+UNDO = {None: lambda x: x, "sqrt": lambda x: np.maximum(x, 0) ** 2, "log": np.exp}
+# A standard normal, finely enough to stand for an integral.
+SAMPLE = stats.norm.ppf((np.arange(100_000) + 0.5) / 100_000)
+
+
+def describe(mean, sd, scale=None, *, atoms=None, level=LEVEL, log_scale_sd=0.0):
+    """The mean and band of one quantile."""
+    cell = np.ones((1, 1, 1))
+    moments = Moments(mean * cell, np.eye(1), sd**2 * cell, 0 * cell, np.array([log_scale_sd]))
+    return describe_normal(moments, scale or Scale(), level, atoms, False).ravel()
+
+
+@pytest.mark.parametrize("observed", [False, True])
+def test_a_plain_band_is_the_normal_interval(observed):
+    rng = np.random.default_rng(0)
+    mean = rng.normal(size=(2, 4, 5)) + 20 * np.arange(4)[:, None]
+    basis, variances = rng.normal(size=(4, 3)), rng.uniform(size=(2, 3, 5))
+    noise = rng.uniform(size=mean.shape)
+    moments = Moments(mean, basis, variances, noise, np.zeros(5))
+    found = describe_normal(moments, Scale(), LEVEL, None, observed)
+    variance = np.einsum("lf,jft,lf->jlt", basis, variances, basis) + observed * noise
+    assert_allclose(found[0], mean)
+    assert_allclose(found[1:] - mean, stats.norm.interval(LEVEL, 0, np.sqrt(variance)), rtol=1e-3)
+
+
+@pytest.mark.parametrize("bounds", [(None, None), (0, None)])
+def test_a_log_transform_gives_a_lognormal(bounds):
+    found, expected = describe(1.2, 0.8, Scale("log", bounds)), stats.lognorm(0.8, 0, np.exp(1.2))
+    assert found[0] == pytest.approx(expected.mean())
+    assert_allclose(found[1:], expected.ppf(ENDS), rtol=1e-3)
+
+
+def test_a_square_root_far_from_zero_gives_a_noncentral_chi_square():
+    found, expected = describe(4, 0.5, Scale("sqrt")), stats.ncx2(1, (4 / 0.5) ** 2, scale=0.5**2)
+    assert found[0] == pytest.approx(expected.mean())
+    assert_allclose(found[1:], expected.ppf(ENDS), rtol=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("mean", "sd", "transform", "bounds"),
+    [
+        (0.3, 1, None, (0, None)),
+        (-0.5, 1, None, (0, None)),
+        (9.5, 2, None, (None, 10)),
+        (1, 2, None, (0, 3)),
+        (0.2, 1, "sqrt", (None, None)),
+        (2, 0.7, "sqrt", (1.5, 6)),
+        (1, 0.5, "log", (2, None)),
+        (1, 0.5, "log", (0, 4)),
+    ],
+)
+def test_bounds_give_a_censored_normal(mean, sd, transform, bounds):
+    found = describe(mean, sd, Scale(transform, bounds))
+    sample = np.clip(UNDO[transform](mean + sd * SAMPLE), *bounds)
+    assert found[0] == pytest.approx(sample.mean(), abs=0.02 * sample.std())
+    assert_allclose(found[1:], np.quantile(sample, ENDS), rtol=2e-3)
+
+
+@pytest.mark.parametrize(("low", "high"), [(0.02, 0.0), (0.3, 0.0), (0.01, 0.03), (0.2, 0.25)])
+@pytest.mark.parametrize(("mean", "sd", "transform"), [(5, 1, None), (2.2, 0.3, "sqrt")])
+def test_atoms_give_a_mixture_with_the_bounds(mean, sd, transform, low, high):
+    found = describe(mean, sd, Scale(transform, (0, 12)), atoms=Atoms(low, high))
+    continuous = np.clip(UNDO[transform](mean + sd * SAMPLE), 0, 12)
+    values = np.r_[0, continuous, 12]
+    weights = np.r_[low, np.full(len(SAMPLE), (1 - low - high) / len(SAMPLE)), high]
+    assert found[0] == pytest.approx(weights @ values, rel=1e-3)
+    assert_allclose(found[1:], values[np.searchsorted(weights.cumsum(), ENDS)], rtol=2e-3)
+
+
+@pytest.mark.xfail(strict=True, reason="an end within an atom stops nine sds from the mean")
+def test_a_band_reaches_a_distant_atom():
+    _, lower, _ = describe(10, 0.5, Scale(None, (0, None)), atoms=Atoms(0.3, 0.0))
+    assert lower == 0
+
+
+@pytest.mark.parametrize("level", [0.5, 0.9, 0.99])
+@pytest.mark.parametrize("log_scale_sd", [0.25, 0.6, 1.0])
+def test_an_uncertain_scale_gives_a_scale_mixture_of_the_same_variance(log_scale_sd, level):
+    log_scale = np.linspace(-8, 8, 2001) * log_scale_sd
+    density = stats.norm.pdf(log_scale, 0, log_scale_sd)
+    scales = np.exp(log_scale)
+    sds = 2 * scales / np.sqrt(integrate.trapezoid(scales**2 * density, log_scale))
+
+    def miss(half_width):
+        inside = 2 * stats.norm.cdf(half_width / sds) - 1
+        return integrate.trapezoid(inside * density, log_scale) - level
+
+    half_width = optimize.brentq(miss, 0, 50)
+    found = describe(3, 2, level=level, log_scale_sd=log_scale_sd)
+    assert_allclose(found - 3, [0, -half_width, half_width], rtol=0.015)
+
+
+def test_the_mean_and_each_end_are_projected_onto_rising_curves():
+    mean, sd = np.array([1, 3, 2, 2.2, 6]), np.array([0.1, 0.2, 1, 0.1, 3])
+    moments = Moments(mean[None, :, None], np.diag(sd), np.ones((1, 5, 1)), 0, np.zeros(1))
+    found = describe_normal(moments, Scale(), LEVEL, None, False)[:, 0, :, 0]
+    curves = [mean, *stats.norm.interval(LEVEL, mean, sd)]
+    assert_allclose(found, [optimize.isotonic_regression(curve).x for curve in curves], atol=1e-3)
+
+
+def test_a_band_on_a_bound_is_widened_to_hold_the_mean():
+    mean, lower, upper = describe(5, 1, Scale(None, (0, None)), atoms=Atoms(0.97, 0.0))
+    assert mean == pytest.approx(0.03 * 5)
+    assert (lower, upper) == (0, mean)
+
+
+def test_without_a_level_there_is_only_the_mean():
+    assert describe(1, 0.5, Scale("log"), level=None) == pytest.approx([np.exp(1.125)])
