@@ -9,7 +9,18 @@ from ..spatial.kernels import Kernels
 
 
 class Weighed(NamedTuple):
-    """``y' K^-1 y`` and ``1' K^-1 y`` on (row, option), and ``K^-1 y`` for chosen options."""
+    """Each row y of some values, under each of the covariances that are its options.
+
+    Attributes
+    ----------
+    squares : (row, option)
+        ``y' K^-1 y``.
+    sums : (row, option)
+        ``1' K^-1 y``.
+    solve
+        Takes (row, choice) positions among the options, and gives ``K^-1 y`` on
+        (row, choice, site).
+    """
 
     squares: Array
     sums: Array
@@ -17,20 +28,25 @@ class Weighed(NamedTuple):
 
 
 class Roots(NamedTuple):
-    """Each row's inverse as ``R' diag(weights) R``, with the columns of R for some sites.
+    """Each row's ``K^-1`` as ``R' diag(weights) R``, with the columns of R for some sites.
+
+    The *root* R is on (coordinate, site). Changing a row's value at one site adds a multiple
+    of that site's column to ``R y``, so nothing need be solved again. The column of the i-th
+    site that was asked for is ``entries[root[row], start:stop]``, with ``start, stop = spans[i]``.
 
     Attributes
     ----------
     rotated : (row, coordinate)
-        R times the row's values.
-    weights : (row, coordinate), or (row, 1)
+        ``R y``, for the row's values y.
+    weights : (row, coordinate), or (row, 1) if they are the same for every coordinate
     root : (row,)
         Which R a row has.
     entries : (root, entry)
-    spans : (site, 2)
-        The run of entries that is a site's column.
+        The entries of each R, column after column.
+    spans : (site asked for, 2)
+        Where a site's column starts and stops among the entries.
     coordinates : (entry,)
-        Where each entry lies in its column; empty if the columns are full.
+        The coordinate of each entry, if R is sparse; empty if its columns are held in full.
     """
 
     rotated: Array
@@ -42,47 +58,59 @@ class Roots(NamedTuple):
 
 
 class Solver(ABC):
-    """Solves with ``K = r C + (1 - r) D``, for each kernel's C and D and each spatial share r.
+    """Solves with the (site, site) matrix ``K = r C + (1 - r) D``.
 
-    Such a pair of kernel and share is a *law*, numbered kernel by kernel. `shares` is on
-    (kernel, share). Values are on (row, site), and each row has its own law.
+    A kernel gives the correlation C and the diagonal D of relative nuggets; r is a spatial share.
+    A pair of kernel and share is a *covariance*, and is known by its number: its position in
+    ``shares.ravel()``.
+
+    Unless a method says otherwise, `values` is on (row, site) and `covariances` on (row,):
+    each row y has its own K.
+
+    Attributes
+    ----------
+    shares : (kernel, share)
     """
 
     kernels: Kernels
     shares: Array
 
-    def kernel_of(self, laws: Array) -> Array:
-        """The kernel of each law."""
-        return laws // self.shares.shape[1]
+    def kernel_of(self, covariances: Array) -> Array:
+        """The kernel of each covariance."""
+        return covariances // self.shares.shape[1]
 
-    def prepared(self, laws: Array) -> "Solver":
-        """One that is ready for these laws; only `survey` needs no preparation."""
+    def prepared(self, covariances: Array) -> "Solver":
+        """A solver that is ready for these covariances; only `survey` needs no preparation."""
         return self
 
     @abstractmethod
     def survey(self, values: Array) -> tuple[Array, Array, Array]:
-        """``y' K^-1 y`` and ``1' K^-1 y`` on (row, law), and ``log |K|``, under every law."""
+        """The terms of each row's normal likelihood, under every covariance.
+
+        They are ``y' K^-1 y`` and ``1' K^-1 y`` on (row, covariance), and ``log |K|``
+        on (covariance,).
+        """
 
     @abstractmethod
-    def log_determinants(self, laws: Array) -> Array:
-        """``log |K|``."""
+    def log_determinants(self, covariances: Array) -> Array:
+        """``log |K|``, on (row,)."""
 
     @abstractmethod
-    def solve(self, laws: Array, values: Array) -> Array:
-        """``K^-1 y``."""
+    def solve(self, covariances: Array, values: Array) -> Array:
+        """``K^-1 y``, on (row, site)."""
 
     @abstractmethod
-    def weigh(self, laws: Array, values: Array) -> Weighed:
-        """Measure each row under each of its (row, option) laws."""
+    def weigh(self, covariances: Array, values: Array) -> Weighed:
+        """Measure each row under several covariances, which are on (row, option)."""
 
     @abstractmethod
-    def diagonals(self, laws: Array) -> Array:
-        """The diagonal of each law's inverse, on (row, site)."""
+    def diagonals(self, covariances: Array) -> Array:
+        """The diagonal of ``K^-1``, on (row, site)."""
 
     @abstractmethod
-    def grams(self, laws: Array, columns: Array) -> Array:
-        """``X K^-1 X'`` for one (column, site) matrix X and each law's K."""
+    def grams(self, covariances: Array, columns: Array) -> Array:
+        """``X K^-1 X'`` on (row, column, column), for one (column, site) matrix X."""
 
     @abstractmethod
-    def roots(self, laws: Array, values: Array, sites: Array) -> Roots:
-        """What is needed to change the values at these sites, one at a time."""
+    def roots(self, covariances: Array, values: Array, sites: Array) -> Roots:
+        """What is needed to change the values at these sites, one site at a time."""

@@ -17,164 +17,206 @@ from .solver import Roots, Solver, Weighed
 class Spectra(Solver):
     """Diagonalising ``D^-1/2 C D^-1/2`` serves every share, which only shifts the eigenvalues.
 
+    If that matrix is ``U diag(eigenvalues) U'``, and ``V = D^-1/2 U``, then::
+
+        K^-1 = V diag(precisions) V'
+        precisions = 1 / (r eigenvalues + 1 - r)
+
+    To *rotate* y is to take ``V' y``.
+
     Attributes
     ----------
     shares : (kernel, share)
-    values : (kernel, eigenvector)
+    eigenvalues : (kernel, eigenvector)
     vectors : (kernel, site, eigenvector)
-        Divided by the root of the nugget D, so that the inverse is
-        ``vectors diag(precisions) vectors'``.
+        Each kernel's V.
     """
 
     kernels: Kernels
     shares: Array
-    values: Array
+    eigenvalues: Array
     vectors: Array
 
     @classmethod
     def of(cls, kernels: Kernels, shares: Array, known: "Spectra | None" = None) -> "Spectra":
         """Factorise the kernels; `known` may hold the first of them already."""
-        sites, done = kernels.sites, 0 if known is None else len(known.values)
-        values = np.empty((len(kernels), len(sites.points)))
-        vectors = np.empty((*values.shape, len(sites.points)))
+        n_sites = len(kernels.sites.points)
+        eigenvalues = np.empty((len(kernels), n_sites))
+        vectors = np.empty((len(kernels), n_sites, n_sites))
+        n_known = 0
         if known is not None:
-            values[:done], vectors[:done] = known.values, known.vectors
-        wanted, roots = np.arange(done, len(kernels)), kernels.nuggets[..., None] ** -0.5
-        for k, correlation in zip(wanted, kernels.between(sites, sites, wanted), strict=True):
-            values[k], vectors[k] = np.linalg.eigh(correlation * roots[k] * roots[k].T)
-            vectors[k] *= roots[k]
+            n_known = len(known.eigenvalues)
+            eigenvalues[:n_known] = known.eigenvalues
+            vectors[:n_known] = known.vectors
+
+        wanted = np.arange(n_known, len(kernels))
+        correlations = kernels.between(kernels.sites, kernels.sites, wanted)
+        scales = kernels.nuggets**-0.5  # the diagonal of D^-1/2, on (kernel, site)
+        for k, correlation in zip(wanted, correlations, strict=True):
+            scale = scales[k]
+            eigenvalues[k], vectors[k] = np.linalg.eigh(correlation * scale[:, None] * scale)
+            vectors[k] *= scale[:, None]
+
         shares = np.broadcast_to(shares, (len(kernels), shares.shape[-1])).copy()
-        return cls(kernels, shares, np.maximum(values, 0), vectors)
+        # Rounding can take an eigenvalue of a singular correlation below zero.
+        return cls(kernels, shares, np.maximum(eigenvalues, 0), vectors)
 
     @cached_property
     def precisions(self) -> Array:
-        """The weight of each eigenvector in the inverse, on (kernel, share, eigenvector)."""
+        """The weight of each eigenvector in ``K^-1``, on (kernel, share, eigenvector)."""
         share = self.shares[..., None]
-        return 1 / (share * self.values[:, None, :] + (1 - share))
-
-    def log_determinants(self, laws: Array) -> Array:
-        nuggets = np.log(self.kernels.nuggets).sum(axis=1, keepdims=True)
-        return (nuggets - np.log(self.precisions).sum(axis=-1)).ravel()[laws]
-
-    def survey(self, values: Array) -> tuple[Array, Array, Array]:
-        laws = np.arange(self.shares.size)
-        squares, sums, _ = self.weigh(np.tile(laws, (len(values), 1)), values)
-        return squares, sums, self.log_determinants(laws)
-
-    def _by_kernel(self, laws: Array) -> Iterator[tuple[Array, Array, Array]]:
-        """Each kernel's positions among `laws`, its vectors, and those laws' precisions."""
-        kernel = self.kernel_of(laws)
-        for k in np.unique(kernel):
-            rows = np.flatnonzero(kernel == k)
-            yield rows, self.vectors[k], self._law_precisions[laws[rows]]
-
-    def _rotate(self, values: Array, rows: Array, kernel: Array, back: bool = False) -> Array:
-        """Take each of these rows into the eigenbasis of its kernel, or back from it."""
-        return _products(np.ascontiguousarray(values), rows, self.vectors, kernel, back)
-
-    def _finish(self, laws: Array, rotated: Array) -> Array:
-        """``K^-1 y``, from each y in the eigenbasis of its law."""
-        weighted = rotated * self._law_precisions[laws]
-        return self._rotate(weighted, np.arange(len(laws)), self.kernel_of(laws), back=True)
-
-    def solve(self, laws: Array, values: Array) -> Array:
-        return self._finish(laws, self._rotate(values, np.arange(len(laws)), self.kernel_of(laws)))
-
-    def roots(self, laws: Array, values: Array, sites: Array) -> Roots:
-        kernel = self.kernel_of(laws)
-        return Roots(
-            rotated=self._rotate(values, np.arange(len(laws)), kernel),
-            weights=self._law_precisions[laws],
-            root=kernel,
-            entries=self.vectors.reshape(len(self.values), -1),
-            spans=values.shape[1] * np.column_stack([sites, sites + 1]),
-            coordinates=np.empty(0, int),
-        )
-
-    def diagonals(self, laws: Array) -> Array:
-        diagonals = np.empty((len(laws), self.values.shape[1]))
-        for rows, vectors, precisions in self._by_kernel(laws):
-            diagonals[rows] = precisions @ (vectors**2).T
-        return diagonals
-
-    def grams(self, laws: Array, columns: Array) -> Array:
-        grams = np.empty((len(laws), len(columns), len(columns)))
-        for rows, vectors, precisions in self._by_kernel(laws):
-            rotated = columns @ vectors
-            grams[rows] = (rotated * precisions[:, None]) @ rotated.T
-        return grams
-
-    def weigh(self, laws: Array, values: Array) -> Weighed:
-        kernel, rows = self.kernel_of(laws), np.arange(len(values))[:, None]
-        used = np.zeros((len(values), len(self.values)), bool)
-        used[rows, kernel] = True
-        # A row is rotated once per kernel, however many of its laws share that kernel.
-        pair = (used.cumsum() - 1).reshape(used.shape)[rows, kernel]
-        pair_row, pair_kernel = np.divmod(np.flatnonzero(used), len(self.values))
-        rotated = self._rotate(values, pair_row, pair_kernel)
-        squares, sums = _forms(
-            rotated, pair, self._law_precisions, self._ones, np.ascontiguousarray(laws)
-        )
-
-        def solve(options: Array) -> Array:
-            solved = self._finish(laws[rows, options].ravel(), rotated[pair[rows, options].ravel()])
-            return solved.reshape(*options.shape, -1)
-
-        return Weighed(squares, sums, solve)
+        return 1 / (share * self.eigenvalues[:, None, :] + (1 - share))
 
     @property
-    def _law_precisions(self) -> Array:
+    def _precisions_by_covariance(self) -> Array:
+        """The same, on (covariance, eigenvector)."""
         return self.precisions.reshape(self.shares.size, -1)
 
     @cached_property
-    def _ones(self) -> Array:
-        """A row of ones, rotated and weighted, on (law, eigenvector)."""
-        ones = self.precisions * self.vectors.sum(axis=1, keepdims=True)
-        return ones.reshape(self.shares.size, -1)
+    def _weighted_ones(self) -> Array:
+        """``diag(precisions) V' 1``, on (covariance, eigenvector)."""
+        rotated_ones = self.vectors.sum(axis=1, keepdims=True)  # (kernel, 1, eigenvector)
+        return (self.precisions * rotated_ones).reshape(self.shares.size, -1)
+
+    def log_determinants(self, covariances: Array) -> Array:
+        # log |K| = log |D| - sum(log precisions)
+        of_nuggets = np.log(self.kernels.nuggets).sum(axis=1, keepdims=True)  # (kernel, 1)
+        of_precisions = np.log(self.precisions).sum(axis=-1)  # (kernel, share)
+        return (of_nuggets - of_precisions).ravel()[covariances]
+
+    def survey(self, values: Array) -> tuple[Array, Array, Array]:
+        covariances = np.arange(self.shares.size)
+        weighed = self.weigh(np.tile(covariances, (len(values), 1)), values)
+        return weighed.squares, weighed.sums, self.log_determinants(covariances)
+
+    def solve(self, covariances: Array, values: Array) -> Array:
+        rotated = self._rotate(values, np.arange(len(values)), self.kernel_of(covariances))
+        return self._solve_rotated(covariances, rotated)
+
+    def weigh(self, covariances: Array, values: Array) -> Weighed:
+        rows = np.arange(len(values))[:, None]
+        kernel = self.kernel_of(covariances)  # (row, option)
+
+        # A row is rotated once per kernel, however many of its options share that kernel.
+        needed = np.zeros((len(values), len(self.kernels)), bool)  # (row, kernel)
+        needed[rows, kernel] = True
+        needed_rows, needed_kernels = np.divmod(np.flatnonzero(needed), len(self.kernels))
+        rotated = self._rotate(values, needed_rows, needed_kernels)  # (rotation, eigenvector)
+        numbers = needed.cumsum().reshape(needed.shape) - 1  # counts the rotations in that order
+        rotation = numbers[rows, kernel]  # (row, option)
+
+        squares, sums = _squares_and_sums(
+            rotated,
+            rotation,
+            self._precisions_by_covariance,
+            self._weighted_ones,
+            np.ascontiguousarray(covariances),
+        )
+
+        def solve(choices: Array) -> Array:
+            chosen_covariances = covariances[rows, choices].ravel()
+            chosen_rotations = rotation[rows, choices].ravel()
+            solved = self._solve_rotated(chosen_covariances, rotated[chosen_rotations])
+            return solved.reshape(*choices.shape, -1)
+
+        return Weighed(squares, sums, solve)
+
+    def diagonals(self, covariances: Array) -> Array:
+        diagonals = np.empty((len(covariances), len(self.kernels.sites.points)))
+        for rows, vectors, precisions in self._by_kernel(covariances):
+            # (K^-1)_ii = sum_e precisions_e V_ie^2
+            diagonals[rows] = precisions @ (vectors**2).T
+        return diagonals
+
+    def grams(self, covariances: Array, columns: Array) -> Array:
+        grams = np.empty((len(covariances), len(columns), len(columns)))
+        for rows, vectors, precisions in self._by_kernel(covariances):
+            rotated = columns @ vectors  # (column, eigenvector)
+            weighted = rotated * precisions[:, None]  # (row, column, eigenvector)
+            grams[rows] = weighted @ rotated.T
+        return grams
+
+    def roots(self, covariances: Array, values: Array, sites: Array) -> Roots:
+        # R is V', so a site's column of R is its row of V, and all shares of a kernel have one R.
+        kernel = self.kernel_of(covariances)
+        n_sites = values.shape[1]
+        return Roots(
+            rotated=self._rotate(values, np.arange(len(values)), kernel),
+            weights=self._precisions_by_covariance[covariances],
+            root=kernel,
+            entries=self.vectors.reshape(len(self.kernels), -1),
+            spans=n_sites * np.column_stack([sites, sites + 1]),
+            coordinates=np.empty(0, int),
+        )
 
     def correlations(self, targets: Targets) -> tuple[Array, Array]:
-        """The sites' correlation with the targets, as it is and in each kernel's eigenbasis.
+        """The sites' correlations c with each target, and ``V' c``.
 
-        Both are scratch arrays on (kernel, site, target).
+        They are scratch arrays, on (kernel, site, target) and (kernel, eigenvector, target).
         """
-        kernels, vectors = self.kernels, self.vectors
-        shape = (*vectors.shape[:2], len(targets.points))
+        kernels = self.kernels
+        shape = (len(kernels), len(kernels.sites.points), len(targets.points))
         cross, rotated = scratch("correlations", 2, *shape)
-        parts = kernels.between(kernels.sites, kernels.locate(targets))
-        for k, correlation in enumerate(parts):
+        for k, correlation in enumerate(kernels.between(kernels.sites, kernels.locate(targets))):
             cross[k] = correlation
-        return cross, np.matmul(vectors.mT, cross, out=rotated)
+        np.matmul(self.vectors.mT, cross, out=rotated)
+        return cross, rotated
+
+    def _by_kernel(self, covariances: Array) -> Iterator[tuple[Array, Array, Array]]:
+        """For each kernel in use: its rows, its V, and those rows' precisions."""
+        kernel = self.kernel_of(covariances)
+        for k in np.unique(kernel):
+            rows = np.flatnonzero(kernel == k)
+            yield rows, self.vectors[k], self._precisions_by_covariance[covariances[rows]]
+
+    def _rotate(self, values: Array, rows: Array, kernel: Array) -> Array:
+        """``V' y`` for each of these rows of `values`, with the V of the matching kernel."""
+        return _products(np.ascontiguousarray(values), rows, self.vectors, kernel, False)
+
+    def _solve_rotated(self, covariances: Array, rotated: Array) -> Array:
+        """``K^-1 y = V diag(precisions) V' y``, from each row's ``V' y``."""
+        weighted = rotated * self._precisions_by_covariance[covariances]
+        rows = np.arange(len(covariances))
+        return _products(weighted, rows, self.vectors, self.kernel_of(covariances), True)
 
 
 # Compiled because a sweep makes many small products, and chains in threads share the GIL.
 @compiled()
 def _products(values: Array, rows: Array, matrices: Array, which: Array, transpose: bool) -> Array:
-    """``values[rows[i]] @ matrices[which[i]]`` for each i, in one product per matrix."""
+    """``values[rows[i]] @ matrices[which[i]]`` for each i, or the same with each transpose.
+
+    The rows that share a matrix are gathered into a block, so that they take one product.
+    """
     size = values.shape[1]
     products = np.empty((len(rows), size))
     for k in range(len(matrices)):
-        own = np.flatnonzero(which == k)
-        block = np.empty((len(own), size))
-        for i in range(len(own)):
+        sharing = np.flatnonzero(which == k)
+        block = np.empty((len(sharing), size))
+        for i in range(len(sharing)):
             for j in range(size):
-                block[i, j] = values[rows[own[i]], j]
+                block[i, j] = values[rows[sharing[i]], j]
         block = block @ matrices[k].T if transpose else block @ matrices[k]
-        for i in range(len(own)):
+        for i in range(len(sharing)):
             for j in range(size):
-                products[own[i], j] = block[i, j]
+                products[sharing[i], j] = block[i, j]
     return products
 
 
 @compiled(reorder=True)
-def _forms(rotated: Array, pair: Array, precisions: Array, ones: Array, laws: Array) -> Array:
-    """``y' K^-1 y`` and ``1' K^-1 y`` for each (row, option), whose y is ``rotated[pair]``."""
-    forms = np.empty((2, *laws.shape))
-    for row in range(laws.shape[0]):
-        for option in range(laws.shape[1]):
-            y, law = rotated[pair[row, option]], laws[row, option]
+def _squares_and_sums(
+    rotated: Array, rotation: Array, precisions: Array, weighted_ones: Array, covariances: Array
+) -> tuple[Array, Array]:
+    """``y' K^-1 y`` and ``1' K^-1 y`` on (row, option), where ``V' y`` is ``rotated[rotation]``."""
+    squares = np.empty(covariances.shape)
+    sums = np.empty(covariances.shape)
+    for row in range(covariances.shape[0]):
+        for option in range(covariances.shape[1]):
+            rotated_y = rotated[rotation[row, option]]
+            covariance = covariances[row, option]
             square = total = 0.0
-            for j in range(len(y)):
-                square += precisions[law, j] * y[j] ** 2
-                total += ones[law, j] * y[j]
-            forms[0, row, option], forms[1, row, option] = square, total
-    return forms
+            for e in range(len(rotated_y)):
+                square += precisions[covariance, e] * rotated_y[e] ** 2
+                total += weighted_ones[covariance, e] * rotated_y[e]
+            squares[row, option] = square
+            sums[row, option] = total
+    return squares, sums
