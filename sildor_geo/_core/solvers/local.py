@@ -1,5 +1,9 @@
-"""Kriging weights from a few neighbours, for many places and laws at once."""
+"""Kriging weights from a few neighbours, for many places and covariances at once.
 
+A *place* is kriged to, and a *source* is kriged from. A place's *neighbours* are some sources.
+"""
+
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -10,17 +14,27 @@ from ..arrays import Array
 from ..compute.runtime import compiled
 from ..spatial.kernels import Kernels, Places
 
-# Added to a neighbour's variance to give it no weight.
+# The damping that leaves a neighbour no weight. Compiled code needs it to be finite.
 SHUT = 1e12
-# The part of a neighbourhood's depth over which weights fade.
+# The outer part of a neighbourhood over which weights fade. More would make maps smoother, and
+# leave fewer neighbours their full weight.
 FADE = 0.4
+# The places that are solved side by side. One system is too small to fill the processor's
+# vector instructions, but the same step of many systems does.
 LANES = 32
 
 
 class Neighbourhoods(NamedTuple):
-    """Each place's neighbours, on (neighbour, place).
+    """Each place's neighbours.
 
-    A neighbour's `damping` multiplies its semivariance to the place, and is added to its variance.
+    Attributes
+    ----------
+    members : (neighbour, place)
+        The number of each neighbour among the sources.
+    damping : (neighbour, place)
+        From 0 for a neighbour that counts in full, to `SHUT` for one that does not count.
+        A neighbour is kriged from as if it had further noise, whose variance is its damping times
+        its semivariance to the place, ``1 - r c`` for the share r and the correlation c.
     """
 
     members: Array
@@ -30,41 +44,66 @@ class Neighbourhoods(NamedTuple):
     def around(
         cls, tree: KDTree, places: Array, count: int, own: Array | None = None
     ) -> "Neighbourhoods":
-        """The nearest sources, less each place's `own`.
+        """The `count` nearest sources in the tree, less each place's `own`.
 
         A neighbour's weight fades to zero as it is about to be replaced, so maps have no seams.
         """
-        spare = 1 + (own is not None)
-        distance, members = tree.query(places, np.arange(1, min(count + spare, tree.n) + 1))
+        # One more marks the edge of the neighbourhood, and another makes up for a place's own.
+        n_sought = count + 1 if own is None else count + 2
+        ranks = np.arange(1, min(n_sought, tree.n) + 1)
+        distances, members = tree.query(places, ranks)  # (place, rank)
         if own is not None:
-            others = np.argsort(members == own[:, None], axis=1, kind="stable")[:, :-1]
-            distance, members = (np.take_along_axis(a, others, 1) for a in (distance, members))
+            own_last = np.argsort(members == own[:, None], axis=1, kind="stable")
+            distances = np.take_along_axis(distances, own_last[:, :-1], axis=1)
+            members = np.take_along_axis(members, own_last[:, :-1], axis=1)
         if members.shape[1] <= count:
+            # Every source is a neighbour, so none is ever replaced.
             return cls(members.T, np.zeros(members.T.shape))
-        depth = (distance[:, -1:] - distance[:, :-1]) / (np.ptp(distance, axis=1)[:, None] + 1e-300)
-        x = np.minimum(depth / FADE, 1).T
-        return cls(members[:, :-1].T, 1 / (x * x * (3 - 2 * x) + 1 / SHUT) - 1)
+        return cls(members[:, :-1].T, _fading(distances).T)
 
     @classmethod
     def earlier(cls, points: Array, first: int, count: int) -> "Neighbourhoods":
-        """For each of ``points[first:]``, the nearest of those before it."""
-        count, start = min(count, len(points) - 1), first
-        members, damping = np.zeros((len(points), count), int), np.full((len(points), count), SHUT)
+        """For each of ``points[first:]``, the `count` nearest of the points before it.
+
+        Where fewer are found, the rest of the neighbours are shut.
+        """
+        count = min(count, len(points) - 1)
+        members = np.zeros((len(points), count), int)
+        damping = np.full((len(points), count), SHUT)
+        start = first
         while start < len(points):
-            # Most points in the tree then come earlier, so twice the count nearly always suffices.
+            # One tree serves a batch of points. A batch is a quarter of those done, so most points
+            # in its tree come earlier, and seeking twice the count nearly always finds enough.
             stop = min(start + max(count, (start - first) // 4), len(points))
             ranks = np.arange(1, min(2 * count + 1, stop) + 1)
-            found = KDTree(points[:stop]).query(points[start:stop], ranks)[1]
-            later = found >= np.arange(start, stop)[:, None]
-            kept = np.argsort(later, axis=1, kind="stable")[:, :count]
-            members[start:stop, : kept.shape[1]] = np.take_along_axis(found, kept, 1)
-            damping[start:stop, : kept.shape[1]] = SHUT * np.take_along_axis(later, kept, 1)
+            _, nearest = KDTree(points[:stop]).query(points[start:stop], ranks)  # (point, rank)
+            too_late = nearest >= np.arange(start, stop)[:, None]
+            # A stable sort puts the earlier points first, and keeps them in order of distance.
+            kept = np.argsort(too_late, axis=1, kind="stable")[:, :count]
+            n_kept = kept.shape[1]
+            members[start:stop, :n_kept] = np.take_along_axis(nearest, kept, axis=1)
+            damping[start:stop, :n_kept] = SHUT * np.take_along_axis(too_late, kept, axis=1)
             start = stop
         return cls(members[first:].T, damping[first:].T)
 
     def take(self, index: Array) -> "Neighbourhoods":
         """Select places by position."""
         return Neighbourhoods(self.members[:, index], self.damping[:, index])
+
+
+def _fading(distances: Array) -> Array:
+    """The damping on (place, neighbour), from the rising distances to them and to one more source.
+
+    That last source is the edge of the neighbourhood: the next to become a neighbour.
+    """
+    edge = distances[:, -1:]
+    # The tiny term avoids 0 / 0 where all sources are equally far.
+    width = edge - distances[:, :1] + 1e-300
+    depth = (edge - distances[:, :-1]) / width  # 0 at the edge, and 1 at the nearest neighbour
+    x = np.minimum(depth / FADE, 1)
+    # This cubic goes from 0 to 1 and is flat at both ends, so fading adds no kink to a map.
+    presence = x * x * (3 - 2 * x)
+    return 1 / (presence + 1 / SHUT) - 1
 
 
 class Sources(NamedTuple):
@@ -74,101 +113,186 @@ class Sources(NamedTuple):
     nuggets: Array
 
 
-def _tiles(points: Array, members: Array, run: Array) -> Iterator[tuple[Array, Array, Array]]:
-    """Compact runs of places, with the sources they use and their members among those.
+class _Tile(NamedTuple):
+    """Places that lie together, and so share most of their neighbours.
 
-    Near places share most neighbours, whose correlations are then computed once.
+    Attributes
+    ----------
+    places, sources
+        The numbers of its places, and of every source that is a neighbour of one of them.
+    members : (neighbour, place)
+        The position of each neighbour among the tile's `sources`.
     """
-    used, within = np.unique(members[:, run], return_inverse=True)
-    if len(run) <= LANES or len(used) * (len(used) + len(run)) <= len(members) ** 2 * len(run) / 4:
-        yield run, used, within.reshape(-1, len(run))
+
+    places: Array
+    sources: Array
+    members: Array
+
+
+def _tiles(points: Array, members: Array, places: Array) -> Iterator[_Tile]:
+    """Halve these places until it pays to compute all correlations among a tile's sources once."""
+    count, n_places = len(members), len(places)
+    sources, positions = np.unique(members[:, places], return_inverse=True)
+    # The correlations that they need as one tile, and as a triangular matrix for each place.
+    together = len(sources) * (len(sources) + n_places)
+    apart = n_places * count**2 / 2
+    if n_places <= LANES or together <= apart / 2:
+        yield _Tile(places, sources, positions.reshape(count, n_places))
         return
-    order = run[np.argsort(points[run, np.ptp(points[run], axis=0).argmax()], kind="stable")]
-    for half in np.split(order, [-(-len(run) // (2 * LANES)) * LANES]):
-        yield from _tiles(points, members, half)
+    widest_axis = np.ptp(points[places], axis=0).argmax()
+    ordered = places[np.argsort(points[places, widest_axis], kind="stable")]
+    # Rounded up, so that the first half leaves no lane idle.
+    middle = LANES * math.ceil(n_places / 2 / LANES)
+    yield from _tiles(points, members, ordered[:middle])
+    yield from _tiles(points, members, ordered[middle:])
 
 
 def local_weights(
     kernels: Kernels,
     shares: Array,
-    laws: Array,
+    covariances: Array,
     sources: Sources,
     places: Places,
     around: Neighbourhoods,
 ) -> tuple[Array, Array]:
-    """Weights on (law, neighbour, place), and the (law, place) share of variance they explain."""
-    kernel, share = np.divmod(laws, shares.shape[1])
+    """Simple kriging of each place from its neighbours, for a field of unit variance.
+
+    Among the neighbours, K is ``r C + (1 - r) D`` plus their damping; c is their correlation
+    with the place.
+
+    Returns
+    -------
+    weights : (covariance, neighbour, place)
+        ``K^-1 r c``.
+    explained : (covariance, place)
+        ``r c' K^-1 r c``, by which the neighbours reduce the place's variance.
+    """
+    kernel = covariances // shares.shape[1]
+    share = shares.ravel()[covariances]
     wanted = np.unique(kernel)
-    weights = np.empty((len(laws), *around.members.shape))
-    explained = np.empty((len(laws), len(places.points)))
-    for run, used, members in _tiles(places.points, around.members, np.arange(len(places.points))):
-        near, damping = sources.places.take(used), np.ascontiguousarray(around.damping[:, run])
-        both = Places(*map(np.concatenate, zip(near, places.take(run), strict=True)))
-        found = np.empty((len(laws), len(members) + 1, len(run)))
-        for k, correlation in zip(wanted, kernels.between(near, both, wanted), strict=True):
-            nuggets, own = (
-                sources.nuggets[k, used],
-                Neighbourhoods(np.ascontiguousarray(members), damping),
-            )
-            for row in np.flatnonzero(kernel == k):
-                _solve(correlation, nuggets, shares[k, share[row]], own, found[row])
-        weights[..., run], explained[:, run] = found[:, :-1], found[:, -1]
+    count, n_places = around.members.shape
+    weights = np.empty((len(covariances), count, n_places))
+    explained = np.empty((len(covariances), n_places))
+
+    for tile in _tiles(places.points, around.members, np.arange(n_places)):
+        near = sources.places.take(tile.sources)
+        correlations = kernels.between(near, joined(near, places.take(tile.places)), wanted)
+        tile_around = Neighbourhoods(
+            np.ascontiguousarray(tile.members), np.ascontiguousarray(around.damping[:, tile.places])
+        )
+        tile_weights = np.empty((len(covariances), count, len(tile.places)))
+        tile_explained = np.empty((len(covariances), len(tile.places)))
+        for k, correlation in zip(wanted, correlations, strict=True):
+            nuggets = sources.nuggets[k, tile.sources]
+            for i in np.flatnonzero(kernel == k):
+                _krige_tile(
+                    correlation, nuggets, share[i], tile_around, tile_weights[i], tile_explained[i]
+                )
+        weights[..., tile.places] = tile_weights
+        explained[:, tile.places] = tile_explained
     return weights, explained
 
 
-@compiled(reorder=True)
-def _solve(
-    correlation: Array, nuggets: Array, share: float, around: Neighbourhoods, found: Array
-) -> None:
-    """One Cholesky factorisation per place, with `LANES` places side by side in each vector.
+def joined(first: Places, second: Places) -> Places:
+    """The first places, and then the second."""
+    return Places(
+        np.concatenate([first.points, second.points]),
+        np.concatenate([first.features, second.features]),
+    )
 
-    `correlation` is on (source, source then place). The last row of `found` is what is explained.
+
+@compiled(reorder=True)
+def _krige_tile(
+    correlation: Array,
+    nuggets: Array,
+    share: float,
+    around: Neighbourhoods,
+    weights: Array,
+    explained: Array,
+) -> None:
+    """Fill the (neighbour, place) `weights` and the (place,) `explained`, for one covariance.
+
+    `correlation` is on (source, source then place). With the Cholesky factor ``K = L L'`` and
+    ``z = L^-1 r c``, what is explained is ``z' z``, and the weights solve ``L' w = z``.
+
+    Each lane holds one place's system: the lower triangle of K, and ``r c`` as a further row.
+    The innermost loops all run over the lanes, so that they become vector instructions.
     """
-    (count, places), sources = around.members.shape, len(nuggets)
-    # Row `count` holds the place's own correlations, which the factorisation whitens.
-    root, total = np.ones((count + 1, count, LANES)), np.empty(LANES)
-    for first in range(0, places, LANES):
-        lanes = min(LANES, places - first)
-        for a in range(count):
-            for t in range(LANES):
-                place = first + min(t, lanes - 1)
-                source = around.members[a, place]
-                for b in range(a):
-                    root[a, b, t] = share * correlation[source, around.members[b, place]]
-                cross = root[count, a, t] = share * correlation[source, sources + place]
-                damped = (1 - cross) * around.damping[a, place]
-                root[a, a, t] = share + (1 - share) * nuggets[source] + damped
-        for a in range(count + 1):
-            for b in range(min(a + 1, count)):
-                for t in range(LANES):
-                    total[t] = root[a, b, t]
-                for c in range(0, b - 3, 4):
-                    for t in range(LANES):
-                        total[t] -= (
-                            root[a, c, t] * root[b, c, t]
-                            + root[a, c + 1, t] * root[b, c + 1, t]
-                            + root[a, c + 2, t] * root[b, c + 2, t]
-                            + root[a, c + 3, t] * root[b, c + 3, t]
-                        )
-                for c in range(b - b % 4, b):
-                    for t in range(LANES):
-                        total[t] -= root[a, c, t] * root[b, c, t]
-                # The diagonal is held inverted.
-                if a == b:
-                    for t in range(LANES):
-                        root[a, a, t] = 1 / np.sqrt(total[t])
-                else:
-                    for t in range(LANES):
-                        root[a, b, t] = total[t] * root[b, b, t]
+    count, n_places = around.members.shape
+    systems = np.ones((count + 1, count, LANES))
+    total = np.empty(LANES)
+    for start in range(0, n_places, LANES):
+        stop = min(start + LANES, n_places)
+        _fill(systems, correlation, nuggets, share, around, start)
+        _factorise(systems, total)
+
         total[:] = 0
         for a in range(count):
-            for t in range(LANES):
-                total[t] += root[count, a, t] ** 2
-        found[count, first : first + lanes] = total[:lanes]
+            for lane in range(LANES):
+                total[lane] += systems[count, a, lane] ** 2
+        explained[start:stop] = total[: stop - start]
+
+        # Back substitution: find the last weight, take its part out of z, and so on.
         for a in range(count - 1, -1, -1):
-            for t in range(LANES):
-                total[t] = root[count, a, t] * root[a, a, t]
+            for lane in range(LANES):
+                total[lane] = systems[count, a, lane] * systems[a, a, lane]
             for b in range(a):
-                for t in range(LANES):
-                    root[count, b, t] -= root[a, b, t] * total[t]
-            found[a, first : first + lanes] = total[:lanes]
+                for lane in range(LANES):
+                    systems[count, b, lane] -= systems[a, b, lane] * total[lane]
+            weights[a, start:stop] = total[: stop - start]
+
+
+@compiled(reorder=True, inline=True)
+def _fill(
+    systems: Array,
+    correlation: Array,
+    nuggets: Array,
+    share: float,
+    around: Neighbourhoods,
+    start: int,
+) -> None:
+    """Write K and ``r c`` for the places from `start` on. Spare lanes repeat the last place."""
+    count, n_places = around.members.shape
+    n_sources = len(nuggets)
+    for a in range(count):
+        for lane in range(LANES):
+            place = min(start + lane, n_places - 1)
+            source = around.members[a, place]
+            for b in range(a):
+                systems[a, b, lane] = share * correlation[source, around.members[b, place]]
+            cross = share * correlation[source, n_sources + place]
+            further_noise = (1 - cross) * around.damping[a, place]
+            systems[count, a, lane] = cross
+            systems[a, a, lane] = share + (1 - share) * nuggets[source] + further_noise
+
+
+@compiled(reorder=True, inline=True)
+def _factorise(systems: Array, total: Array) -> None:
+    """Replace K by L, and ``r c`` by z, which follows the same recurrence as a row of L.
+
+    That is ``L_ab = (K_ab - sum_{c < b} L_ac L_bc) / L_bb``. The diagonal is held as ``1 / L_aa``,
+    since multiplying is faster than dividing. `total` is working space, on (lane,).
+    """
+    count = systems.shape[1]
+    for a in range(count + 1):
+        for b in range(min(a + 1, count)):
+            for lane in range(LANES):
+                total[lane] = systems[a, b, lane]
+            # Four terms at a time, so that the total is read and written less often.
+            for c in range(0, b - 3, 4):
+                for lane in range(LANES):
+                    total[lane] -= (
+                        systems[a, c, lane] * systems[b, c, lane]
+                        + systems[a, c + 1, lane] * systems[b, c + 1, lane]
+                        + systems[a, c + 2, lane] * systems[b, c + 2, lane]
+                        + systems[a, c + 3, lane] * systems[b, c + 3, lane]
+                    )
+            for c in range(b - b % 4, b):
+                for lane in range(LANES):
+                    total[lane] -= systems[a, c, lane] * systems[b, c, lane]
+            if a == b:
+                for lane in range(LANES):
+                    systems[a, a, lane] = 1 / np.sqrt(total[lane])
+            else:
+                for lane in range(LANES):
+                    systems[a, b, lane] = total[lane] * systems[b, b, lane]
