@@ -9,154 +9,235 @@ from scipy.linalg import lapack
 from ..arrays import Array, Targets
 from ..compute.runtime import compiled
 from ..compute.scratch import scratch
-from ..spatial.kernels import Places
+from .local import joined
 from .spectra import Spectra
 
+# Moments are written for this many targets at a time: one cache line of each field's means.
+TARGET_BLOCK = 8
 
-class _Rows(NamedTuple):
-    """Where each field is held, and its variance there in factored form.
 
-    That is ``offset[row] * table[0, covariance[row]] + factor[row] * table[1, covariance[row]]``.
+class _Variances(NamedTuple):
+    """Conditional variances in factors, since the fields of one covariance share the costly part.
+
+    With ``c = covariance[row]``, the variance of a row at target t is::
+
+        prior[row] * sizes[c, t] - gain[row] * forms[c, t]
+
+    Attributes
+    ----------
+    covariance, prior, gain : (row,)
+    sizes : (covariance, target)
+        The relative size of the target's nugget.
+    forms : (covariance, target)
+        A quadratic form in ``K^-1``.
     """
 
-    rows: Array
     covariance: Array
-    offset: Array
-    factor: Array
+    prior: Array
+    gain: Array
+    sizes: Array
+    forms: Array
 
 
 class Fields:
-    """Gaussian fields with covariance ``variance (r C + (1 - r) D)``, known at the sites.
+    """Gaussian fields, each measured at the sites as a vector ``y ~ N(0, variance K)``.
 
-    The nugget belongs to a site's identity: a new point never shares one, even at the
-    same position. Its own is that of a site with the typical count.
+    K is ``r C + (1 - r) D``, as in `Solver`. A measurement is the sum of three independent parts,
+    of which the first two are predicted::
+
+        smooth   variance r C
+        rough    (variance (1 - r) - noise) D
+        error    noise D
+
+    The last two are the nugget. It belongs to a site's identity: a new point never shares one,
+    even at the same position. Its own is that of a site with the typical count.
 
     Parameters
     ----------
     spectra
     covariance : (field,)
-        Each field's kernel and share, as `spectra` numbers them.
+        The number of each field's pair of kernel and share in `spectra`.
     variance : (field,)
     noise : (field,)
         The part of the nugget's variance that is measurement noise, and is not predicted.
     values : (field, site)
+
+    Attributes
+    ----------
+    rows : (field,)
+        The row that holds each field in the other attributes. Rows are in order of kernel, so
+        that each kernel takes one matrix product.
+    dual : (row, site)
+        ``r K^-1 y``, whose product with a new point's correlations is the mean there.
+    at_sites : (row, site)
+        The mean at the sites: y less its expected error, ``(noise / variance) D K^-1 y``.
     """
 
     def __init__(
         self, spectra: Spectra, covariance: Array, variance: Array, noise: Array, values: Array
     ) -> None:
-        # Fields are held in order of kernel, so that each kernel is one matrix product.
+        self.spectra = spectra
+        self.nuggets = spectra.kernels.nuggets  # (kernel, site)
+
         order = np.argsort(covariance, kind="stable")
         self.rows = np.argsort(order)
-        self.spectra, self.nuggets = spectra, spectra.kernels.nuggets
-        self.covariance, self.variance, self.noise = (
-            covariance[order],
-            variance[order],
-            noise[order],
-        )
-        self.share, self.kernel = (
-            spectra.shares.ravel()[self.covariance],
-            spectra.kernel_of(self.covariance),
-        )
-        self.at_sites = values[order]
-        self.weights = np.empty_like(self.at_sites)
-        for g, part in self._kernels():
-            solved = spectra.solve(self.covariance[part], self.at_sites[part])
-            self.weights[part] = self.share[part, None] * solved
-            solved *= self.nuggets[g]
-            self.at_sites[part] -= (self.noise[part] / self.variance[part])[:, None] * solved
+        self.covariance = covariance[order]
+        self.variance = variance[order]
+        self.noise = noise[order]
+        self.share = spectra.shares.ravel()[self.covariance]
+        self.kernel = spectra.kernel_of(self.covariance)
 
-    def _kernels(self) -> Iterator[tuple[int, Array]]:
-        for g in np.unique(self.kernel).tolist():
-            yield g, np.flatnonzero(self.kernel == g)
+        self.at_sites = values[order]
+        self.dual = np.empty_like(self.at_sites)
+        noise_ratio = self.noise / self.variance
+        for k, rows in self._by_kernel():
+            solved = spectra.solve(self.covariance[rows], self.at_sites[rows])
+            self.dual[rows] = self.share[rows, None] * solved
+            solved *= self.nuggets[k]
+            self.at_sites[rows] -= noise_ratio[rows, None] * solved
+
+    def _by_kernel(self) -> Iterator[tuple[int, Array]]:
+        """Each kernel in use, and its rows."""
+        for k in np.unique(self.kernel).tolist():
+            yield k, np.flatnonzero(self.kernel == k)
 
     def moments(self, targets: Targets) -> Array:
         """Conditional means and variances at targets that are all fitted or all new.
 
         They are a scratch array on (2, target, field).
         """
-        spectra, fitted = self.spectra, targets.station[0] >= 0
-        if fitted:
-            nuggets = self.nuggets[:, None, targets.station]
-            rotated = spectra.vectors[:, targets.station].mT * nuggets
-        else:
-            nuggets, (cross, rotated) = np.ones(1), spectra.correlations(targets)
-        explained = spectra.precisions @ np.square(rotated, out=rotated)
-        table = np.array(np.broadcast_arrays(nuggets, explained)).reshape(
-            2, spectra.shares.size, -1
-        )
-        if fitted:
-            means, offset = self.at_sites.take(targets.station, axis=1), self.noise
-            factor = -(self.noise**2) / self.variance
-        else:
-            means = scratch("means", len(self.covariance), len(targets.points))
-            _krige(self.weights, self.kernel, cross, means)
-            factor, offset = -self.variance * self.share**2, self.variance - self.noise
-        moments = scratch("moments", 2, *means.shape[::-1])
-        _by_target(means, table, _Rows(self.rows, self.covariance, offset, factor), moments)
+        fitted = targets.station[0] >= 0
+        means, variances = self._at_fitted(targets.station) if fitted else self._at_new(targets)
+        moments = scratch("moments", 2, len(targets.points), len(self.rows))
+        _write_moments(means, variances, self.rows, moments)
         return moments
+
+    def _at_fitted(self, sites: Array) -> tuple[Array, _Variances]:
+        """The (row, target) means, and the variances, where only the error is unknown.
+
+        At site i the variance is ``noise D_ii - (noise^2 / variance) D_ii^2 (K^-1)_ii``.
+        """
+        nuggets = self.nuggets[:, sites]  # (kernel, target)
+        # Column i of D, rotated, on (kernel, eigenvector, target).
+        rotated = self.spectra.vectors[:, sites].mT * nuggets[:, None]
+        n_shares = self.spectra.shares.shape[1]
+        variances = _Variances(
+            self.covariance,
+            prior=self.noise,
+            gain=self.noise**2 / self.variance,
+            sizes=np.repeat(nuggets, n_shares, axis=0),
+            forms=self._forms(rotated),
+        )
+        return self.at_sites.take(sites, axis=1), variances
+
+    def _at_new(self, targets: Targets) -> tuple[Array, _Variances]:
+        """The (row, target) means, and the variances, at new points.
+
+        With the correlations c to the sites, the mean is ``r c' K^-1 y`` and the variance is
+        ``variance - noise - variance r^2 c' K^-1 c``.
+        """
+        cross, rotated = self.spectra.correlations(targets)
+        means = scratch("means", len(self.rows), len(targets.points))
+        _write_means(self.dual, self.kernel, cross, means)
+        forms = self._forms(rotated)
+        variances = _Variances(
+            self.covariance,
+            prior=self.variance - self.noise,
+            gain=self.variance * self.share**2,
+            sizes=np.ones_like(forms),
+            forms=forms,
+        )
+        return means, variances
+
+    def _forms(self, rotated: Array) -> Array:
+        """``x' K^-1 x`` on (covariance, target), from each x rotated, which is overwritten."""
+        squares = np.square(rotated, out=rotated)  # (kernel, eigenvector, target)
+        forms = self.spectra.precisions @ squares  # (kernel, share, target)
+        return forms.reshape(self.spectra.shares.size, -1)
 
     def simulate(self, targets: Targets, rng: np.random.Generator) -> tuple[Array, Array]:
         """Conditional means, and joint deviations from them, both on (field, target).
 
-        An unconditional draw at sites and targets is corrected by kriging its own values
-        at the sites, which needs one factorisation per kernel rather than per field.
+        A deviation is an unconditional draw, less what kriging makes of that draw's own
+        measurements at the sites. This needs one factorisation per kernel rather than per field.
         """
-        spectra, sites = self.spectra, self.at_sites.shape[1]
+        kernels = self.spectra.kernels
+        n_sites = self.at_sites.shape[1]
         new = targets.station < 0
-        own = targets.station[~new]
-        kernels = spectra.kernels
-        pairs = zip(kernels.sites, kernels.locate(targets.take(np.flatnonzero(new))), strict=True)
-        everywhere = Places(*map(np.concatenate, pairs))
+        fitted_sites = targets.station[~new]
+        everywhere = joined(kernels.sites, kernels.locate(targets.take(np.flatnonzero(new))))
         correlations = kernels.between(everywhere, everywhere, np.unique(self.kernel))
-        means = np.empty((len(self.covariance), len(new)))
+
+        means = np.empty((len(self.rows), len(targets.points)))
         deviations = np.empty_like(means)
-        for (g, part), correlation in zip(self._kernels(), correlations, strict=True):
-            nuggets = self.nuggets[g]
-            cross, root = correlation[:sites, sites:], _root(correlation)
-            variance, noise, share = (
-                a[part, None] for a in (self.variance, self.noise, self.share)
-            )
-            normal = rng.standard_normal((len(share), 2 * len(root) + sites))
-            smooth, rough, white = np.split(normal, [len(root), 2 * len(root)], axis=1)
-            rough[:, :sites] *= np.sqrt(nuggets)
-            latent = np.sqrt(variance * share) * (smooth @ root.T)
-            latent += np.sqrt(np.maximum(variance * (1 - share) - noise, 0)) * rough
-            white = np.sqrt(noise * nuggets) * white
-            solved = spectra.solve(self.covariance[part], latent[:, :sites] + white)
-            means[np.ix_(part, new)] = self.weights[part] @ cross
-            means[np.ix_(part, ~new)] = self.at_sites[part][:, own]
-            deviations[np.ix_(part, new)] = latent[:, sites:] - (share * solved) @ cross
-            deviations[np.ix_(part, ~new)] = (noise / variance * nuggets * solved - white)[:, own]
+        for (k, rows), correlation in zip(self._by_kernel(), correlations, strict=True):
+            latent, error = self._unconditional(k, rows, correlation, rng)
+            solved = self.spectra.solve(self.covariance[rows], latent[:, :n_sites] + error)
+
+            cross = correlation[:n_sites, n_sites:]  # (site, new target)
+            kriged = (self.share[rows, None] * solved) @ cross
+            means[np.ix_(rows, new)] = self.dual[rows] @ cross
+            deviations[np.ix_(rows, new)] = latent[:, n_sites:] - kriged
+
+            # At a site, kriging gives the measurement less its expected error.
+            noise_ratio = self.noise[rows, None] / self.variance[rows, None]
+            expected_error = noise_ratio * self.nuggets[k] * solved
+            means[np.ix_(rows, ~new)] = self.at_sites[np.ix_(rows, fitted_sites)]
+            deviations[np.ix_(rows, ~new)] = (expected_error - error)[:, fitted_sites]
         return means[self.rows], deviations[self.rows]
 
+    def _unconditional(
+        self, k: int, rows: Array, correlation: Array, rng: np.random.Generator
+    ) -> tuple[Array, Array]:
+        """Draw the rows of kernel k from their prior; `correlation` is among sites then new points.
+
+        Gives the smooth plus the rough part on (row, place), and the error on (row, site).
+        """
+        variance = self.variance[rows, None]
+        noise = self.noise[rows, None]
+        share = self.share[rows, None]
+        nuggets = self.nuggets[k]
+        n_places, n_sites = len(correlation), len(nuggets)
+
+        normal = rng.standard_normal((len(rows), 2 * n_places + n_sites))
+        for_smooth, for_rough, for_error = np.split(normal, [n_places, 2 * n_places], axis=1)
+        for_rough[:, :n_sites] *= np.sqrt(nuggets)
+        rough_variance = np.maximum(variance * (1 - share) - noise, 0)
+        latent = np.sqrt(variance * share) * (for_smooth @ _square_root(correlation).T)
+        latent += np.sqrt(rough_variance) * for_rough
+        return latent, np.sqrt(noise * nuggets) * for_error
+
 
 @compiled()
-def _krige(weights: Array, kernels: Array, cross: Array, means: Array) -> None:
-    """Multiply each run of weights by the (site, target) correlations of its kernel."""
-    first = 0
-    for stop in range(1, len(kernels) + 1):
-        if stop == len(kernels) or kernels[stop] != kernels[first]:
-            np.dot(weights[first:stop], cross[kernels[first]], means[first:stop])
-            first = stop
+def _write_means(dual: Array, kernel: Array, cross: Array, means: Array) -> None:
+    """Multiply each kernel's run of rows of `dual` by its (site, target) correlations."""
+    start = 0
+    for stop in range(1, len(kernel) + 1):
+        if stop == len(kernel) or kernel[stop] != kernel[start]:
+            np.dot(dual[start:stop], cross[kernel[start]], means[start:stop])
+            start = stop
 
 
 @compiled()
-def _by_target(means: Array, table: Array, held: _Rows, moments: Array) -> None:
-    """Transpose, a few targets at a time so that their rows stay in cache."""
-    for first in range(0, means.shape[1], 8):
-        for field, row in enumerate(held.rows):
-            covariance, offset, factor = held.covariance[row], held.offset[row], held.factor[row]
-            for t in range(first, min(first + 8, means.shape[1])):
+def _write_moments(means: Array, variances: _Variances, rows: Array, moments: Array) -> None:
+    """Write the (row, target) means, and the variances, to `moments` on (2, target, field)."""
+    n_targets = means.shape[1]
+    sizes, forms = variances.sizes, variances.forms
+    for start in range(0, n_targets, TARGET_BLOCK):
+        for field, row in enumerate(rows):
+            covariance = variances.covariance[row]
+            prior = variances.prior[row]
+            gain = variances.gain[row]
+            for t in range(start, min(start + TARGET_BLOCK, n_targets)):
+                variance = prior * sizes[covariance, t] - gain * forms[covariance, t]
                 moments[0, t, field] = means[row, t]
-                moments[1, t, field] = max(
-                    offset * table[0, covariance, t] + factor * table[1, covariance, t], 0
-                )
+                moments[1, t, field] = max(variance, 0)
 
 
-def _root(correlation: Array) -> Array:
-    """A square root by pivoted Cholesky, which coincident points cannot break."""
+def _square_root(correlation: Array) -> Array:
+    """A matrix L with ``L L' = correlation``, by pivoted Cholesky: points may coincide."""
     factor, pivots, rank, _ = lapack.dpstrf(correlation, lower=1)
+    # LAPACK leaves the upper triangle, and the columns beyond the rank, unfinished.
     factor = np.tril(factor)
     factor[:, rank:] = 0
     return factor[np.argsort(pivots)]
