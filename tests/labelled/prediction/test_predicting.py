@@ -20,7 +20,8 @@ def rising(result):
 
 @pytest.mark.filterwarnings("ignore:The target's")
 @pytest.mark.parametrize("seed", range(3))
-def test_no_curve_ever_decreases(quick_fit, model, seed):
+@pytest.mark.parametrize("draws", [None, 25])
+def test_no_curve_ever_decreases(quick_fit, model, seed, draws):
     rng = np.random.default_rng(seed)
     data = sg.simulate(
         9, seed, effects=[lambda p: 0.01 * p, lambda p: -p, np.sin], gaps=0.1, n_periods=4
@@ -32,7 +33,7 @@ def test_no_curve_ever_decreases(quick_fit, model, seed):
     )
     for places in (None, target):
         results = [
-            fit.sildor.predict(places, 0.8, band, draws=25) for band in ("latent", "observed")
+            fit.sildor.predict(places, 0.8, band, draws=draws) for band in ("latent", "observed")
         ]
         for result in [*results, fit.sildor.sample(places, 25, seed=seed)]:
             assert np.isfinite(result.to_dataarray()).all()
@@ -71,16 +72,20 @@ def test_bands_are_order_statistics_of_the_back_transformed_draws(network, quick
     assert fit.sildor.effects().attrs["transform"] == (transform or "none")
 
 
-def test_joint_draws_agree_with_the_bands_and_are_correlated(fit):
+@pytest.fixture(scope="module")
+def joint(fit):
+    """Three points, of which the first and last are close, and joint draws there."""
     points = pd.concat([POINTS, POINTS[:1].assign(lon=-95.01)])
-    draws, band = (
-        fit.sildor.sample(points, 1500, seed=0).q,
-        fit.sildor.predict(points, 0.8, draws=1500),
-    )
-    assert ((draws >= band.q_lower) & (draws <= band.q_upper)).mean() == pytest.approx(
-        0.8, abs=0.02
-    )
-    correlation = np.corrcoef(draws.sel(month=7, p=0.5).T)
+    return points, fit.sildor.sample(points, 1500, seed=0).q
+
+
+@pytest.mark.parametrize("draws", [None, 1500])
+def test_joint_draws_agree_with_the_bands_and_are_correlated(fit, joint, draws):
+    points, sample = joint
+    band = fit.sildor.predict(points, 0.8, draws=draws)
+    inside = (sample >= band.q_lower) & (sample <= band.q_upper)
+    assert inside.mean() == pytest.approx(0.8, abs=0.02)
+    correlation = np.corrcoef(sample.sel(month=7, p=0.5).T)
     assert correlation[0, 2] > max(0.2, correlation[0, 1])
 
 
@@ -116,32 +121,35 @@ TARGETS = {
 
 
 @pytest.mark.parametrize("form", TARGETS)
-def test_forms_of_points(fit, form):
-    found, expected = (fit.sildor.predict(t, draws=20) for t in (TARGETS[form](), POINTS))
+@pytest.mark.parametrize("draws", [None, 20])
+def test_forms_of_points(fit, form, draws):
+    found, expected = (fit.sildor.predict(t, draws=draws) for t in (TARGETS[form](), POINTS))
     np.testing.assert_allclose(found.to_dataarray(), expected.to_dataarray(), atol=1e-6)
 
 
-def test_a_choice_of_months_and_levels_is_a_slice_of_the_whole(fit, grid):
-    whole = fit.sildor.predict(grid, draws=20).compute()
-    part = fit.sildor.predict(grid, None, draws=20, periods=[7, 1], p=[0.5, 0.9])
+@pytest.mark.parametrize("draws", [None, 20])
+def test_a_choice_of_months_and_levels_is_a_slice_of_the_whole(fit, grid, draws):
+    whole = fit.sildor.predict(grid, draws=draws).compute()
+    part = fit.sildor.predict(grid, None, draws=draws, periods=[7, 1], p=[0.5, 0.9])
     xr.testing.assert_allclose(part, whole[["q"]].sel(month=[7, 1], p=[0.5, 0.9]))
     for month in (3, [3]):
         xr.testing.assert_allclose(
-            fit.sildor.predict(grid.sel(month=month), draws=20), whole.sel(month=month)
+            fit.sildor.predict(grid.sel(month=month), draws=draws), whole.sel(month=month)
         )
 
 
-def test_cubes_are_lazy_and_independent_of_chunks_and_equal_to_points(fit, grid):
+@pytest.mark.parametrize("draws", [None, 20])
+def test_cubes_are_lazy_and_independent_of_chunks_and_equal_to_points(fit, grid, draws):
     with dask.config.set(scheduler=lambda *_, **__: pytest.fail("computed")):
-        cube = fit.sildor.predict(grid.chunk(x=5, y=7, month=4), draws=20)
+        cube = fit.sildor.predict(grid.chunk(x=5, y=7, month=4), draws=draws)
     assert (cube.q.dims, cube.q.dtype) == (("month", "p", "y", "x"), np.float32)
     cube = cube.compute(scheduler="threads")
     xr.testing.assert_allclose(
-        cube, fit.sildor.predict(grid, draws=20).compute(scheduler="sync"), rtol=2e-7
+        cube, fit.sildor.predict(grid, draws=draws).compute(scheduler="sync"), rtol=2e-7
     )
     assert (cube.q.notnull() == grid.mask).all()
     cell = {"x": 4, "y": 8}
-    point = fit.sildor.predict(grid.isel(cell), draws=20)
+    point = fit.sildor.predict(grid.isel(cell), draws=draws)
     np.testing.assert_allclose(
         point.to_dataarray()[:, 0], cube.isel(cell).to_dataarray(), rtol=2e-7
     )
@@ -156,7 +164,8 @@ def test_the_graph_is_small_and_holds_the_posterior_once(default_fit):
     assert len(keys) < 10 * cube.q.data.npartitions < 2000
 
 
-def test_a_curvilinear_grid(fit, grid):
+@pytest.mark.parametrize("draws", [None, 20])
+def test_a_curvilinear_grid(fit, grid, draws):
     lon, lat = pyproj.Transformer.from_crs(5070, 4326, always_xy=True).transform(
         *np.meshgrid(grid.x, grid.y)
     )
@@ -164,7 +173,7 @@ def test_a_curvilinear_grid(fit, grid):
         lon=(("y", "x"), lon), lat=(("y", "x"), lat)
     )
     np.testing.assert_allclose(
-        *(fit.sildor.predict(g, draws=20).q for g in (curved, grid)), rtol=1e-6
+        *(fit.sildor.predict(g, draws=draws).q for g in (curved, grid)), rtol=1e-6
     )
 
 
@@ -191,18 +200,20 @@ def test_coordinates_can_be_covariates_in_any_crs(network, quick_fit):
         assert fit.sildor.predict(target).q[0].mean() == pytest.approx(float(expected), abs=1)
 
 
-def test_a_missing_covariate_gives_nan(fit, grid):
+@pytest.mark.parametrize("draws", [None, 10])
+def test_a_missing_covariate_gives_nan(fit, grid, draws):
     grid.z1[2, 6, 6] = np.nan
-    cube = fit.sildor.predict(grid, draws=10).isel(y=6, x=6)
+    cube = fit.sildor.predict(grid, draws=draws).isel(y=6, x=6)
     assert (
         cube.to_dataarray().isnull().sum() == cube.sel(month=3).to_dataarray().isnull().sum() == 27
     )
 
 
-def test_extrapolation_warns(default_fit, grid):
+@pytest.mark.parametrize("draws", [None, 5])
+def test_extrapolation_warns(default_fit, grid, draws):
     with pytest.warns(sg.SildorWarning, match="'z1' reaches 0.2 to 5, outside"):
         default_fit.sildor.predict(POINTS.assign(z1=[0.2, 5]))
-    lazy = default_fit.sildor.predict(grid.assign(z2=grid.z2 + 1).chunk(x=4), draws=5)
+    lazy = default_fit.sildor.predict(grid.assign(z2=grid.z2 + 1).chunk(x=4), draws=draws)
     with pytest.warns(sg.SildorWarning, match="'z2' reaches") as caught:
         lazy.compute(scheduler="sync")
     assert len(caught) == 1
@@ -249,8 +260,9 @@ def test_exceedance_inverts_the_drawn_curves(network, quick_fit):
     )
 
 
-def test_thresholds_beyond_the_levels_are_flagged(fit, grid):
-    found = fit.sildor.exceedance([-100, 12, 100], grid, draws=20).isel(x=6, y=6).compute()
+@pytest.mark.parametrize("draws", [None, 20])
+def test_thresholds_beyond_the_levels_are_flagged(fit, grid, draws):
+    found = fit.sildor.exceedance([-100, 12, 100], grid, draws=draws).isel(x=6, y=6).compute()
     np.testing.assert_allclose(found.probability[:, [0, 2]], [[1, 0]] * 12, atol=1e-3)
     assert (found.beyond_levels == [-1, 0, 1]).all()
 

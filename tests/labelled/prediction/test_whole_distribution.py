@@ -52,14 +52,16 @@ def test_quantiles_rise_chances_fall_and_one_draw_inverts(whole_fit, pool):
     assert np.isclose(below, 1 - above).sum() >= 2
 
 
-def test_the_mean_is_the_integral_of_the_quantiles(whole_fit):
-    p, options = (np.arange(4000) + 0.5) / 4000, {"draws": 3, "periods": [2, 8], "level": None}
+@pytest.mark.parametrize("draws", [None, 3])
+def test_the_mean_is_the_integral_of_the_quantiles(whole_fit, draws):
+    p, options = (np.arange(4000) + 0.5) / 4000, {"draws": draws, "periods": [2, 8], "level": None}
     means = whole_fit.sildor.expectation(POINT, **options).expectation
     np.testing.assert_allclose(
         means, whole_fit.sildor.predict(POINT, p=p, **options).q.mean("p"), rtol=4e-3
     )
     pooled = whole_fit.sildor.expectation(POINT, pool=True, **options)
     assert pooled.expectation.dims == ("site",)
+    # Pooling draws the periods jointly, so these agree only up to Monte Carlo error.
     np.testing.assert_allclose(pooled.expectation, means.values @ [28.25, 31] / 59.25, rtol=0.1)
 
 
@@ -117,9 +119,10 @@ def test_a_hand_built_dataset_continues_its_levels_and_check_says_so(normal, qui
     assert quick_fit(normal, []).sildor.check()[-1].ok
 
 
-def test_pooled_bands_allow_for_the_correlation_between_periods(normal, quick_fit):
+@pytest.mark.parametrize("draws", [None, 1000])
+def test_pooled_bands_allow_for_the_correlation_between_periods(normal, quick_fit, draws):
     fit = quick_fit(normal, [])
-    pooled = fit.sildor.expectation(POINT, level=0.8, pool=True, draws=1000)
+    pooled = fit.sildor.expectation(POINT, level=0.8, pool=True, draws=draws)
     joint = fit.sildor.sample(POINT, 1000, seed=0).q.mean(["month", "p"])
     expected = np.diff(joint.quantile([0.1, 0.9]))
     np.testing.assert_allclose(
