@@ -65,6 +65,17 @@ def test_the_mean_is_the_integral_of_the_quantiles(whole_fit, draws):
     np.testing.assert_allclose(pooled.expectation, means.values @ [28.25, 31] / 59.25, rtol=0.1)
 
 
+@pytest.mark.parametrize("draws", [None, 30])
+def test_pooling_weights_the_months_by_their_days(normal, quick_fit, draws):
+    # With August far above February, the pooled mean reveals their weights.
+    ask = quick_fit(normal.assign(q=normal.q + 1000 * (normal.month == 8)), []).sildor
+    options = {"draws": draws, "periods": [2, 8], "level": None}
+    february, august = ask.expectation(POINT, **options).expectation.values[0]
+    pooled = ask.expectation(POINT, pool=True, **options).expectation.item()
+    weight_of_august = (pooled - february) / (august - february)
+    assert weight_of_august == pytest.approx(31 / (28.25 + 31), abs=5e-4)
+
+
 @pytest.mark.filterwarnings("ignore:The chains have not converged")
 @pytest.mark.parametrize("kind", ["normal", "lognormal", "gamma with zeros"])
 def test_known_laws_agree_with_scipy(kind):
