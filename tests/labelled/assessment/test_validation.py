@@ -1,5 +1,6 @@
 import numpy as np
 import pandas as pd
+import pyproj
 import pytest
 import xarray as xr
 from scipy import stats
@@ -78,6 +79,45 @@ def test_bad_folds(network, folds):
         network.sildor.cross_validate(modle="dor")
 
 
+def universal_kriging(distances, design, values, known):
+    """Predict the (site, field) values at every site, from the known sites.
+
+    Each field is linear in the design, with an exponential covariance plus a nugget. Its range
+    and share maximise the likelihood on a grid, with the coefficients and variance profiled out.
+    """
+    x, y, n = design[known], values[known], known.sum()
+    best, predicted = np.full(y.shape[1], -np.inf), np.full(values.shape, np.nan)
+    for range_ in distances.max() * np.geomspace(0.01, 3, 12):
+        for share in np.linspace(0, 0.99, 10):
+            cross = share * np.exp(-distances[:, known] / range_)
+            matrix = cross[known] + (1 - share) * np.eye(n)
+            inverse = np.linalg.inv(matrix)
+            coefficients = np.linalg.solve(x.T @ inverse @ x, x.T @ inverse @ y)
+            residuals = y - x @ coefficients
+            variance = (residuals * (inverse @ residuals)).mean(axis=0)
+            log_likelihood = -(n * np.log(variance) + np.linalg.slogdet(matrix).logabsdet) / 2
+            better = log_likelihood > best
+            best[better] = log_likelihood[better]
+            predicted[:, better] = (design @ coefficients + cross @ inverse @ residuals)[:, better]
+    return predicted
+
+
+def cross_validated_kriging(data, names, folds):
+    """Krige each month and level apart, from the stations of the other folds that have it."""
+    lon, lat = (np.tile(data[name], (data.sizes["site"], 1)) for name in ("lon", "lat"))
+    distances = pyproj.Geod(ellps="WGS84").inv(lon, lat, lon.T, lat.T)[2]
+    predicted = xr.full_like(data.q, np.nan)
+    for month in range(data.sizes["month"]):
+        cells = data.isel(month=month)
+        design = np.column_stack([np.ones(len(folds)), *(cells[name] for name in names)])
+        observed = cells.q.notnull().all("p").values
+        for fold in np.unique(folds):
+            held = folds == fold
+            kriged = universal_kriging(distances, design, cells.q.values, observed & ~held)
+            predicted.values[held, month] = kriged[held]
+    return predicted
+
+
 def test_the_default_beats_kriging_on_a_real_network(data_dir):
     names = ["temp_clim_c", "precip_clim_mm"]
     with pytest.warns(sg.SildorWarning, match="min_count"):
@@ -85,7 +125,9 @@ def test_the_default_beats_kriging_on_a_real_network(data_dir):
             pd.read_csv(data_dir / "networks" / "nitrate.csv.gz"), covariates=[*names, "fold"]
         )
     result = data.sildor.cross_validate("fold", covariates=names, chains=1, draws=400, seed=0)
-    assert result.mspe < 0.62
+    kriged = cross_validated_kriging(data, names, result.fold.values)
+    errors = (kriged - data.q).values[data.q.notnull()]
+    assert result.mspe < 0.8 * np.mean(errors**2)
     assert 0.92 < result.coverage < 0.98
     assert result.coverage_by_month.min() > 0.85
 
