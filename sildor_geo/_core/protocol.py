@@ -116,13 +116,13 @@ class Scatter(Enum):
 
     NONE = auto()
     POINTWISE = auto()
-    """The right law in each period."""
+    """The right distribution in each period."""
     COHERENT = auto()
-    """The right joint law across periods."""
+    """The right joint distribution across periods."""
 
 
 class Moments(NamedTuple):
-    """Curves before projection, as normal laws whose scale is itself lognormal.
+    """Curves before projection, as normal distributions whose scale is itself lognormal.
 
     Attributes
     ----------
@@ -145,7 +145,7 @@ class Moments(NamedTuple):
 
 @runtime_checkable
 class HasMoments(Protocol):
-    """A predictor that knows the law of its curves."""
+    """A predictor that knows the distribution of its curves."""
 
     def moments(self, targets: Targets) -> Moments:
         """At targets that are all sites or all new."""
@@ -162,10 +162,10 @@ class Predictor(Protocol):
         """What is the same at every target."""
 
     def marginal(self, targets: Targets, scatter: Scatter) -> Block:
-        """Draws with the right law at each target; they are all sites or all new."""
+        """Draws with the right distribution at each target; they are all sites or all new."""
 
     def joint(self, targets: Targets, rng: np.random.Generator) -> Block:
-        """Draws with the right joint law across any targets."""
+        """Draws with the right joint distribution across any targets."""
 
 
 class Sampler(Protocol):
@@ -235,7 +235,7 @@ class Model(Protocol):
         """The posterior mean of the deviance, and the deviance at the posterior mean."""
 
     def structure(self, network: Network, stored: Stored) -> dict[str, Array]:
-        """One entry per spatial component: its `label`, and draws of its law.
+        """One entry per spatial component: its `label`, and draws of its covariance.
 
         The draws, on (draw, component), are `range`, `spatial_share` and `variance`, the
         last as the component's contribution to the variance of a quantile. A model that

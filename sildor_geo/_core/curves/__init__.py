@@ -1,4 +1,4 @@
-"""Quantile curves: from measurements, and summarised from draws.
+"""Quantile curves and whole distributions: from measurements, from draws, and from moments.
 
-It may import all of the core but `models`.
+It may import all of the core but `answers` and `models`.
 """

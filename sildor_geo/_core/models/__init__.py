@@ -1,6 +1,6 @@
 """The models, and the names by which they are chosen and stored.
 
-Each satisfies `protocol.Model`, and may import all of the core.
+Each satisfies `protocol.Model`, and may import all of the core but `answers`.
 """
 
 from typing import Any

@@ -13,7 +13,7 @@ from scipy.spatial import KDTree
 from ..arrays import Array, Targets
 from ..compute.runtime import compiled
 from ..spatial.kernels import Kernels, Places
-from .local import Neighbourhoods, Sources, local_weights
+from .local import Neighbourhoods, Sources, joined, local_weights
 from .mixtures import Kriged, Marginals, Mixture
 
 # The far field costs anchors times kernels at each place, so both are capped.
@@ -150,7 +150,7 @@ class LocalAverager:
         sites, mixture = self.tree.n, self.mixture
         order = rng.permutation(len(targets.points))
         places = self.kernels.locate(targets.take(order))
-        everywhere = Places(*map(np.concatenate, zip(self.sources.places, places, strict=True)))
+        everywhere = joined(self.sources.places, places)
         # Only the smooth part is passed on; a trace of nugget lets places coincide.
         nuggets = np.pad(self.sources.nuggets, [(0, 0), (0, len(order))], constant_values=1e-6)
         sources = Sources(everywhere, nuggets)

@@ -6,9 +6,9 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from ..._core.answers.changes import averaged
+from ..._core.answers.summaries import describe
 from ..._core.compute.runtime import single_threaded
-from ..._core.curves.changes import averaged
-from ..._core.curves.summaries import describe
 from ..._core.models.settings import number
 from ..._core.protocol import Draws
 from ..fitting.posterior import Fitted

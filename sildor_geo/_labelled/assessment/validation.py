@@ -11,7 +11,7 @@ import xarray as xr
 from dask.delayed import Delayed
 from numpy.typing import ArrayLike
 
-from ..._core.curves.forecast import Request
+from ..._core.answers.requests import Band, Chances, Quantiles, Request
 from ..._core.models.settings import flag, number
 from ..._core.protocol import Draws
 from ..fitting.sampling import Plan, fit_in_one_task
@@ -65,7 +65,7 @@ class _Trial:
         model = Setup.learn(self.data, covariates, **chosen).model
         plan = Plan.of(model, **{key: options[key] for key in _PLAN if key in options})
         self.folds = assign(original, self.data, folds, plan.seed)
-        self.requests = [Request("quantile", self.data["p"].values, self.level, observed=True)]
+        self.requests = [Request(Quantiles(self.data["p"].values), self.level, Band.OBSERVED)]
         self.inputs: list[tuple[Setup, Plan, xr.Dataset]] = []
         for fold in np.unique(self.folds):
             training = self.data.isel(site=self.folds != fold)
@@ -173,7 +173,7 @@ def cross_validate(
             raise ValueError("thresholds and below need measurements=, to count events in.")
         return trial.score(run(trial.tasks, "Folds", progress))
     observed = observed_rates(trial.data, measurements, value, thresholds, flag("below", below))
-    trial.requests.append(Request("below" if below else "above", observed["threshold"].values))
+    trial.requests.append(Request(Chances(observed["threshold"].values, below)))
     parts = run(trial.tasks, "Folds", progress)
     chances = trial.joined(parts, 1)[0, ..., : observed.sizes["threshold"]]
     return trial.score(parts).assign(rate_scores(observed, chances, trial.folds))

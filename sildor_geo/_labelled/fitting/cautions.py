@@ -2,10 +2,11 @@
 
 import numpy as np
 
+from ..._core.answers.forecast import Forecast
+from ..._core.answers.requests import Quantiles, Request
+from ..._core.answers.summaries import summarise
 from ..._core.bases import evenly_spaced
 from ..._core.compute.runtime import single_threaded
-from ..._core.curves.forecast import Forecast, Request
-from ..._core.curves.summaries import summarise
 from ..._core.protocol import Draws
 from ..messages import warn
 from .posterior import Fitted
@@ -30,7 +31,7 @@ def _goes_negative(fitted: Fitted) -> bool:
             network, fitted.posterior(), np.arange(len(network.time)), Draws(DRAWS)
         )
         forecast = Forecast(network.p, setup.scale, predictor, tails_of(fitted, DRAWS))
-        parts = summarise(forecast, sites, Request("quantile", network.p[:1]))
+        parts = summarise(forecast, sites, Request(Quantiles(network.p[:1])))
         return any(summary.min() < 0 for _, summary in parts)
 
 

@@ -4,12 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..._core.answers.forecast import Forecast
+from ..._core.answers.requests import Chances, Quantiles, Request
+from ..._core.answers.summaries import summarise
 from ..._core.arrays import Targets
 from ..._core.compute.runtime import single_threaded
 from ..._core.curves import tails
 from ..._core.curves.empirical import Extremes
-from ..._core.curves.forecast import Forecast, Request
-from ..._core.curves.summaries import summarise
 from ..._core.curves.tails import Tails
 from ..._core.protocol import Draws, Scatter
 from .posterior import TAIL, Fitted
@@ -44,7 +45,7 @@ def with_tails(fitted: Fitted) -> Fitted:
             network, fitted.posterior(), np.arange(len(network.time)), Draws(DRAWS)
         )
         forecast = Forecast(network.p, setup.scale, predictor, tails_of(fitted, DRAWS))
-        for run, summary in summarise(forecast, targets, Request("quantile", network.p)):
+        for run, summary in summarise(forecast, targets, Request(Quantiles(network.p))):
             curves[run] = summary[0]
         learned = tails.from_measurements(measured, curves, int(np.prod(lengths)))
         few = np.arange(DRAWS) * len(learned.shape) // DRAWS
@@ -73,7 +74,7 @@ def _factor(forecast: Forecast, sites: Targets, measured: tails.Measured, side: 
     thresholds, observed = tails.rare_values(measured if side else measured.mirrored())
     if not len(thresholds):
         return 1.0
-    request = Request("above", thresholds) if side else Request("below", -thresholds)
+    request = Request(Chances(thresholds) if side else Chances(-thresholds, below=True))
     places, counts = (
         replace(sites, station=np.full_like(sites.station, -1)),
         np.nan_to_num(measured.counts),

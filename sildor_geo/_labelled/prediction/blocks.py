@@ -10,11 +10,12 @@ import dask.array as da
 import numpy as np
 from dask.delayed import Delayed
 
+from ..._core.answers.changes import differences
+from ..._core.answers.forecast import Forecast, Masses
+from ..._core.answers.requests import Request
+from ..._core.answers.summaries import describe, summarise
 from ..._core.compute.runtime import single_threaded
-from ..._core.curves.changes import differences
-from ..._core.curves.forecast import Forecast, Masses, Request
 from ..._core.curves.monotone import Scale
-from ..._core.curves.summaries import describe, summarise
 from ..._core.curves.tails import Tails
 from ..._core.models.settings import whole
 from ..._core.network import Network
@@ -126,19 +127,10 @@ class Job:
     def __dask_tokenize__(self) -> str:
         coder = self.encoder
         systems = [crs and crs.to_wkt() for crs in (coder.source, coder.crs)]
-        request = [
-            v.tolist() if isinstance(v, np.ndarray) else v for v in vars(self.request).values()
-        ]
-        return repr(
-            (
-                systems,
-                coder.design.covariates,
-                self.slope_of,
-                self.shape,
-                request,
-                self.dtype,
-            )
-        )
+        request = self.request
+        asked = (type(request.quantity).__name__, vars(request.quantity), request.pool)
+        settings = (coder.design.covariates, self.slope_of, self.shape, self.dtype)
+        return dask.base.tokenize(asked, repr((systems, settings, request.level, request.band)))
 
     def run(self, forecast: Forecast, *arrays: np.ndarray) -> np.ndarray:
         """Krige, project and summarise one block, on (statistic, period, row, *dims)."""

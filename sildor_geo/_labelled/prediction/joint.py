@@ -6,8 +6,8 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from ..._core.answers.summaries import simulate
 from ..._core.compute.runtime import single_threaded
-from ..._core.curves.summaries import simulate
 from ..._core.models.settings import whole
 from ..._core.protocol import DRAWS
 from ..fitting.posterior import Fitted

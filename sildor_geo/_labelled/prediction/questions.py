@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..._core.curves.forecast import Request
+from ..._core.answers.requests import Band, Chances, Mean, Quantiles, Request
 from ..._core.models.settings import flag, number
 from ..axes import periods
 from ..fitting.setup import Setup
 from ..inputs.levels import check_levels
+from ..messages import listing
 from ..provenance import LEVEL_ATTRS
 
 BEYOND_ATTRS = {"flag_meanings": "below_lowest_level inside above_highest_level"}
@@ -68,22 +69,20 @@ class Question:
         coords |= {"beyond_levels": _flags("p", beyond, "level")} if beyond.any() else {}
         if p is not None and np.ndim(p) == 0:
             coords = {name: variable[0] for name, variable in coords.items()}
-        return cls(
-            setup, Request("quantile", wanted), "q", dict(setup.data["q"].attrs), "p", coords
-        )
+        return cls(setup, Request(Quantiles(wanted)), "q", dict(setup.data["q"].attrs), "p", coords)
 
     @classmethod
     def chances(cls, setup: Setup, threshold: Any, below: bool) -> "Question":
         """Ask for the chance of a value strictly above, or below, each threshold."""
         limits, about = check_thresholds(threshold), setup.data["q"].attrs
-        request = Request("below" if flag("below", below) else "above", limits.ravel())
+        request = Request(Chances(limits.ravel(), flag("below", below)))
         verb = "is below" if below else "exceeds"
         attrs = {
             "long_name": f"chance that {about['long_name']} {verb} the threshold",
             "units": "1",
         }
         units = {"units": about["units"]} if "units" in about else {}
-        described = {"long_name": "threshold", "side": request.quantity} | units
+        described = {"long_name": "threshold", "side": "below" if below else "above"} | units
         coords = {"threshold": xr.Variable(("threshold",)[: limits.ndim], limits, described)}
         return cls(setup, request, "probability", attrs, "threshold", coords)
 
@@ -92,16 +91,14 @@ class Question:
         """Ask for the mean measurement."""
         about = dict(setup.data["q"].attrs)
         about["long_name"] = f"mean of {about['long_name']}"
-        return cls(setup, Request("mean", np.empty(0)), "expectation", about, "mean", {})
+        return cls(setup, Request(Mean()), "expectation", about, "mean", {})
 
     def banded(self, level: float | None, band: str = "latent") -> "Question":
         """With a band of this probability, or none."""
-        if band not in ("latent", "observed"):
-            raise ValueError(f"band must be 'latent' or 'observed', not {band!r}.")
+        if band not in (names := [kind.value for kind in Band]):
+            raise ValueError(f"band must be one of {listing(names)}, not {band!r}.")
         level = None if level is None else number("level", level, 0, 1)
-        return replace(
-            self, request=replace(self.request, level=level, observed=band == "observed")
-        )
+        return replace(self, request=replace(self.request, level=level, band=Band(band)))
 
     def pooled(self, pool: bool, chosen: np.ndarray) -> "Question":
         """For the mixture of the `chosen` periods, if `pool`."""
@@ -122,10 +119,10 @@ class Question:
     def variables(self, values: Any, dims: tuple[Any, ...]) -> dict[str, xr.Variable]:
         """Name (statistic, period, row, *dims) values: the mean, any band and any flags."""
         request, dims = self.request, (self.setup.period, self.row, *dims)
-        rows = len(request.at) or 1
+        rows = request.quantity.rows
         variables = {self.name: xr.Variable(dims, values[0, :, :rows], dict(self.attrs))}
         if request.level:
-            kind = f"{request.level * 100:g}% {'observed' if request.observed else 'latent'} band"
+            kind = f"{request.level * 100:g}% {request.band.value} band"
             for i, end in enumerate(("lower", "upper"), 1):
                 about = {
                     "long_name": f"{self.attrs['long_name']}, {end} end of the {kind}",
@@ -134,7 +131,7 @@ class Question:
                 variables[f"{self.name}_{end}"] = xr.Variable(
                     dims, values[i, :, :rows], self.attrs | about
                 )
-        if request.rows > rows:
+        if request.quantity.flags:
             variables["beyond_levels"] = _flags(dims, values[0, :, rows:].round() + 0, "threshold")
         return variables
 

@@ -10,10 +10,11 @@ import shapely
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from ..._core.answers.forecast import Forecast
+from ..._core.answers.requests import Quantiles, Request
+from ..._core.answers.summaries import describe, simulate
 from ..._core.arrays import Targets
 from ..._core.compute.runtime import single_threaded
-from ..._core.curves.forecast import Forecast, Request
-from ..._core.curves.summaries import describe, simulate
 from ..._core.models.settings import flag, whole
 from ..._core.protocol import DRAWS
 from ..._core.spatial.space import EARTH_RADIUS_KM
@@ -198,4 +199,5 @@ def _average(
         means: Any = sum(np.tensordot(weights[part], curves, 1) for part, curves in parts)
     summary = describe(means, forecast.weights, request.level)
     # A matrix product may round two equal levels apart.
-    return np.maximum.accumulate(summary, axis=-1) if request.quantity == "quantile" else summary
+    rising = isinstance(request.quantity, Quantiles)
+    return np.maximum.accumulate(summary, axis=-1) if rising else summary

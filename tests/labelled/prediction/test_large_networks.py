@@ -114,8 +114,9 @@ def test_neighbours_predict_from_as_many_draws_as_were_asked_for(local_fit, data
 
 
 @pytest.mark.filterwarnings("ignore:The target's")
-@pytest.mark.parametrize("model", [sg.Componentwise(), sg.Componentwise(neighbours=24)])
-def test_a_scenario_at_the_stations_carries_the_uncertainty_of_the_slope(quick_fit, model):
+@pytest.mark.parametrize("neighbours", [None, 24])
+def test_a_scenario_at_the_stations_carries_the_uncertainty_of_the_slope(quick_fit, neighbours):
+    model = sg.Componentwise(seasonal_slopes=False, neighbours=neighbours)
     data = sg.simulate(25, seed=0, n_periods=4, gaps=0.05, p=[0.1, 0.3, 0.5, 0.7, 0.9])
     data = data.assign(q=data.q + 50 * data.p, h=data.z1.isel(period=0, drop=True))
     fit = quick_fit(data, ["h"], model, covariate_bounds={"h": (0, 3)}, draws=300)

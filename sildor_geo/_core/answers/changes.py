@@ -8,9 +8,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..arrays import Array, Targets
+from ..curves.draws import KRIGED, tiles
 from ..protocol import Scatter
-from .draws import KRIGED, tiles
-from .forecast import Forecast, Request
+from .forecast import Forecast
+from .requests import Request
 
 
 def expected(

@@ -1,0 +1,97 @@
+"""From a fit's predictors to drawn distributions."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Array, Targets
+from ..curves.distribution import Distributions
+from ..curves.draws import KRIGED, expand, parts, tiles
+from ..curves.masses import PERCENT
+from ..curves.monotone import Scale
+from ..curves.tails import Tails
+from ..protocol import Block, Predictor, Scatter
+
+SHARES = Scale(None, (0, PERCENT))
+
+
+class Masses(NamedTuple):
+    """The model of the shares at the bounds.
+
+    Its levels are the sides whose `departures` are positive; see `Distributions`.
+    """
+
+    predictor: Predictor
+    departures: Array
+
+
+class Batch(NamedTuple):
+    """Some targets, their positions among all, and a block from each of the predictors."""
+
+    run: Array
+    targets: Targets
+    blocks: list[Block]
+
+    def split(self) -> Iterator["Batch"]:
+        """Parts that are small enough to expand."""
+        for part in parts(self.blocks[0]):
+            own = self.targets.take(np.arange(len(self.run))[part])
+            yield Batch(self.run[part], own, [block.take(part) for block in self.blocks])
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """All that is needed to draw whole distributions at any target."""
+
+    p: Array
+    scale: Scale
+    predictor: Predictor
+    tails: Tails
+    masses: Masses | None = None
+
+    @property
+    def weights(self) -> Array:
+        """The weight of each draw in the point prediction."""
+        return self.predictor.curves.weights
+
+    def marginal(self, targets: Targets, scatter: Scatter) -> Iterator[Batch]:
+        """Batches with the right distribution at each target; each is valid until the next."""
+        for run in tiles(targets, KRIGED // len(self.weights)):
+            tile = targets.take(run)
+            # Copied, since the two predictors share their working arrays.
+            shares = [self.masses.predictor.marginal(tile, scatter).copy()] if self.masses else []
+            yield from Batch(run, tile, [self.predictor.marginal(tile, scatter), *shares]).split()
+
+    def joint(self, targets: Targets, rng: np.random.Generator) -> Iterator[Batch]:
+        """Batches with the right joint distribution across all targets."""
+        if len(index := np.arange(len(targets.points))):
+            shares = [self.masses.predictor.joint(targets, rng).copy()] if self.masses else []
+            yield from Batch(index, targets, [self.predictor.joint(targets, rng), *shares]).split()
+
+    def distributions(self, batch: Batch, *, observed: bool = False) -> Distributions:
+        """The batch's distributions, valid until the next call."""
+        shares, departures = np.empty((0, 0, 0, 0)), np.zeros(2)
+        if self.masses:
+            predictor, departures = self.masses
+            percents = expand(
+                predictor.curves, batch.targets, batch.blocks[1], SHARES, observed=observed
+            )
+            # On (target, period, side, draw). Without a mass, none is at the lower bound and all
+            # is below the upper.
+            shares = np.zeros((*percents.shape[:2], 2, percents.shape[-1]))
+            shares[:, :, 1] = 1
+            shares[:, :, departures > 0] = percents / PERCENT
+        curves = expand(
+            self.predictor.curves, batch.targets, batch.blocks[0], self.scale, observed=observed
+        )
+        return Distributions(
+            p=self.p,
+            curves=curves,
+            scales=np.ascontiguousarray(self.tails.scales(curves, self.p)),
+            shapes=np.ascontiguousarray(self.tails.shape.T),
+            shares=shares,
+            limits=np.array(self.scale.limits, float),
+            departures=departures,
+        )

@@ -1,0 +1,131 @@
+"""What can be asked of a predicted distribution: one small class per quantity."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from enum import Enum
+
+import numpy as np
+
+from ..arrays import Array
+from ..curves.distribution import Distributions
+from ..curves.monotone import Scale
+
+
+class Band(Enum):
+    """What a band is meant to hold; the value is the name that users give."""
+
+    LATENT = "latent"
+    OBSERVED = "observed"
+
+
+class Quantity(ABC):
+    """Some numbers, the *rows*, that describe one distribution."""
+
+    @property
+    @abstractmethod
+    def rows(self) -> int:
+        """How many."""
+
+    @property
+    def flags(self) -> int:
+        """How many further rows follow, which only mark the others."""
+        return 0
+
+    @abstractmethod
+    def of(self, drawn: Distributions, pool: Array | None) -> Array:
+        """The values on (target, period, row, draw). Under `pool` weights, one mixed period."""
+
+    def limits(self, scale: Scale) -> tuple[float, float]:
+        """What no value can pass."""
+        return scale.limits
+
+
+def _mixed(values: Array, pool: Array | None) -> Array:
+    """A mixture's chances and mean are the weighted means of its parts'."""
+    return values if pool is None else np.einsum("j,tjrd->trd", pool, values)[:, None]
+
+
+@dataclass(frozen=True)
+class Quantiles(Quantity):
+    """The quantiles at increasing levels."""
+
+    p: Array
+
+    @property
+    def rows(self) -> int:
+        return len(self.p)
+
+    def of(self, drawn: Distributions, pool: Array | None) -> Array:
+        return drawn.quantiles(self.p) if pool is None else drawn.mixture_quantiles(self.p, pool)
+
+
+@dataclass(frozen=True)
+class Chances(Quantity):
+    """The chance of a value strictly above each threshold, or strictly `below` it.
+
+    Each has a flag: -1 where the threshold is below the lowest level, 1 where it is above the
+    highest, and otherwise 0.
+    """
+
+    thresholds: Array
+    below: bool = False
+
+    @property
+    def rows(self) -> int:
+        return len(self.thresholds)
+
+    @property
+    def flags(self) -> int:
+        return self.rows
+
+    def of(self, drawn: Distributions, pool: Array | None) -> Array:
+        cumulative = drawn.cumulative(self.thresholds, strict=self.below)
+        under_levels = (cumulative < drawn.p[0]) | (cumulative == 0)
+        over_levels = cumulative >= drawn.p[-1]
+        if pool is not None:
+            under_levels = under_levels.all(axis=1, keepdims=True)
+            over_levels = over_levels.all(axis=1, keepdims=True)
+        chances = _mixed(cumulative if self.below else 1 - cumulative, pool)
+        return np.concatenate([chances, 1.0 * over_levels - under_levels], axis=2)
+
+    def limits(self, scale: Scale) -> tuple[float, float]:
+        return -1, 1
+
+
+@dataclass(frozen=True)
+class Mean(Quantity):
+    """The mean measurement."""
+
+    @property
+    def rows(self) -> int:
+        return 1
+
+    def of(self, drawn: Distributions, pool: Array | None) -> Array:
+        return _mixed(drawn.means(), pool)
+
+
+@dataclass(frozen=True)
+class Request:
+    """What to report of the predicted distributions.
+
+    Attributes
+    ----------
+    level
+        The band's probability, or None for no band.
+    pool : (period,), optional
+        The weights of a mixture over the periods, which then count as one.
+    """
+
+    quantity: Quantity
+    level: float | None = None
+    band: Band = Band.LATENT
+    pool: Array | None = None
+
+    @property
+    def rows(self) -> int:
+        """The number of values per target and period, flags included."""
+        return self.quantity.rows + self.quantity.flags
+
+    def answer(self, drawn: Distributions) -> Array:
+        """The values on (target, period, row, draw)."""
+        return self.quantity.of(drawn, self.pool)
