@@ -12,8 +12,9 @@ from ..._core.compute.runtime import single_threaded
 from ..._core.models.settings import number
 from ..._core.protocol import DRAWS, Draws
 from ..fitting import convergence
-from ..fitting.posterior import TAIL, Fitted
+from ..fitting.posterior import Fitted
 from ..fitting.setup import Setup
+from ..fitting.tails import tails_of
 from ..prediction.blocks import summaries
 from ..prediction.questions import Question
 from ..prediction.targets import resolve
@@ -223,7 +224,7 @@ def _tails(fitted: Fitted) -> Finding:
     needed = np.array([p[0] > 0, p[-1] < 1])
     if not needed.any():
         return Finding("tails", True, "The levels reach 0 and 1, so nothing lies beyond them.")
-    counts = fitted.constants.get(f"{TAIL}support", np.zeros(2))[needed]
+    counts = tails_of(fitted, 1).support[needed]
     if counts.all():
         seen = f"About {counts.min():,.0f} measurements lie in the smaller tail."
     else:

@@ -10,7 +10,7 @@ MIN_DRAWS = 8
 
 
 def monitored(fitted: Fitted, components: int | None = None) -> tuple[list[str], np.ndarray]:
-    """Names and (parameter, chain, draw) values of the effects and the spatial laws.
+    """Names and (parameter, chain, draw) values of the effects and the spatial covariances.
 
     `components` keeps only that many spatial components, those with the most variance.
     """

@@ -1,68 +1,52 @@
 """A fit as the core sees it, and its translation to and from a DataTree."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from ..._core.arrays import Array
-from ..._core.protocol import Model, Posterior, Stored
+from ..._core.protocol import Posterior, Stored
 from ..._version import __version__
 from ..provenance import FORMAT_VERSION, carried, check_format
+from .companions import CURVES, PARTS, FitPart, Samples
 from .migration import upgrade_arrays, upgrade_settings
 from .setup import Setup
 
 # Keeps a model's constants apart from the user's covariates in `constant_data`.
 PREFIX = "sildor_"
-# These start the names of a fit's further parts: the model of the shares at the bounds, and tails.
-MASS, TAIL = "mass_", "tail_"
-_TAIL_DIMS = {"scale": ("period", "side")} | dict.fromkeys(
-    ("shape", "own", "common", "support"), ("side",)
-)
-
-
-def _dims(model: Model) -> dict[str, tuple[str, ...]]:
-    """The dimensions of every array that a fit may hold."""
-    shared = ("site", "period", "term")
-    masses = {
-        MASS + name: tuple(dim if dim in shared else MASS + dim for dim in dims)
-        for name, dims in model.dims.items()
-    }
-    return model.dims | masses | {TAIL + name: dims for name, dims in _TAIL_DIMS.items()}
-
-
-def _part(arrays: dict[str, Array], part: str) -> dict[str, Array]:
-    if part:
-        return {name.removeprefix(part): a for name, a in arrays.items() if name.startswith(part)}
-    return {name: values for name, values in arrays.items() if not name.startswith((MASS, TAIL))}
+SAMPLE_DIMS = ("chain", "draw")
 
 
 @dataclass(frozen=True)
 class Fitted:
-    """A setup with its constants, and its draws on (chain, draw, ...), in the core's order."""
+    """A setup with the samples of its curve model, and those of any companions."""
 
     setup: Setup
-    constants: dict[str, Array]
-    draws: dict[str, Array]
+    parts: dict[FitPart, Samples]
     attrs: dict[str, Any]
 
-    def posterior(self, part: str = "") -> Posterior:
+    @property
+    def draws(self) -> dict[str, Array]:
+        """The curve model's draws, on (chain, draw, ...)."""
+        return self.parts[CURVES].draws
+
+    def posterior(self, part: FitPart = CURVES) -> Posterior:
         """A part's arrays, with chains joined."""
-        joined = {name: a.reshape(-1, *a.shape[2:]) for name, a in _part(self.draws, part).items()}
-        return Posterior(_part(self.constants, part), joined)
+        return self.parts[part].joined()
 
     def stored(self, count: int | None = None) -> Stored:
-        """The main model's arrays, with `count` evenly spaced draws or all."""
+        """The curve model's arrays, with `count` evenly spaced draws or all."""
         return self.posterior().stored(count)
+
+    def with_part(self, part: FitPart, samples: Samples) -> "Fitted":
+        """The same fit with one more companion."""
+        return replace(self, parts=self.parts | {part: samples})
 
     @classmethod
     def sampled(
-        cls,
-        setup: Setup,
-        constants: dict[str, Array],
-        draws: dict[str, Array],
-        sampling: dict[str, int],
+        cls, setup: Setup, parts: dict[FitPart, Samples], sampling: dict[str, int]
     ) -> "Fitted":
         """Describe a fit that has just been sampled."""
         attrs = carried(setup.data.attrs, f"fit {type(setup.model).__name__}")
@@ -70,7 +54,7 @@ class Fitted:
             "sildor_format_version": FORMAT_VERSION,
             "sildor_settings": setup.settings(sampling),
         }
-        return cls(setup, constants, draws, attrs)
+        return cls(setup, parts, attrs)
 
     def to_tree(self) -> xr.DataTree:
         """The fit in the ArviZ schema."""
@@ -85,27 +69,33 @@ class Fitted:
         labels |= {dim: setup.data[dim].variable for dim in ("site", setup.period, "p")}
         back = {dim: np.argsort(order) for dim, order in setup.orders.items()}
 
-        def group(arrays: dict[str, Array], lead: tuple[str, ...], prefix: str = "") -> xr.Dataset:
-            variables = {}
-            for name, values in arrays.items():
-                dims = lead + _dims(model)[name]
-                named = [setup.period if dim == "period" else dim for dim in dims]
-                variables[prefix + name] = xr.Variable(named, _reorder(values, dims, back))
+        constants, drawn = {}, {}
+        for part, samples in self.parts.items():
+            dims = part.dims(model)
+            for name, values in samples.constants.items():
+                constants[PREFIX + part.prefix + name] = (dims[name], values)
+            for name, values in samples.draws.items():
+                drawn[part.prefix + name] = (SAMPLE_DIMS + dims[name], values)
+
+        def group(arrays: dict[str, tuple[tuple[str, ...], Array]]) -> xr.Dataset:
+            variables = {
+                name: xr.Variable(_named(dims, setup), _reorder(values, dims, back))
+                for name, (dims, values) in arrays.items()
+            }
             data = xr.Dataset(variables)
             return data.assign_coords(
                 {d: labels.get(d, np.arange(n)) for d, n in data.sizes.items()}
             )
 
-        lead = ("chain", "draw")
-        posterior = group({n: a for n, a in self.draws.items() if n not in model.statistics}, lead)
+        statistics = group({name: drawn.pop(name) for name in model.statistics})
+        posterior = group(drawn)
         posterior["beta"].attrs = {"long_name": "effects before projection"}
         if "range" in posterior and setup.crs is not None:
             posterior["range"].attrs = {"units": "km"}
-        statistics = group({name: self.draws[name] for name in model.statistics}, lead)
-        constant = setup.data.drop_vars("q").assign(group(self.constants, (), PREFIX).data_vars)
+        constant = setup.data.drop_vars("q").assign(group(constants).data_vars)
         groups = {
             "posterior": posterior,
-            "sample_stats": statistics.assign_coords({dim: labels[dim] for dim in lead}),
+            "sample_stats": statistics.assign_coords({dim: labels[dim] for dim in SAMPLE_DIMS}),
             "observed_data": setup.data[["q"]],
             "constant_data": constant,
         }
@@ -130,20 +120,28 @@ class Fitted:
         data = data.assign({n: v.variable for n, v in constant.data_vars.items() if n not in own})
         setup = Setup.restore(data, upgrade_settings(fit.attrs["sildor_settings"]))
 
-        def arrays(group: xr.Dataset, lead: tuple[str, ...], prefix: str = "") -> dict[str, Array]:
+        drawn = fit["posterior"].to_dataset().assign(fit["sample_stats"].to_dataset().data_vars)
+
+        def read(group: xr.Dataset, part: FitPart, prefix: str, lead: tuple[str, ...]) -> dict:
             found = {}
-            for name, dims in _dims(setup.model).items():
-                if prefix + name in group:
-                    named = [setup.period if dim == "period" else dim for dim in lead + dims]
-                    values = group[prefix + name].transpose(*named).values
+            for name, dims in part.dims(setup.model).items():
+                if (stored_name := prefix + part.prefix + name) in group:
+                    values = group[stored_name].transpose(*_named(lead + dims, setup)).values
                     found[name] = _reorder(values, lead + dims, setup.orders)
             return found
 
-        draws = arrays(fit["posterior"].to_dataset(), ("chain", "draw"))
-        draws |= arrays(fit["sample_stats"].to_dataset(), ("chain", "draw"))
-        constants = arrays(constant, (), PREFIX)
-        upgrade_arrays(constants, draws)
-        return cls(setup, constants, draws, {str(k): v for k, v in fit.attrs.items()})
+        parts: dict[FitPart, Samples] = {}
+        for part in PARTS:
+            samples = Samples(read(constant, part, PREFIX, ()), read(drawn, part, "", SAMPLE_DIMS))
+            if any(samples):
+                parts[part] = samples
+        upgrade_arrays(*parts[CURVES])
+        return cls(setup, parts, {str(k): v for k, v in fit.attrs.items()})
+
+
+def _named(dims: tuple[str, ...], setup: Setup) -> list[str]:
+    """The core's dimensions, with the data's own name for the period."""
+    return [setup.period if dim == "period" else dim for dim in dims]
 
 
 def _reorder(values: Array, dims: tuple[str, ...], orders: dict[str, Array]) -> Array:

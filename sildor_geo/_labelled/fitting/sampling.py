@@ -17,14 +17,17 @@ from ..._core.network import Network
 from ..._core.protocol import AVERAGED, Model, Sampler
 from ..scheduling import run
 from .cautions import caution
+from .companions import PARTS, FitPart, Samples
 from .convergence import warn_if_unconverged
-from .posterior import MASS, Fitted
+from .posterior import Fitted
 from .setup import Bounds, Setup
 from .stations import standardise
 from .tails import with_tails
 from .terms import Covariates, covariate_names
 
 SEGMENTS = 5
+Results = dict[FitPart, Sequence[dict[str, Array]]]
+"""For each sampled part: its constants, and then the segments of its chains."""
 
 
 @dataclass(frozen=True)
@@ -59,29 +62,32 @@ class Plan:
             else whole("seed", seed, 0),
         )
 
-    def seeds(self, part: str) -> list[np.random.SeedSequence]:
+    def seeds(self, part: FitPart) -> list[np.random.SeedSequence]:
         """One independent stream per chain of this part of the fit."""
-        return np.random.SeedSequence(self.seed, spawn_key=tuple(part.encode())).spawn(self.chains)
+        root = np.random.SeedSequence(self.seed, spawn_key=tuple(part.prefix.encode()))
+        return root.spawn(self.chains)
 
-    def collect(self, setup: Setup, results: dict[str, Sequence[dict[str, Array]]]) -> Fitted:
-        """Join each part's constants, which come first, and its segments, chain by chain."""
-        constants: dict[str, Array] = {}
-        draws = {}
-        for part, (own, *segments) in results.items():
-            constants |= {part + name: values for name, values in own.items()}
-            for name in segments[0]:
-                if name.startswith(AVERAGED):
-                    total = np.sum([segment[name] for segment in segments], axis=0)
-                    constants[part + name] = total / (self.chains * self.draws)
-                    continue
-                joined = np.concatenate([segment[name] for segment in segments])
-                draws[part + name] = joined.reshape(self.chains, self.draws, *joined.shape[1:])
-        return with_tails(Fitted.sampled(setup, constants, draws, asdict(self)))
+    def _samples(self, constants: dict[str, Array], *segments: dict[str, Array]) -> Samples:
+        """Join a part's segments, which come chain by chain."""
+        samples = Samples(dict(constants), {})
+        for name in segments[0]:
+            pieces = [segment[name] for segment in segments]
+            if name.startswith(AVERAGED):
+                samples.constants[name] = np.sum(pieces, axis=0) / (self.chains * self.draws)
+            else:
+                joined = np.concatenate(pieces)
+                samples.draws[name] = joined.reshape(self.chains, self.draws, *joined.shape[1:])
+        return samples
+
+    def collect(self, setup: Setup, results: Results) -> Fitted:
+        """Make a fit of what was sampled, and learn the companions that need no sampler."""
+        parts = {part: self._samples(*own) for part, own in results.items()}
+        return with_tails(Fitted.sampled(setup, parts, asdict(self)))
 
 
-def _networks(setup: Setup) -> dict[str, Network]:
+def _networks(setup: Setup) -> dict[FitPart, Network]:
     """What the model is fitted to, by the part of the fit that it becomes."""
-    return {"": setup.network} | ({MASS: setup.share_network} if setup.shares else {})
+    return {part: network for part in PARTS if (network := part.network(setup)) is not None}
 
 
 def _prepare(model: Model, network: Network) -> Sampler:
@@ -91,7 +97,7 @@ def _prepare(model: Model, network: Network) -> Sampler:
 
 def fit_in_one_task(setup: Setup, plan: Plan) -> Fitted:
     """The same draws as `fit`, for callers whose parallel unit is the whole fit."""
-    results: dict[str, Sequence[dict[str, Array]]] = {}
+    results: Results = {}
     for part, network in _networks(setup).items():
         sampler = _prepare(setup.model, network)
         starts = (sampling.warm_up(sampler, seed, plan.warmup) for seed in plan.seeds(part))
@@ -100,7 +106,7 @@ def fit_in_one_task(setup: Setup, plan: Plan) -> Fitted:
     return plan.collect(setup, results)
 
 
-def _tasks(model: Model, network: Network, plan: Plan, part: str) -> list[Any]:
+def _tasks(model: Model, network: Network, plan: Plan, part: FitPart) -> list[Any]:
     """Chains advance in segments, so that progress shows and idle workers find work."""
     sampler = dask.delayed(_prepare)(*(dask.delayed(x, traverse=False) for x in (model, network)))
     lengths = [len(run) for run in np.array_split(range(plan.draws), min(SEGMENTS, plan.draws))]

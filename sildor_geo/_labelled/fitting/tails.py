@@ -13,7 +13,8 @@ from ..._core.curves import tails
 from ..._core.curves.empirical import Extremes
 from ..._core.curves.tails import Tails
 from ..._core.protocol import Draws, Scatter
-from .posterior import TAIL, Fitted
+from .companions import TAILS, Samples
+from .posterior import Fitted
 
 # The draws behind the curves that measurements are compared with, and the most sites compared.
 DRAWS, MOST_SITES = 30, 1000
@@ -25,8 +26,8 @@ RATE_SD = 0.1
 
 def tails_of(fitted: Fitted, draws: int) -> Tails:
     """The learned tails; a fit that has none continues its outer levels."""
-    if stored := fitted.posterior(TAIL).stored(draws):
-        return Tails(**stored)
+    if TAILS in fitted.parts:
+        return Tails(**fitted.posterior(TAILS).stored(draws))
     return tails.from_levels(fitted.setup.quantiles, fitted.setup.network.p, draws)
 
 
@@ -53,14 +54,10 @@ def with_tails(fitted: Fitted) -> Fitted:
             forecast, tails=learned._replace(scale=learned.scale[few], shape=learned.shape[few])
         )
         factors = [_factor(forecast, targets, measured, side) for side in range(2)]
-    parts = learned._replace(scale=learned.scale * factors)._asdict()
-    drawn = {name: parts.pop(name) for name in ("scale", "shape")}
-    return replace(
-        fitted,
-        draws=fitted.draws
-        | {TAIL + n: v.reshape(*lengths, *v.shape[1:]) for n, v in drawn.items()},
-        constants=fitted.constants | {TAIL + name: values for name, values in parts.items()},
-    )
+    constants = learned._replace(scale=learned.scale * factors)._asdict()
+    drawn = {name: constants.pop(name) for name in ("scale", "shape")}
+    by_chain = {name: values.reshape(*lengths, *values.shape[1:]) for name, values in drawn.items()}
+    return fitted.with_part(TAILS, Samples(constants, by_chain))
 
 
 def _factor(forecast: Forecast, sites: Targets, measured: tails.Measured, side: int) -> float:

@@ -21,7 +21,8 @@ from ..._core.models.settings import whole
 from ..._core.network import Network
 from ..._core.protocol import Draws, Model, Posterior
 from ..axes import grids
-from ..fitting.posterior import MASS, Fitted
+from ..fitting.companions import MASSES
+from ..fitting.posterior import Fitted
 from ..fitting.tails import tails_of
 from ..messages import warn
 from .targets import Encoder, Target
@@ -62,8 +63,8 @@ class Recipe:
                 f"limit of {MAX_BYTES / 1e9:.0f} GB. Use fewer draws."
             )
         periods = np.argsort(setup.orders["period"])[target.periods]
-        tails, shares = tails_of(fitted, count), fitted.posterior(MASS)
-        sides = np.isin([0, 1], list(setup.shares) if shares.draws else [])
+        tails, has_masses = tails_of(fitted, count), MASSES in fitted.parts
+        sides = np.isin([0, 1], list(setup.shares) if has_masses else [])
         return cls(
             setup.model,
             setup.scale,
@@ -71,7 +72,7 @@ class Recipe:
             draws,
             tails._replace(scale=tails.scale[:, periods]),
             (setup.network, fitted.posterior()),
-            (setup.share_network, shares) if shares.draws else None,
+            (setup.share_network, fitted.posterior(MASSES)) if has_masses else None,
             DEPARTURE * np.nanstd(setup.quantiles) * sides,
         )
 

@@ -101,7 +101,11 @@ def predict(
     question = Question.quantiles(fitted.setup, p).banded(level, band)
     places = resolve(fitted.setup, target, periods)
     result = answer(fitted, places, question.pooled(pool, places.periods), draws, "predict")
-    if level and band == "observed" and (typical := fitted.constants.get("typical_count", 0)):
+    if (
+        level
+        and band == "observed"
+        and (typical := fitted.posterior().constants.get("typical_count", 0))
+    ):
         for end in ("q_lower", "q_upper"):
             result[end].attrs["typical_count"] = float(typical)
     return result

@@ -73,7 +73,10 @@ def open_fit(
     # Zarr reads a lost chunk as NaN, which no draw or constant can be.
     fitted = Fitted.of(fit)
     if lost := [
-        name for name, values in (fitted.draws | fitted.constants).items() if np.isnan(values).any()
+        part.prefix + name
+        for part, samples in fitted.parts.items()
+        for name, values in (samples.draws | samples.constants).items()
+        if np.isnan(values).any()
     ]:
         raise ValueError(
             f"{store} is damaged: part of {lost[0]!r} is missing. Copy or fit it again."

@@ -1,0 +1,84 @@
+"""The parts of a fit: the model of the curves, and its optional companions.
+
+To add a companion, declare its arrays in a class here and list it in `PARTS`. A fit then stores,
+opens and orders those arrays by itself.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
+
+from ..._core.arrays import Array
+from ..._core.network import Network
+from ..._core.protocol import Model, Posterior
+from .setup import Setup
+
+Dims = dict[str, tuple[str, ...]]
+
+
+class Samples(NamedTuple):
+    """A part's constants, and its draws on (chain, draw, ...), in the core's order."""
+
+    constants: dict[str, Array]
+    draws: dict[str, Array]
+
+    def joined(self) -> Posterior:
+        """With the chains one after the other."""
+        draws = {name: values.reshape(-1, *values.shape[2:]) for name, values in self.draws.items()}
+        return Posterior(self.constants, draws)
+
+
+@dataclass(frozen=True)
+class FitPart(ABC):
+    """One kind of part. In a stored fit, the names of its arrays start with its `prefix`."""
+
+    prefix: ClassVar[str]
+
+    @abstractmethod
+    def dims(self, model: Model) -> Dims:
+        """The dimensions of each array that it may hold."""
+
+    def network(self, setup: Setup) -> Network | None:
+        """What the model's sampler is run on to make it, if anything."""
+        return None
+
+
+class CurveModel(FitPart):
+    """The model of the quantile curves, which every fit has."""
+
+    prefix = ""
+
+    def dims(self, model: Model) -> Dims:
+        return model.dims
+
+    def network(self, setup: Setup) -> Network:
+        return setup.network
+
+
+class MassModel(FitPart):
+    """The same model again, of the shares of measurements that lie at the bounds."""
+
+    prefix = "mass_"
+
+    def dims(self, model: Model) -> Dims:
+        shared = ("site", "period", "term")
+        return {
+            name: tuple(dim if dim in shared else self.prefix + dim for dim in dims)
+            for name, dims in model.dims.items()
+        }
+
+    def network(self, setup: Setup) -> Network | None:
+        return setup.share_network if setup.shares else None
+
+
+class TailModel(FitPart):
+    """The `Tails`, which are learned once the curves have been fitted."""
+
+    prefix = "tail_"
+
+    def dims(self, model: Model) -> Dims:
+        by_side = dict.fromkeys(("shape", "own", "common", "support"), ("side",))
+        return {"scale": ("period", "side"), **by_side}
+
+
+CURVES, MASSES, TAILS = PARTS = CurveModel(), MassModel(), TailModel()
