@@ -61,8 +61,8 @@ class SeparableCase(Case):
         state = self.sampler.start(rng)
         state.coefficients = rng.normal(0, 0.5, (2, 2))
         state.noise, state.variance = 12 / rng.gamma(4), 1 / rng.gamma(4, size=3)
-        state.law = rng.normal([-1, 0.5], [0.7, 1])
-        root = np.linalg.cholesky(correlation(self.distance, *state.law))
+        state.parameters = rng.normal([-1, 0.5], [0.7, 1])
+        root = np.linalg.cholesky(correlation(self.distance, *state.parameters))
         state.loadings = root @ rng.standard_normal((SITES, 3)) * np.sqrt(state.variance)
         return self.refresh(state, rng, np.ones_like(self.empty))
 
@@ -87,12 +87,12 @@ class SeparableCase(Case):
 
     def statistics(self, state):
         white = self.residual(state)[self.empty] / np.sqrt(state.noise)
-        root = np.linalg.cholesky(correlation(self.distance, *state.law))
+        root = np.linalg.cholesky(correlation(self.distance, *state.parameters))
         loadings = np.linalg.solve(root, state.loadings) / np.sqrt(state.variance)
         logs = np.log([state.noise, *state.variance])
         return [
             *state.coefficients.ravel(),
-            *state.law,
+            *state.parameters,
             *logs,
             *loadings[0],
             (white**2).mean(),

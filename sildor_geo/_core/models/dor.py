@@ -131,7 +131,7 @@ class DOR:
 
 
 class _Sampler:
-    """Independent draws from the normal law of the least-squares coefficients."""
+    """Independent draws from the normal distribution of the least-squares coefficients."""
 
     def __init__(self, network: Network, basis: Array) -> None:
         design = network.design[network.observed]

@@ -121,24 +121,24 @@ class Objective:
         value = (len(squares) * log_determinant + free * np.log(squares).sum()) / 2
 
         # The derivative of the value in each entry of the covariance.
-        pull = len(squares) / 2 * inverse - (solved * (free / 2 / squares)) @ solved.T
-        on_learned, on_plain = np.vdot(pull, learned), np.vdot(pull, plain)
-        on_nugget, gradient = pull.diagonal() * nugget, np.zeros_like(x)
+        on_matrix = len(squares) / 2 * inverse - (solved * (free / 2 / squares)) @ solved.T
+        on_learned, on_plain = np.vdot(on_matrix, learned), np.vdot(on_matrix, plain)
+        on_nugget, gradient = on_matrix.diagonal() * nugget, np.zeros_like(x)
         on_share = (1 - u) * on_learned + u * on_plain - on_nugget.sum()
         gradient[SHARE] = on_share * share * expit(-x[SHARE])
         gradient[POWER] = (1 - share) * on_nugget @ block.log_count_ratio
-        on_plain_range = share * u * np.vdot(pull, plain_slope)
+        on_plain_range = share * u * np.vdot(on_matrix, plain_slope)
         if not self.learn_distance:
             gradient[RANGE] = on_plain_range
             return value, gradient
         gradient[PLAIN_RANGE] = on_plain_range
         gradient[PLAIN_SHARE] = share * u * (1 - u) * (on_plain - on_learned)
-        pull *= learned_slope
-        gradient[RANGE] = share * (1 - u) * pull.sum()
+        on_matrix *= learned_slope
+        gradient[RANGE] = share * (1 - u) * on_matrix.sum()
         # Squared distances are a quadratic form in the features' differences.
-        pull /= distance**2 + (1e-9 * range_) ** 2
-        scatter = block.features.T @ (pull.sum(axis=1)[:, None] * block.features)
-        scatter -= block.features.T @ pull @ block.features
+        on_matrix /= distance**2 + (1e-9 * range_) ** 2
+        scatter = block.features.T @ (on_matrix.sum(axis=1)[:, None] * block.features)
+        scatter -= block.features.T @ on_matrix @ block.features
         on_form = -share * (1 - u) * scatter
         gradient[WEIGHTS:] = (
             2 * geometry.metric.weights.ravel() ** 2 * on_form.diagonal()[self.axes :]

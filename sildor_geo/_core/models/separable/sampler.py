@@ -52,14 +52,14 @@ class Priors(NamedTuple):
 
 @dataclass
 class State:
-    """One point of the chain. `q` is complete, and `law` is (log range, logit share)."""
+    """One point of the chain. `q` is complete, and `parameters` are (log range, logit share)."""
 
     q: Array
     coefficients: Array
     loadings: Array
     noise: float
     variance: Array
-    law: Array
+    parameters: Array
     proposal: Proposal
     squares: float = 0.0
     acceptance: float = 0.0
@@ -102,12 +102,12 @@ class SeparableSampler:
             loadings=np.zeros((len(q), components)),
             noise=spread * rng.uniform(0.05, 0.5),
             variance=spread * rng.uniform(0.1, 1, components),
-            law=np.array([log_range, rng.normal()]),
+            parameters=np.array([log_range, rng.normal()]),
             proposal=Proposal(),
         )
 
     def sweep(self, state: State, rng: np.random.Generator, warming: bool) -> None:
-        correlation = matern(self.distance, np.exp(state.law[0]), self.smoothness)
+        correlation = matern(self.distance, np.exp(state.parameters[0]), self.smoothness)
         values, vectors = np.linalg.eigh(correlation)
         spectrum = self._draw_effects(state, np.maximum(values, 0), vectors, rng)
         fixed = self.design @ (state.coefficients @ self.bases.fixed.T)
@@ -135,7 +135,7 @@ class SeparableSampler:
         def spectrum_at(logit: float) -> Array:
             return expit(logit) * values + expit(-logit)
 
-        spread = 1 / (1 / spectrum_at(state.law[1])[:, None] + gain)
+        spread = 1 / (1 / spectrum_at(state.parameters[1])[:, None] + gain)
         weighted = cross * spread.reshape(-1, 1)
         precision = self.fixed_gram / state.noise - weighted.T @ cross
         precision.flat[:: len(precision) + 1] += 1 / self.priors.beta_variance
@@ -152,12 +152,12 @@ class SeparableSampler:
             prior = (logit - self.priors.logit_share[0]) / self.priors.logit_share[1]
             return 0.5 * ((data**2 * spectrum / shrink - np.log(shrink)).sum() - prior**2)
 
-        offer = state.law[1] + state.proposal.root[1, 1] * 2 * rng.standard_t(2)
+        offer = state.parameters[1] + state.proposal.root[1, 1] * 2 * rng.standard_t(2)
         if abs(offer) < MAX_LOGIT and (
-            log_density(offer) - log_density(state.law[1]) > -rng.standard_exponential()
+            log_density(offer) - log_density(state.parameters[1]) > -rng.standard_exponential()
         ):
-            state.law = np.array([state.law[0], offer])
-        spectrum = spectrum_at(state.law[1])
+            state.parameters = np.array([state.parameters[0], offer])
+        spectrum = spectrum_at(state.parameters[1])
         spread = 1 / (1 / spectrum[:, None] + gain)
         rotated = spread * data + np.sqrt(spread) * rng.standard_normal(data.shape)
         state.loadings = vectors @ rotated @ rotation.T
@@ -197,14 +197,14 @@ class SeparableSampler:
         shape, scale = self.priors.variance[0] + sites / 2, self.priors.variance[1]
         centre, width = np.array([self.priors.log_range, self.priors.logit_share]).T
 
-        def log_density(law: Array, log_det: float, squares: Array) -> float:
-            prior = (law - centre) / width
+        def log_density(parameters: Array, log_det: float, squares: Array) -> float:
+            prior = (parameters - centre) / width
             fit = shape * np.log(scale + squares / 2).sum()
             return -components / 2 * log_det - fit - prior @ prior / 2
 
-        current, accepted = log_density(state.law, log_det, squares), 0
+        current, accepted = log_density(state.parameters, log_det, squares), 0
         for step in range(METROPOLIS_STEPS):
-            offer, correction = state.proposal.draw(state.law, rng, local=step == 0)
+            offer, correction = state.proposal.draw(state.parameters, rng, local=step == 0)
             if abs(offer[0]) > 200 or abs(offer[1]) > MAX_LOGIT:
                 continue
             matrix = matern(self.distance, np.exp(offer[0]), self.smoothness)
@@ -217,18 +217,18 @@ class SeparableSampler:
             offered = np.einsum("ki,ki->k", white, white)
             density = log_density(offer, 2 * np.log(root.diagonal()).sum(), offered)
             if density - current + correction > -rng.standard_exponential():
-                state.law, squares, current, accepted = offer, offered, density, accepted + 1
+                state.parameters, squares, current, accepted = offer, offered, density, accepted + 1
         state.acceptance = accepted / METROPOLIS_STEPS
         if warming:
-            state.proposal.adapt(state.law)
+            state.proposal.adapt(state.parameters)
         state.variance = (scale + squares / 2) / rng.gamma(shape, size=components)
 
     def record(self, state: State) -> dict[str, Any]:
         return {
             "beta": state.coefficients @ self.bases.fixed.T,
             "coefficients": state.coefficients,
-            "range": np.exp(state.law[0]),
-            "spatial_share": expit(state.law[1]),
+            "range": np.exp(state.parameters[0]),
+            "spatial_share": expit(state.parameters[1]),
             "noise_variance": state.noise,
             "variance": state.variance,
             "loadings": state.loadings,
