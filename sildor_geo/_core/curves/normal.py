@@ -4,7 +4,8 @@ On the model's scale, before the transform is undone, a predicted quantile is::
 
     mean + sd * S * Z,      Z standard normal,  log S normal with sd `log_scale_sd`,  E[S^2] = 1
 
-The uncertain scale S changes only the band; the mean is that of a plain normal.
+The uncertain scale S changes only the band; the mean is that of a plain normal. In the model S
+multiplies only the kriging error. That is most of the variance, so here it multiplies all.
 """
 
 from functools import cache

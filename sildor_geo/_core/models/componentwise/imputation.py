@@ -20,6 +20,9 @@ from ...protocol import Stored
 from ...solvers.solver import Roots, Solver
 from .layout import Layout
 
+# A shape without further noise, in a cell that has some, gets this part of its residual variance.
+LEAST_VARIANCE = 1e-12
+
 
 def posterior_scores(network: Network, layout: Layout, stored: Stored) -> tuple[Array, Array]:
     """The posterior mean and variance of every ordinary cell, on (site, period, shape)."""
@@ -62,8 +65,8 @@ class Imputer:
         self.time_basis = np.ascontiguousarray(layout.bases.time_basis)
         self.scale = layout.scales.cell_scale[self.sites, :, None]
         self.measured = np.nan_to_num(layout.measured_scores(network)[self.sites])
-        variance = errors.variance[self.sites]
-        self.precision = np.divide(1, variance, out=np.zeros_like(variance), where=variance > 0)
+        least = LEAST_VARIANCE * layout.priors.residual_sd**2
+        self.precision = 1 / np.maximum(errors.variance[self.sites], least)
 
     def redraw(
         self,

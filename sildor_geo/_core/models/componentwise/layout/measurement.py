@@ -11,7 +11,8 @@ measurements than most has a larger nugget throughout, by `log_count_ratio`.
 
 A cell that is worse than its station's others has an *offset* and *further noise*: see `cells`.
 The sampler imputes what an ordinary cell would have held there. An empty cell is the limit in
-which that noise is infinite. A new reason to distrust a cell belongs in `cells`, and nowhere else.
+which that noise is infinite. A new reason to distrust a cell belongs in `cells`; whatever the data
+say of it arrives through `Network`. Observed bands and the deviance know only the ordinary noise.
 """
 
 from dataclasses import dataclass, replace
@@ -48,8 +49,8 @@ class CellErrors(NamedTuple):
     offset
         The known part, in the unit of the scores.
     variance
-        That of the further noise, in units of the cell's squared scale. It is zero in an ordinary
-        cell, and infinite in an empty one.
+        That of the further noise, in units of the cell's squared scale, like the nugget that it is
+        learned beside. It is zero in an ordinary cell, and infinite in an empty one.
     """
 
     offset: Array

@@ -124,6 +124,7 @@ class Scales(Part):
     def at_new(self, log_error: Marginals) -> LocalScale:
         """The scale at new places, from the `error_field` kriged there."""
         # Even equal sites differ in log_error, by the sampling variance of half a log chi-square.
+        # The sd is not shrunk as the mean is: a cautious estimate does not make the truth known.
         sampling_variance = polygamma(1, self.error_count / 2) / 4
         log_sd = np.sqrt(np.maximum(log_error.variances - sampling_variance, 0))
         return LocalScale(np.exp(SHRINKAGE * log_error.means), log_sd)

@@ -13,6 +13,7 @@ Its variance is the sum of three parts, which are taken as independent:
    the place's covariates, as in universal kriging.
 3. *Imputed cells*: their posterior variances, under the squared kriging weights.
 
+Parts 2 and 3 use the kriging weights of the largest field for all fields, which saves a solve each.
 An observed curve adds the ordinary noise and the misfit. `curves/normal.py` turns these moments
 into a mean and a band on the scale of the measurements.
 """
@@ -175,7 +176,8 @@ class PosteriorMoments:
         local_scale = self.layout.scales.at_new(kriged.of_fields(self.log_error_row))
         means, variances = self._components(kriged)
         scale, (periods, columns, count) = local_scale.scale, targets.z.shape
-        # The disagreement was measured against the variance of a site, noise included.
+        # A mixture's variance is the mean of its parts' variances plus the variance of their means.
+        # The second is taken in the ratio to the first that left-out sites show, noise included.
         disagreement = self.disagreement.reshape(*self.field_means.shape, 1)
         variances = variances + disagreement * (variances + self.noise[:, None, None])
 
