@@ -44,13 +44,13 @@ class ExactAverager:
     """See `Averager`."""
 
     def __init__(self, spectra: Spectra, mixture: Mixture) -> None:
-        self.spectra, self.mixture = spectra, mixture
+        self.spectra, self.mixture, self.total = spectra, mixture, mixture.total
         self.solved = spectra.solve(mixture.covariance, mixture.values)  # (pair, site)
         self.used_kernels = np.unique(spectra.kernel_of(mixture.covariance))
         self.parts = [self._part(kernel) for kernel in self.used_kernels]
 
         # The variance of a field's signal before any site is seen, and what each covariance has.
-        self.prior_variance = mixture.total @ (mixture.variance - mixture.noise)
+        self.prior_variance = self.total @ (mixture.variance - mixture.noise)
         covariances, column = np.unique(mixture.covariance, return_inverse=True)
         self.sills = np.zeros((len(self.prior_variance), len(covariances)))
         np.add.at(self.sills, (mixture.field, column), mixture.variance)
@@ -72,14 +72,14 @@ class ExactAverager:
         # Single precision halves the cost of a variance, and is far finer than any band.
         return _KernelPart(
             fields=fields,
-            dual=mixture.total[fields][:, pairs] @ duals,
+            dual=self.total[fields][:, pairs] @ duals,
             rotation=spectra.vectors[kernel].T.astype(np.float32, order="C"),
             gains=gains.astype(np.float32),
         )
 
     def disagreement(self) -> Array:
         # Judged at left-out sites, whose error is (K^-1 y) / diag K^-1.
-        mixture, total = self.mixture, self.mixture.total
+        mixture, total = self.mixture, self.total
         diagonals = self.spectra.diagonals(mixture.covariance)
         weighted_errors = self.solved / diagonals  # (pair, site), each times its chance
         mean_square = total @ (weighted_errors**2 / (mixture.chance[:, None] + 1e-300))
