@@ -20,10 +20,15 @@ _MONTHS = {name.lower(): number for number, name in enumerate(calendar.month_abb
 
 
 class Dates(NamedTuple):
-    """The calendar year and month of each time; both are -1 where it is missing."""
+    """Each time's calendar year, its month, and the days since that began; -1 where missing."""
 
     year: np.ndarray
     month: np.ndarray
+    day: np.ndarray
+
+    def take(self, index: np.ndarray) -> "Dates":
+        """Select times."""
+        return Dates(*(part[index] for part in self))
 
     def coverage(self) -> dict[str, str]:
         """The first and last month, as ACDD attributes."""
@@ -48,14 +53,31 @@ def dates_of(times: pd.Series | pd.Index, name: str = "time") -> Dates:
     codes, distinct = pd.factorize(times)
     distinct = pd.Index(distinct)
     if isinstance(distinct, pd.DatetimeIndex | pd.PeriodIndex):
-        year, month = distinct.year.to_numpy(), distinct.month.to_numpy()
+        dates = _parts(distinct)
     else:
-        year, month = _spelled(distinct, name)
-    return Dates(*(np.append(part, -1).astype(np.int32)[codes] for part in (year, month)))
+        dates = _spelled(distinct, name)
+    # A missing time has the code -1, and so takes the entry that is appended.
+    typed = zip(dates, (np.int32, np.int32, np.float32), strict=True)
+    return Dates(*(np.append(part, -1).astype(dtype) for part, dtype in typed)).take(codes)
 
 
-def _spelled(distinct: pd.Index, name: str) -> tuple[np.ndarray, np.ndarray]:
-    """Years and months of date objects, or of text in any spelling that a file may have."""
+def _parts(times: pd.DatetimeIndex | pd.PeriodIndex) -> Dates:
+    day = times.day - 1 + times.hour / 24 + times.minute / 1440
+    return Dates(times.year.to_numpy(), times.month.to_numpy(), day.to_numpy())
+
+
+def _day(item: Any) -> float:
+    """The days since the month began, of a date object or of text in year-month-day order."""
+    if hasattr(item, "month"):
+        day, hour, minute = (getattr(item, part, 0) for part in ("day", "hour", "minute"))
+    else:
+        found = re.match(r"\d{4}.\d\d(?:.(\d\d?)(?:[T ](\d\d?)(?::(\d\d))?)?)?", str(item).strip())
+        day, hour, minute = (int(part or 0) for part in found.groups()) if found else (0, 0, 0)
+    return max(day - 1, 0) + hour / 24 + minute / 1440
+
+
+def _spelled(distinct: pd.Index, name: str) -> Dates:
+    """The dates of date objects, or of text in any spelling that a file may have."""
     texts = [str(item).strip() for item in distinct]
     # Text that starts with a year and a month may be of any calendar, unless it has an hour 24.
     simple = all(re.match(r"\d{4}[-/]\d\d\b(?!.*[T ]24:)", text) for text in texts)
@@ -63,13 +85,13 @@ def _spelled(distinct: pd.Index, name: str) -> tuple[np.ndarray, np.ndarray]:
     counts = any(re.fullmatch(r"-?\d{1,7}(\.\d*)?", text) for text in texts)
     if simple or counts or all(hasattr(item, "month") for item in distinct):
         year, month = np.array([_date(item, name) for item in distinct], int).reshape(-1, 2).T
-        return year, month
+        return Dates(year, month, np.array([_day(item) for item in distinct]))
     try:
         times = pd.DatetimeIndex(parse_dates(pd.Series(texts, dtype="string[pyarrow]"), None, warn))
     except CellError as error:
         problem = str(error).split(";")[0]
         raise ValueError(f"{name!r} {problem}. Convert it with pandas.to_datetime.") from None
-    return times.year.to_numpy(), times.month.to_numpy()
+    return _parts(times)
 
 
 def _date(item: Any, name: str) -> tuple[int, int]:
@@ -87,7 +109,7 @@ def _date(item: Any, name: str) -> tuple[int, int]:
 
 def calendar_periods(dates: Dates, by: str) -> tuple[np.ndarray, np.ndarray]:
     """Each time's position among the periods that occur (-1 if missing), and their labels."""
-    year, month = dates
+    year, month, _ = dates
     key = {
         "month": lambda: month,
         "season": lambda: month % 12 // 3,

@@ -1,6 +1,7 @@
 """From measurements to empirical quantile functions."""
 
 from collections.abc import Hashable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from ..._core.curves.empirical import Extremes, row_quantiles
 from ..._core.models.settings import whole
+from ..._core.spatial.space import Space
 from ..axes import geometry, periods
 from ..axes.names import find_name, find_variable
 from ..messages import listing, warn
@@ -21,8 +23,13 @@ from .fields.times import middles
 from .frames import checked, is_table
 from .levels import chosen_levels
 from .pooling import Cells, Covariates, Pooling, column_attrs, pooled_attrs, rules_of
-from .tables import Sites, flatten, frame_positions, station_ids
+from .records import reference as referring
+from .records import years
+from .records.reference import COMPLETED, Reference, check_reference
+from .tables import Sites, flatten, frame_positions, numeric, station_ids
 from .units import split_header
+
+RESULT_NAMES = {"q", "n_obs", "site", "p", *extremes.NAMES, *years.NAMES, *referring.NAMES}
 
 
 def to_quantiles(
@@ -39,6 +46,7 @@ def to_quantiles(
     x: str | None = None,
     y: str | None = None,
     below_limit: float | None = None,
+    reference: tuple[int, int] | str | None = None,
 ) -> xr.Dataset:
     """Pool measurements by site and period into empirical quantile functions.
 
@@ -69,13 +77,18 @@ def to_quantiles(
         The names of the station, time and coordinate variables, if they are not recognised.
     below_limit : float, optional
         For a table, as in `read_table`.
+    reference : (int, int) or "all", optional
+        Give each station's quantiles, and its pooled covariates, as if it had measured throughout
+        these years, first and last included. Its gaps are filled from its neighbours, and its
+        measurements in other years help. `min_count` then applies to the completed cell.
 
     Returns
     -------
     xarray.Dataset
         ``q(site, period, p)``, ``n_obs(site, period)`` and the covariates. The period
         dimension is named after `by`. Stations also keep seven numbers per cell, from which
-        `fit` learns the tails and any mass at a bound.
+        `fit` learns the tails and any mass at a bound; and a summary of each cell's years, from
+        which it learns how much is owed to the weather.
 
     Examples
     --------
@@ -86,8 +99,9 @@ def to_quantiles(
     16.0
     """
     pooling = Pooling(by, rules_of(covariates), chosen_levels(p), whole("min_count", min_count, 1))
-    _, rules, levels, least = pooling
-    if clash := {"q", "n_obs", "site", "p", *extremes.NAMES} & {by, *rules} or {by} & set(rules):
+    rules, levels = pooling.rules, pooling.levels
+    reference = check_reference(reference, by)
+    if clash := RESULT_NAMES & {by, *rules} or {by} & set(rules):
         raise ValueError(f"{listing(clash)} names part of the result; rename that variable.")
     if isinstance(data, xr.DataArray):
         value = str(data.name or value)
@@ -95,15 +109,18 @@ def to_quantiles(
     if isinstance(data, xr.Dataset):
         data = readable(data, list(data.data_vars) if value == "value" else [value, *rules], by)
         found = geometry.locate(data, crs=crs, x=x, y=y)
+        if len(found.dims) == 2 and reference:
+            raise ValueError("reference= is for stations; select a grid's years with .sel(time=).")
         if len(found.dims) == 2:
             result = _from_grid(data, found, value, pooling, time)
         else:
-            result = _from_dataset(data, found, value, pooling, site, time)
+            result = _from_dataset(data, found, value, pooling, site, time, reference)
     elif is_table(data):
         data, columns = checked(
             data, [value, *rules], site=site, time=time, below_limit=below_limit
         )
-        result = _from_table(data, frame_positions(data, crs, x, y), columns, pooling, site, time)
+        place = frame_positions(data, crs, x, y)
+        result = _from_table(data, place, columns, pooling, site, time, reference)
     else:
         raise TypeError(
             f"data must be a Dataset, or a pandas, polars or Arrow table, not a "
@@ -111,17 +128,36 @@ def to_quantiles(
         )
     result = result.assign_coords(p=("p", levels, LEVEL_ATTRS))
     result["n_obs"].attrs = {"long_name": "number of measurements"}
-    result.attrs = carried(data.attrs | result.attrs, f"quantiles of {value} by {by}")
+    step = f"quantiles of {value} by {by}"
+    if reference:
+        step += f", referred to {result[COMPLETED].attrs['reference']}"
+    result.attrs = carried(data.attrs | result.attrs, step)
     if result["n_obs"].chunks is None:
-        counts = result["n_obs"].values
-        if not (counts >= least).any():
-            warn(f"Every cell is NaN: none has min_count={least} values (most: {counts.max()}).")
-        elif (thin := (counts > 0) & (counts < least)).any():
-            warn(
-                f"{thin.sum()} of {(counts > 0).sum()} site-{by} cells have fewer than "
-                f"min_count={least} measurements and are NaN."
-            )
+        _warn_of_gaps(result, pooling)
     return result
+
+
+def _warn_of_gaps(result: xr.Dataset, pooling: Pooling) -> None:
+    """One warning for cells that are too thin, and for records that are too uneven."""
+    referred, least, notes = COMPLETED in result, pooling.least, []
+    counts = result[COMPLETED if referred else "n_obs"].values
+    dated = years.COUNTS in result and not referred
+    if not (counts >= least).any():
+        notes.append(
+            f"Every cell is NaN: none has min_count={least} values (most: {counts.max()})."
+        )
+    elif (thin := (counts > 0) & (counts < least)).any():
+        notes.append(
+            f"{thin.sum()} of {(counts > 0).sum()} site-{pooling.by} cells have fewer than "
+            f"min_count={least} measurements and are NaN."
+        )
+        if dated:
+            notes.append("With reference='all' they are completed from their neighbours.")
+    if dated:
+        uneven, seen = years.unevenness(years.era_shifts(result))
+        notes += [seen, years.UNEVEN_ADVICE] * uneven
+    if notes:
+        warn(" ".join(notes))
 
 
 def _from_table(
@@ -131,6 +167,7 @@ def _from_table(
     pooling: Pooling,
     site: str | None,
     time: str | None,
+    reference: Reference,
 ) -> xr.Dataset:
     by, (name, *others) = pooling.by, columns
     cells = Cells.of(table, by, site, time)
@@ -138,16 +175,35 @@ def _from_table(
     coords = cells.sites.coords(*place) | {by: periods.coordinate(by, cells.labels)}
     about = table.attrs.get("long_name", name) if name == "value" else split_header(str(name))[0]
     attrs = {"long_name": str(about)} | column_attrs(table, name)
-    variables: dict[str, Any] = {
-        **extremes.split(xr.Variable(("site", by, "p"), q), pooling.levels, attrs),
-        "n_obs": (("site", by), counts),
+    variables = extremes.split(xr.Variable(("site", by, "p"), q), pooling.levels, attrs)
+    variables["n_obs"] = xr.Variable(("site", by), counts)
+    covariates = {
+        n: found for n, found in zip(pooling.rules, others, strict=True) if n not in coords
     }
-    variables |= {
-        n: cells.pool(n, found, pooling)
-        for n, found in zip(pooling.rules, others, strict=True)
-        if n not in coords
-    }
-    return xr.Dataset(variables, coords, cells.dates.coverage() if cells.dates else {})
+    coverage = cells.dates.coverage() if cells.dates else {}
+
+    dates = None if by in years.DATED else cells.dates or years.dates_in(table, time)
+    if dates is not None:
+        variables |= years.of_table(cells, numeric(table[name]), dates, q)
+    if reference is None:
+        variables |= {n: cells.pool(n, found, pooling) for n, found in covariates.items()}
+        return xr.Dataset(variables, coords, coverage)
+
+    if years.YEAR not in variables:
+        raise ValueError(
+            "reference= needs measurements with their times, and none were found among "
+            f"{listing(table.columns, 20)}. Name the column with time=, and give it as datetimes."
+        )
+    assert dates is not None
+    cells = replace(cells, dates=dates)
+    span = referring.reference_years(reference, variables[years.YEAR].values)
+    x, y = (xr.as_variable(coords[axis]).values for axis in geometry.axis_names(place[2]))
+    space = Space(geometry.to_points(x, y, place[2]))
+    variables |= referring.referred_outcome(cells, name, pooling, space, span, variables)
+    for n, found in covariates.items():
+        variables[n] = referring.referred_covariate(cells, n, found, pooling, space, span)
+    inside = (span[0] <= dates.year) & (dates.year <= span[1])
+    return xr.Dataset(variables, coords, dates.take(inside).coverage())
 
 
 def _from_dataset(
@@ -157,6 +213,7 @@ def _from_dataset(
     pooling: Pooling,
     site: str | None,
     time: str | None,
+    reference: Reference,
 ) -> xr.Dataset:
     if len(found.dims) != 1:
         raise ValueError(f"The coordinates lie on {found.dims}; stations need one dimension.")
@@ -173,17 +230,24 @@ def _from_dataset(
     if extra:
         raise ValueError(f"{value!r} also has the dimension {listing(extra)}; select one entry.")
 
+    clock = find_variable("time", data, time)
+    clock = clock if clock is not None and set(data[clock].dims) <= set(values.dims) else None
+
     # Anything but one shared time axis and numeric covariates is simplest as a table.
     regular = values.ndim == 2 and data[when].ndim == 1 and len(set(ids)) == len(ids)
+    regular &= reference is None
     if not regular or any(_needs_table(data[sources[n]], r, dim) for n, r in rules.items()):
         placed = data.assign(_x=found.x, _y=found.y)
-        names = list(dict.fromkeys([name, when, "_x", "_y", *sources.values()]))
+        if clock is not None and data[clock].ndim == 1 and reference:
+            placed = placed.assign({clock: (data[clock].dims, middles(data[clock], data))})
+        names = list(dict.fromkeys([name, when, clock or when, "_x", "_y", *sources.values()]))
         table = flatten(placed, dim, ids, names)
         table = table[table[name].notna() | table[when].notna()]
         units = {n: data[n].attrs.get("units") for n in (name, *sources.values())}
         table.attrs = {"units": units}
         place = table["_x"].to_numpy(), table["_y"].to_numpy(), found.crs
-        result = _from_table(table, place, [name, *sources.values()], pooling, "_site", str(when))
+        columns, dated = [name, *sources.values()], str(clock or when)
+        result = _from_table(table, place, columns, pooling, "_site", dated, reference)
         return result.assign(q=result["q"].assign_attrs(attrs))
 
     (axis,) = data[when].dims
@@ -237,9 +301,17 @@ def _from_dataset(
             array = per_period(array.broadcast_like(bare(name)), reduce)
         return array.drop_attrs().assign_attrs(pooled_attrs(data[source].attrs, rule))
 
+    found_q = per_period(bare(name), quantiles)
+    dates = cells.dates
+    if dates is None and clock is not None and data[clock].dims == (axis,):
+        dates = years.dates_in(pd.DataFrame({"time": data[clock].values}), None)
+    summaries = {}
+    if dates is not None and by not in years.DATED:
+        summaries = years.of_series(bare(name), axis, found_q, groups, dates)
     result = xr.Dataset(
         {
-            **extremes.split(per_period(bare(name), quantiles).variable, levels, attrs),
+            **extremes.split(found_q.variable, levels, attrs),
+            **summaries,
             "n_obs": per_period(bare(name), lambda part, _: part.count(axis)),
             **{n: pooled(sources[n], rule) for n, rule in rules.items() if n not in coords},
         },

@@ -14,6 +14,7 @@ import pandas as pd
 import xarray as xr
 
 from ..axes import geometry
+from ..inputs.records import carried
 from ..messages import listing
 from .conventions import BOUNDS, described, with_time_axis
 from .stores import Location
@@ -140,6 +141,8 @@ def to_geotiff(
 
 
 def _long_table(data: xr.Dataset) -> pd.DataFrame:
+    # The summaries by year would multiply the rows of quantile functions a thousandfold.
+    data = data.drop_dims(carried.OWN_DIMS, errors="ignore")
     data = data.drop_vars("spatial_ref", errors="ignore")
     dims = dict.fromkeys(d for v in (*data.data_vars.values(), data) for d in v.dims)
     return data.to_dataframe(list(dims)).reset_index()

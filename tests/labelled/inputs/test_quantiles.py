@@ -134,7 +134,10 @@ FORMS = {
 
 @pytest.mark.parametrize("form", FORMS)
 def test_ordinary_forms_give_the_same_result(series, table, form):
-    xr.testing.assert_equal(sg.to_quantiles(FORMS[form](series, table)), sg.to_quantiles(table))
+    expected = sg.to_quantiles(table)
+    if form == "month column":  # which has no years
+        expected = expected.drop_dims(["record_year", "year_group"])
+    xr.testing.assert_equal(sg.to_quantiles(FORMS[form](series, table)), expected)
 
 
 def test_every_name_can_be_given(series, table):

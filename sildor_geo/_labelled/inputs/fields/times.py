@@ -78,7 +78,7 @@ def pool_times(
     else:
         if axis == "month":
             month = periods.tidy_labels("month", field["month"].values)
-            dates = periods.Dates(np.ones_like(month), month)
+            dates = periods.Dates(np.ones_like(month), month, np.zeros_like(month))
         else:
             dates = periods.dates_of(middles(field[time], field), str(time))
         climatology = dates.year.max() <= 1 or "climatology" in field[axis].attrs

@@ -147,7 +147,8 @@ def test_errors_name_the_covariate(field, network):
 
 def test_real_climatologies_match_the_benchmark_network(data_dir):
     table = pd.read_csv(data_dir / "networks" / "nitrate.csv.gz")
-    data = sg.to_quantiles(table, covariates="temp_clim_c", min_count=1)
+    with pytest.warns(sg.SildorWarning, match="reference="):
+        data = sg.to_quantiles(table, covariates="temp_clim_c", min_count=1)
     air = xr.load_dataset(data_dir / "climate" / "air.mon.ltm.nc", decode_times=False).air
     assert abs(data.sildor.add_covariates(air=air).air - data.temp_clim_c).max() < 0.011
 

@@ -1,0 +1,195 @@
+"""The few numbers per cell that say which years it covers, and what they were like."""
+
+import math
+import warnings
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ...._core.curves.empirical import Extremes
+from ...._core.records.eras import era_effects
+from ...._core.records.replicates import normal_slopes, share_replicates
+from ...axes import periods
+from ...axes.names import find_name
+from ..pooling import Cells
+
+YEAR, GROUP = "record_year", "year_group"
+COUNTS, MEANS, REPLICATES = "n_by_year", "mean_by_year", "q_replicates"
+NAMES = (COUNTS, MEANS, REPLICATES)
+# Periods that are years themselves, or lie in one.
+DATED = ("year", "year_month")
+# The most groups of years, and the fewest from which a variance is worth having.
+MOST_GROUPS, LEAST_GROUPS = 10, 5
+# Records are uneven enough to matter where this part of the cells is shifted by their years, by
+# over this part of their standard deviation.
+UNEVEN_CELLS, UNEVEN_SHIFT = 0.1, 0.1
+
+
+def dates_in(table: pd.DataFrame, time: str | None) -> periods.Dates | None:
+    """The dates of a table that is pooled by something else, if it has any that can be read."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        try:
+            when = find_name("time", table.columns, time)
+            return None if when is None else periods.dates_of(table[when], str(when))
+        except (ValueError, Warning):
+            return None
+
+
+@dataclass(frozen=True)
+class Groups:
+    """Runs of consecutive years, the same at every station, so that shared weather stays shared.
+
+    With too few years, each is cut into `blocks` by the day of the month.
+    """
+
+    years: np.ndarray
+    runs: list[np.ndarray]
+    blocks: int
+
+    @classmethod
+    def of(cls, dates: periods.Dates) -> "Groups":
+        """For these times, none of which is missing."""
+        months = pd.unique(12 * dates.year + dates.month - 1)
+        years, sizes = np.unique(months // 12, return_counts=True)
+        # Kish's effective number, for which a stray month is not a year.
+        effective = round(sizes.sum() ** 2 / (sizes**2).sum())
+        blocks = math.ceil(LEAST_GROUPS / effective)
+        return cls(years, np.array_split(years, min(len(years), MOST_GROUPS // blocks)), blocks)
+
+    @property
+    def labels(self) -> np.ndarray:
+        """Such as "1991-1993", or "2008, block 2"."""
+        runs = [f"{run[0]}" + f"-{run[-1]}" * (len(run) > 1) for run in self.runs]
+        blocks = [f", block {b + 1}" for b in range(self.blocks)] if self.blocks > 1 else [""]
+        return np.array([run + block for run in runs for block in blocks])
+
+    def numbers(self, dates: periods.Dates) -> np.ndarray:
+        """The group of each time."""
+        run = np.searchsorted([years[-1] for years in self.runs], dates.year)
+        block = (dates.day * (self.blocks / 31)).astype(np.int8)
+        return run * self.blocks + block
+
+    def replicates(
+        self, values: np.ndarray, cells: np.ndarray, dates: periods.Dates, found: np.ndarray
+    ) -> np.ndarray:
+        """On (cell, level, group). `found` holds each cell's quantiles, then its `Extremes`."""
+        q, extremes = np.split(found, [-len(Extremes._fields)], axis=1)
+        maxima = q[:, -1] + Extremes(*extremes.T).excess_max
+        return share_replicates(values, cells, self.numbers(dates), q, maxima, len(self.labels))
+
+    def by_year(
+        self, values: np.ndarray, cells: np.ndarray, dates: periods.Dates, size: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The counts and means of finite values, on (cell, year)."""
+        index = cells * len(self.years) + np.searchsorted(self.years, dates.year)
+        counts, sums = (np.bincount(index, w, size * len(self.years)) for w in (None, values))
+        means = sums / np.where(counts > 0, counts, np.nan)
+        return counts.astype(np.int32).reshape(size, -1), means.astype(np.float32).reshape(size, -1)
+
+    def of_rows(self, rows: np.ndarray, found: np.ndarray, dates: periods.Dates) -> tuple:
+        """The counts, means and replicates of one period's (site, time) values."""
+        sites, times = np.nonzero(~np.isnan(rows))
+        values, dates = rows[sites, times].astype(float), dates.take(times)
+        counts, means = self.by_year(values, sites, dates, len(rows))
+        return counts, means, self.replicates(values, sites, dates, found)
+
+    def labelled(self, by: str, counts: Any, means: Any) -> dict[str, xr.Variable]:
+        """Name (site, period, year) counts and means."""
+        dims = ("site", by, YEAR)
+        return {
+            COUNTS: xr.Variable(dims, counts, {"long_name": "number of measurements in the year"}),
+            MEANS: xr.Variable(dims, means, {"long_name": "mean of the year's measurements"}),
+            YEAR: xr.Variable(YEAR, self.years.astype(np.int64), {"long_name": "calendar year"}),
+        }
+
+    def labelled_replicates(self, by: str, replicates: Any) -> dict[str, xr.Variable]:
+        """Name (site, period, level, group) replicates."""
+        about = {"long_name": "jackknife deviation of the share of values up to the quantile"}
+        return {
+            REPLICATES: xr.Variable(("site", by, "p", GROUP), replicates, about),
+            GROUP: xr.Variable(GROUP, self.labels, {"long_name": "group of years or of days"}),
+        }
+
+
+def of_table(
+    cells: Cells, values: np.ndarray, dates: periods.Dates, found: np.ndarray
+) -> dict[str, xr.Variable]:
+    """The summaries of a table's rows, whose cells have the quantiles and extremes `found`."""
+    rows = (cells.codes >= 0) & ~np.isnan(values) & (dates.month > 0)
+    if not rows.any():
+        return {}
+    values, codes, dates = values[rows], cells.codes[rows], dates.take(rows)
+    groups, found = Groups.of(dates), found.reshape(-1, found.shape[-1])
+    parts = (
+        *groups.by_year(values, codes, dates, len(found)),
+        groups.replicates(values, codes, dates, found),
+    )
+    counts, means, replicates = (part.reshape(*cells.shape, *part.shape[1:]) for part in parts)
+    return groups.labelled(cells.by, counts, means) | groups.labelled_replicates(
+        cells.by, replicates
+    )
+
+
+def of_series(
+    values: xr.DataArray,
+    axis: Hashable,
+    found: xr.DataArray,
+    times: list[np.ndarray],
+    dates: periods.Dates,
+) -> dict[str, xr.Variable]:
+    """The same of (site, `axis`) values, lazily if they are. `times` lists each period's."""
+    times = [index[dates.month[index] > 0] for index in times]
+    if not any(map(len, times)):
+        return {}
+    by, groups = str(found.dims[1]), Groups.of(dates.take(np.concatenate(times)))
+    levels = found.sizes["p"] - len(Extremes._fields)
+    sizes = {YEAR: len(groups.years), "level": levels, GROUP: len(groups.labels)}
+    by_period = []
+    for period, index in enumerate(times):
+        part = values.isel({axis: index})
+        summaries = xr.apply_ufunc(
+            groups.of_rows,
+            part.chunk({axis: -1}) if part.chunks else part,
+            found.isel({by: period}),
+            kwargs={"dates": dates.take(index)},
+            input_core_dims=[[axis], ["p"]],
+            output_core_dims=[[YEAR], [YEAR], ["level", GROUP]],
+            dask="parallelized",
+            output_dtypes=[np.int32, np.float32, np.float32],
+            dask_gufunc_kwargs={"output_sizes": sizes},
+        )
+        by_period.append([summary.data for summary in summaries])
+    counts, means, replicates = (np.stack(own, axis=1) for own in zip(*by_period, strict=True))
+    return groups.labelled(by, counts, means) | groups.labelled_replicates(by, replicates)
+
+
+def era_shifts(data: xr.Dataset) -> np.ndarray:
+    """By how many of its standard deviations the years that it covers shift each (site, period)."""
+    q, p = data["q"].values, data["p"].values
+    if len(p) < 2:
+        return np.zeros(q.shape[:2])
+    spreads = normal_slopes(q[..., [0, -1]], p[[0, -1]], axis=-1)[..., 0]
+    shifts = era_effects(data[MEANS].values, np.nan_to_num(data[COUNTS].values), spreads)
+    return np.where(np.isnan(spreads), np.nan, shifts)
+
+
+def unevenness(shifts: np.ndarray) -> tuple[bool, str]:
+    """Whether the records are uneven enough to matter, and what was seen."""
+    sizes = np.abs(shifts[~np.isnan(shifts)])
+    share = float(np.mean(sizes > UNEVEN_SHIFT)) if sizes.size else 0.0
+    seen = (
+        f"The years that each station covers shift {share:.0%} of the cells by over "
+        f"{UNEVEN_SHIFT:g} standard deviations."
+    )
+    return share > UNEVEN_CELLS, seen
+
+
+UNEVEN_ADVICE = (
+    "A map would show that as a difference between places. Refer all stations to the same years "
+    "with to_quantiles(reference=(first, last)), or reference='all'."
+)
