@@ -101,7 +101,7 @@ class SeparableCase(Case):
 
 
 class ComponentwiseCase(Case):
-    """With seasonal slopes, a learned distance, nuggets by count, and thin cells with an offset."""
+    """With seasonal slopes, a learned distance, nuggets by count, thin cells, offsets and drift."""
 
     sampler_class = componentwise.ComponentwiseSampler
 
@@ -110,7 +110,10 @@ class ComponentwiseCase(Case):
         rng, time = np.random.default_rng(2), bases.harmonics(PERIODS, True)
         deficit, offset = np.zeros((SITES, PERIODS)), np.zeros((SITES, PERIODS, 2))
         deficit[[0, 1, 1], [1, 0, 2]], offset[1, 0] = (1, 2, 0.5), (1.5, -2)
+        drift = np.zeros((SITES, PERIODS, 2))
+        drift[[1, 3]] = rng.uniform(0.5, 1.5, (2, PERIODS, 2)) * ~self.empty[[1, 3], :, None]
         constants = {
+            "drift": drift,
             "residual_sd": np.array([0.5, 0.8]),
             "seasons": time[:, 1:],
             "covariate_sd": np.array([0.5]),
@@ -168,7 +171,8 @@ class ComponentwiseCase(Case):
         noise = self.scale * np.sqrt(
             layout.measurement.count_deficit[..., None] * layout.measurement.thin_variance
         )
-        self.measured = rng.normal(scores + layout.measurement.offset, noise)
+        drifted = layout.measurement.drift * rng.standard_normal((SITES, 1, 2))
+        self.measured = rng.normal(scores + layout.measurement.offset + drifted, noise)
         q = layout.bases.centre + self.measured @ layout.bases.level_basis.T
         q[self.empty] = np.nan
         self.sampler.imputer = Imputer(replace(self.network, q=q), layout)
@@ -210,6 +214,7 @@ class ComponentwiseCase(Case):
             *white[:3, 0],
             (white**2).mean(),
             *thin[:, 0],
+            *(self.measured - state.scores)[3, 0],
         ]
 
 

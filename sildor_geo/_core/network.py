@@ -1,6 +1,6 @@
 """The training data as the core sees them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +24,27 @@ class Flexible(NamedTuple):
     columns: Array
     slopes: tuple[int, ...]
     levels: Array | None = None
+
+
+class Records(NamedTuple):
+    """What is known of the years behind the cells; each is NaN in an empty one.
+
+    Attributes
+    ----------
+    replicates : (site, period, level, group), optional
+        See `records.replicates`.
+    completed_counts : (site, period), optional
+        Where the records were completed, the number of values behind each cell since.
+    drift : (site, period), optional
+        See `Completion.drift`.
+    imputations : (site, period, level, imputation), optional
+        Each completion's quantiles less their mean, in units of the cell's span.
+    """
+
+    replicates: Array | None = None
+    completed_counts: Array | None = None
+    drift: Array | None = None
+    imputations: Array | None = None
 
 
 @dataclass(frozen=True)
@@ -52,6 +73,7 @@ class Network:
         The further columns of terms that are more than a slope.
     given_in_empty : (empty cell, column), optional
         What the data hold in place of the arbitrary `columns` of empty cells; NaN if nothing.
+    records
     """
 
     q: Array
@@ -64,6 +86,13 @@ class Network:
     counts: Array | None = None
     flexible: tuple[Flexible, ...] = ()
     given_in_empty: Array | None = None
+    records: Records = field(default_factory=Records)
+
+    @property
+    def sample_sizes(self) -> Array | None:
+        """The number of values, measured or filled in, that each cell's quantiles are of."""
+        completed = self.records.completed_counts
+        return self.counts if completed is None else completed
 
     @property
     def observed(self) -> Array:

@@ -5,7 +5,7 @@ from typing import Any
 
 from .._version import __version__
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 LEVEL_ATTRS = {"long_name": "quantile level", "units": "1"}
 _CARRIED = ("time_coverage_start", "time_coverage_end", "source", "comment", "history")
 

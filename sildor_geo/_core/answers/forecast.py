@@ -13,6 +13,7 @@ from ..curves.masses import PERCENT
 from ..curves.monotone import Scale
 from ..curves.tails import Tails
 from ..protocol import Block, Predictor, Scatter
+from .luck import LongRun, Luck
 
 SHARES = Scale(None, (0, PERCENT))
 
@@ -25,6 +26,11 @@ class Masses(NamedTuple):
 
     predictor: Predictor
     departures: Array
+
+    @property
+    def sides(self) -> Array:
+        """Those sides."""
+        return np.flatnonzero(self.departures)
 
 
 class Batch(NamedTuple):
@@ -50,6 +56,7 @@ class Forecast:
     predictor: Predictor
     tails: Tails
     masses: Masses | None = None
+    long_run: LongRun | None = None
 
     @property
     def weights(self) -> Array:
@@ -70,21 +77,33 @@ class Forecast:
             shares = [self.masses.predictor.joint(targets, rng).copy()] if self.masses else []
             yield from Batch(index, targets, [self.predictor.joint(targets, rng), *shares]).split()
 
-    def distributions(self, batch: Batch, *, observed: bool = False) -> Distributions:
-        """The batch's distributions, valid until the next call."""
+    def distributions(
+        self, batch: Batch, *, observed: bool = False, luck: Luck | None = None
+    ) -> Distributions:
+        """The batch's distributions, valid until the next call; with noise, or moved by `luck`."""
         shares, departures = np.empty((0, 0, 0, 0)), np.zeros(2)
         if self.masses:
-            predictor, departures = self.masses
+            (predictor, departures), sides = self.masses, self.masses.sides
             percents = expand(
-                predictor.curves, batch.targets, batch.blocks[1], SHARES, observed=observed
+                predictor.curves,
+                batch.targets,
+                batch.blocks[1],
+                SHARES,
+                observed=observed,
+                shift=luck and (lambda drawn: luck.in_shares(drawn.mean(axis=-1), sides)),
             )
             # On (target, period, side, draw). Without a mass, none is at the lower bound and all
             # is below the upper.
             shares = np.zeros((*percents.shape[:2], 2, percents.shape[-1]))
             shares[:, :, 1] = 1
-            shares[:, :, departures > 0] = percents / PERCENT
+            shares[:, :, sides] = percents / PERCENT
         curves = expand(
-            self.predictor.curves, batch.targets, batch.blocks[0], self.scale, observed=observed
+            self.predictor.curves,
+            batch.targets,
+            batch.blocks[0],
+            self.scale,
+            observed=observed,
+            shift=luck and (lambda drawn: luck.in_curves(drawn.mean(axis=-1))),
         )
         return Distributions(
             p=self.p,

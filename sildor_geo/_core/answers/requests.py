@@ -16,6 +16,7 @@ class Band(Enum):
 
     LATENT = "latent"
     OBSERVED = "observed"
+    LONG_RUN = "long_run"
 
 
 class Quantity(ABC):

@@ -7,12 +7,12 @@ import numpy as np
 from scipy.special import ndtr
 
 from ..arrays import Array, Targets
-from ..curves.distribution import between_levels
+from ..curves.distribution import Distributions, between_levels
 from ..curves.draws import tiles
 from ..curves.masses import PERCENT
 from ..curves.normal import Atoms, describe_normal
-from ..protocol import HasMoments, Scatter
-from .forecast import Forecast
+from ..protocol import HasMoments, Moments, Scatter
+from .forecast import Batch, Forecast
 from .requests import Band, Quantiles, Request
 
 NORMAL_TILE = 256
@@ -73,14 +73,18 @@ def _widen(summary: Array, lower: Array, upper: Array) -> None:
     np.maximum(summary[2:], upper, out=summary[2:])
 
 
-def _atoms(forecast: Forecast, targets: Targets, observed: bool) -> Atoms | None:
+def _with_noise(moments: Moments, shifts: Array) -> Moments:
+    """With the variance of (target, period, level, replicate) shifts in place of the noise."""
+    return moments._replace(noise=np.moveaxis((shifts**2).sum(axis=-1), 0, -1))
+
+
+def _atoms(forecast: Forecast, shares: Moments | None, noisy: bool) -> Atoms | None:
     """The quantile at p is the lower bound if the share there exceeds p; likewise above."""
-    if forecast.masses is None or not isinstance(forecast.masses.predictor, HasMoments):
+    if forecast.masses is None or shares is None:
         return None
-    shares = forecast.masses.predictor.moments(targets)  # a "level" per side that has a mass
-    sd = np.sqrt(shares.basis**2 @ shares.variances + observed * shares.noise)
+    sd = np.sqrt(shares.basis**2 @ shares.variances + noisy * shares.noise)
     share_exceeds_p = [0.0, 1.0]  # by side, on (period, level, target)
-    for row, side in enumerate(np.flatnonzero(forecast.masses.departures)):
+    for row, side in enumerate(forecast.masses.sides):
         excess = shares.mean[:, [row]] - PERCENT * forecast.p[:, None]
         share_exceeds_p[side] = ndtr(excess / sd[:, [row]])
     return Atoms(low=share_exceeds_p[0], high=1 - share_exceeds_p[1])
@@ -89,15 +93,25 @@ def _atoms(forecast: Forecast, targets: Targets, observed: bool) -> Atoms | None
 def _from_moments(forecast: Forecast, targets: Targets, wanted: Array, request: Request) -> Array:
     """The fitted levels in closed form; others between them, or by drawn steps beyond them."""
     assert isinstance(forecast.predictor, HasMoments)
-    p, moments = forecast.p, forecast.predictor.moments(targets)
+    p, masses, moments = forecast.p, forecast.masses, forecast.predictor.moments(targets)
+    shares = None  # has a "level" for each side with a mass
+    if masses is not None and isinstance(masses.predictor, HasMoments):
+        shares = masses.predictor.moments(targets)
+    if request.level and request.band is Band.LONG_RUN:
+        assert forecast.long_run is not None
+        luck = forecast.long_run.replicates(targets.points, request.level)
+        moments = _with_noise(moments, luck.in_curves(np.moveaxis(moments.mean, -1, 0)))
+        if masses is not None and shares is not None:
+            percents = np.moveaxis(shares.mean, -1, 0)
+            shares = _with_noise(shares, luck.in_shares(percents, masses.sides))
 
-    def at_fitted_levels(observed: bool) -> Array:
-        atoms = _atoms(forecast, targets, observed)
-        return describe_normal(moments, forecast.scale, request.level, atoms, observed)
+    def at_fitted_levels(noisy: bool) -> Array:
+        atoms = _atoms(forecast, shares, noisy)
+        return describe_normal(moments, forecast.scale, request.level, atoms, noisy)
 
-    summary = at_fitted_levels(observed=False)  # (statistic, period, level, target)
-    if request.level and request.band is Band.OBSERVED:
-        _widen(summary, *at_fitted_levels(observed=True)[1:])
+    summary = at_fitted_levels(noisy=False)  # (statistic, period, level, target)
+    if request.level and request.band is not Band.LATENT:
+        _widen(summary, *at_fitted_levels(noisy=True)[1:])
     if not np.array_equal(wanted, p):
         summary = between_levels(summary, p, wanted)
     summary = np.moveaxis(summary, -1, 1)
@@ -120,19 +134,58 @@ def _from_draws(
     forecast: Forecast, targets: Targets, request: Request
 ) -> Iterator[tuple[Array, Array]]:
     scatter = Scatter.POINTWISE if request.pool is None else Scatter.COHERENT
+    wider = _Wider(forecast, request.band)
     for batch in forecast.marginal(targets, scatter):
         values = request.answer(forecast.distributions(batch))
         summary = describe(values, forecast.weights, request.level)
-        if request.level and request.band is Band.OBSERVED:
-            values = request.answer(forecast.distributions(batch, observed=True))
-            _widen(summary, *band_ends(values, request.level))
+        if request.level and request.band is not Band.LATENT:
+            _widen(summary, *band_ends(request.answer(wider.of(batch)), request.level))
         # Summation can round a value past its limit.
         yield batch.run, summary.clip(*request.quantity.limits(forecast.scale))
+
+
+class _Wider:
+    """Draws the distributions that a band is meant to hold."""
+
+    def __init__(
+        self, forecast: Forecast, band: Band, rng: np.random.Generator | None = None
+    ) -> None:
+        self.forecast, self.band = forecast, band
+        if band is Band.LONG_RUN:
+            assert forecast.long_run is not None
+            self.long_run = forecast.long_run
+            self.coefficients = self.long_run.coefficients(len(forecast.weights), rng)
+
+    def of(self, batch: Batch) -> Distributions:
+        if self.band is not Band.LONG_RUN:
+            return self.forecast.distributions(batch, observed=self.band is Band.OBSERVED)
+        luck = self.long_run.drawn(batch.targets.points, self.coefficients)
+        return self.forecast.distributions(batch, luck=luck)
 
 
 def simulate(
     forecast: Forecast, targets: Targets, request: Request, rng: np.random.Generator
 ) -> Iterator[tuple[Array, Array]]:
     """Yield target positions with their jointly drawn (target, period, row, draw) values."""
+    # A stream of its own leaves the latent part of the draws as it is without the weather.
+    wider = _Wider(forecast, request.band, rng.spawn(1)[0])
     for batch in forecast.joint(targets, rng):
-        yield batch.run, request.answer(forecast.distributions(batch))
+        yield batch.run, request.answer(wider.of(batch))
+
+
+def summarise_mean(
+    forecast: Forecast, targets: Targets, weights: Array, request: Request, rng: np.random.Generator
+) -> Array:
+    """The (statistic, period, row) summary of a weighted mean over targets, from joint draws."""
+    wider, latent, widened = _Wider(forecast, request.band), np.zeros(()), np.zeros(())
+    for batch in forecast.joint(targets, rng):
+        own = weights[batch.run]
+        latent = latent + np.tensordot(own, request.answer(forecast.distributions(batch)), 1)
+        if request.band is not Band.LATENT:
+            widened = widened + np.tensordot(own, request.answer(wider.of(batch)), 1)
+    summary = describe(latent, forecast.weights, request.level)
+    if request.level and request.band is not Band.LATENT:
+        _widen(summary, *band_ends(widened, request.level))
+    # A matrix product may round two equal levels apart.
+    rising = isinstance(request.quantity, Quantiles)
+    return np.maximum.accumulate(summary, axis=-1) if rising else summary

@@ -1,6 +1,6 @@
 """From a model's loadings to draws of valid quantile curves."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -28,9 +28,18 @@ def parts(block: Block) -> Iterator[slice]:
 
 
 def expand(
-    curves: Curves, targets: Targets, block: Block, scale: Scale, *, observed: bool = False
+    curves: Curves,
+    targets: Targets,
+    block: Block,
+    scale: Scale,
+    *,
+    observed: bool = False,
+    shift: Callable[[Array], Array] | None = None,
 ) -> Array:
-    """The projected curves on (target, period, level, draw), valid until the next call."""
+    """The projected curves on (target, period, level, draw), valid until the next call.
+
+    `shift` gives what to add to the curves before they are projected, from those curves.
+    """
     periods, draws, levels = curves.intercept.shape
     values, part = scratch("curves", 2, len(targets.points), periods, levels, draws)
     np.matmul(curves.basis, block.loadings, out=values)
@@ -41,5 +50,7 @@ def expand(
         counts = np.nan if targets.counts is None else targets.counts.T[..., None]
         size = np.sqrt(count_factor(counts, curves.typical_count, curves.count_share))
         values += np.multiply(curves.noise.mT, (size * block.spread[:, None])[:, :, None], out=part)
+    if shift is not None:
+        values += shift(values)
     isotonic(values.reshape(-1, levels, draws))
     return scale.restore(values)

@@ -12,9 +12,12 @@ from ..._core.compute.runtime import single_threaded
 from ..._core.models.settings import number
 from ..._core.protocol import DRAWS, Draws
 from ..fitting import convergence
+from ..fitting.derived.tails import tails_of
 from ..fitting.posterior import Fitted
 from ..fitting.setup import Setup
-from ..fitting.tails import tails_of
+from ..inputs.records.carried import ERA_SHIFT
+from ..inputs.records.reference import COMPLETED
+from ..inputs.records.years import UNEVEN_ADVICE, unevenness
 from ..prediction.blocks import summaries
 from ..prediction.questions import Question
 from ..prediction.targets import resolve
@@ -125,7 +128,7 @@ def _distance_in_words(
 
 
 def check(fit: xr.DataTree) -> Report:
-    """Check convergence, the spatial range, the projection, the basis, bounds and tails.
+    """Check convergence, the spatial range, the projection, the basis, bounds, records and tails.
 
     Parameters
     ----------
@@ -154,6 +157,7 @@ def check(fit: xr.DataTree) -> Report:
             _projection(fitted),
             _basis(fitted),
             _bounds(fitted),
+            *_records(fitted),
             _tails(fitted),
         ]
     )
@@ -217,6 +221,17 @@ def _bounds(fitted: Fitted) -> Finding:
     seen = f"The data are never negative, and {share:.1%} of the observed bands go below zero."
     advice = "If negative values are impossible, fit with bounds=(0, None) or transform='sqrt'."
     return _finding("bounds", share == 0, seen, advice)
+
+
+def _records(fitted: Fitted) -> Iterator[Finding]:
+    """Nothing is said of data that do not know their years."""
+    data = fitted.setup.data
+    if COMPLETED in data:
+        span = data[COMPLETED].attrs.get("reference", "the same years")
+        yield Finding("records", True, f"All stations are referred to {span}.")
+    elif ERA_SHIFT in data:
+        uneven, seen = unevenness(data[ERA_SHIFT].values)
+        yield _finding("records", not uneven, seen, UNEVEN_ADVICE)
 
 
 def _tails(fitted: Fitted) -> Finding:

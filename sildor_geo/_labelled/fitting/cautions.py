@@ -9,8 +9,8 @@ from ..._core.bases import evenly_spaced
 from ..._core.compute.runtime import single_threaded
 from ..._core.protocol import Draws
 from ..messages import warn
+from .derived.tails import DRAWS, MOST_SITES, tails_of
 from .posterior import Fitted
-from .tails import DRAWS, MOST_SITES, tails_of
 
 
 def _goes_negative(fitted: Fitted) -> bool:

@@ -81,4 +81,18 @@ class TailModel(FitPart):
         return {"scale": ("period", "side"), **by_side}
 
 
-CURVES, MASSES, TAILS = PARTS = CurveModel(), MassModel(), TailModel()
+class WeatherModel(FitPart):
+    """The `Weather` that the stations share, where the data know their years."""
+
+    prefix = "weather_"
+
+    def dims(self, model: Model) -> Dims:
+        return {
+            "points": ("weather_anchor", "weather_axis"),
+            "replicates": ("weather_anchor", "period", "p", "weather_group"),
+            "share": ("p",),
+            "range": (),
+        }
+
+
+CURVES, MASSES, TAILS, WEATHER = PARTS = CurveModel(), MassModel(), TailModel(), WeatherModel()

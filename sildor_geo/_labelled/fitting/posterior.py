@@ -9,6 +9,7 @@ import xarray as xr
 from ..._core.arrays import Array
 from ..._core.protocol import Posterior, Stored
 from ..._version import __version__
+from ..inputs.records.carried import for_storage
 from ..provenance import FORMAT_VERSION, carried, check_format
 from .companions import CURVES, PARTS, FitPart, Samples
 from .migration import upgrade_arrays, upgrade_settings
@@ -92,7 +93,7 @@ class Fitted:
         posterior["beta"].attrs = {"long_name": "effects before projection"}
         if "range" in posterior and setup.crs is not None:
             posterior["range"].attrs = {"units": "km"}
-        constant = setup.data.drop_vars("q").assign(group(constants).data_vars)
+        constant = for_storage(setup.data).drop_vars("q").assign(group(constants).data_vars)
         groups = {
             "posterior": posterior,
             "sample_stats": statistics.assign_coords({dim: labels[dim] for dim in SAMPLE_DIMS}),

@@ -19,10 +19,11 @@ from ..scheduling import run
 from .cautions import caution
 from .companions import PARTS, FitPart, Samples
 from .convergence import warn_if_unconverged
+from .derived.tails import with_tails
+from .derived.weather import with_weather
 from .posterior import Fitted
 from .setup import Bounds, Setup
 from .stations import standardise
-from .tails import with_tails
 from .terms import Covariates, covariate_names
 
 SEGMENTS = 5
@@ -82,7 +83,7 @@ class Plan:
     def collect(self, setup: Setup, results: Results) -> Fitted:
         """Make a fit of what was sampled, and learn the companions that need no sampler."""
         parts = {part: self._samples(*own) for part, own in results.items()}
-        return with_tails(Fitted.sampled(setup, parts, asdict(self)))
+        return with_weather(with_tails(Fitted.sampled(setup, parts, asdict(self))))
 
 
 def _networks(setup: Setup) -> dict[FitPart, Network]:

@@ -15,12 +15,14 @@ from ..._core.curves.masses import PERCENT, bound_shares
 from ..._core.curves.monotone import Scale
 from ..._core.models import CLASSES, PRESETS
 from ..._core.models.settings import number
-from ..._core.network import Network
+from ..._core.network import Network, Records
 from ..._core.protocol import Model
 from ..._core.spatial.gaps import fill_by_anomalies, fill_covariates
 from ..._core.spatial.space import Space
 from ..axes import geometry, periods
 from ..inputs.extremes import rescaled
+from ..inputs.records.reference import COMPLETED, DRIFT, IMPUTED
+from ..inputs.records.years import REPLICATES
 from ..messages import listing
 from .design import Covariate, Design, check_rank
 from .stations import MIN_SITES, cell_values, counts_of, period_of
@@ -212,7 +214,21 @@ class Setup:
             counts=None if self._counts is None else self._counts[cells],
             flexible=tuple(block._replace(columns=filled(block.columns)) for block in blocks),
             given_in_empty=np.concatenate(given, axis=-1),
+            records=self._records(seen),
         )
+
+    def _records(self, seen: np.ndarray) -> Records:
+        """What the data say of their years, in the cells that are `seen`."""
+
+        def found(name: str) -> np.ndarray | None:
+            if name not in self.data:
+                return None
+            values = self._in_order(self.data[name].values)
+            values = values.astype(np.result_type(values, np.float32), copy=False)
+            values[~seen] = np.nan
+            return values
+
+        return Records(found(REPLICATES), found(COMPLETED), found(DRIFT), found(IMPUTED))
 
     def _in_order(self, values: np.ndarray) -> np.ndarray:
         return values[np.ix_(self.orders["site"], self.orders["period"])]
@@ -239,7 +255,8 @@ class Setup:
         shares = PERCENT * np.stack(list(self.shares.values()), axis=-1)
         # A trace of noise, since shares that are all equal would leave nothing to sample.
         shares += np.random.default_rng(0).normal(0, 1e-3, shares.shape)
-        return replace(self.network, q=shares, p=np.array([0.25, 0.75])[list(self.shares)])
+        levels = np.array([0.25, 0.75])[list(self.shares)]
+        return replace(self.network, q=shares, p=levels, records=Records())
 
     @cached_property
     def _counts(self) -> np.ndarray | None:

@@ -12,6 +12,7 @@ from ..inputs import extremes
 from ..inputs.categories import as_text, is_categorical, is_missing
 from ..inputs.levels import check_levels
 from ..inputs.pooling import pooled_attrs
+from ..inputs.records import carried
 from ..inputs.tables import station_ids
 from ..messages import listing, warn
 from ..provenance import LEVEL_ATTRS
@@ -88,6 +89,7 @@ def standardise(data: xr.Dataset, covariates: list[str]) -> xr.Dataset:
         about = {"long_name": "number of measurements"}
         variables["n_obs"] = xr.Variable(("site", period), counts.set_dims(cells).values, about)
     variables |= {n: (("site", period), v) for n, v in extremes.kept(data, cells, levels).items()}
+    variables |= carried.kept(data, {site: "site", period: period, level: "p"})
     coords |= {
         period: periods.coordinate(period, labels, data[period].attrs.get("cyclic")),
         "p": xr.Variable("p", levels, LEVEL_ATTRS),

@@ -12,7 +12,8 @@ from dask.delayed import Delayed
 
 from ..._core.answers.changes import differences
 from ..._core.answers.forecast import Forecast, Masses
-from ..._core.answers.requests import Request
+from ..._core.answers.luck import LongRun
+from ..._core.answers.requests import Band, Request
 from ..._core.answers.summaries import describe, summarise
 from ..._core.compute.runtime import single_threaded
 from ..._core.curves.monotone import Scale
@@ -20,10 +21,12 @@ from ..._core.curves.tails import Tails
 from ..._core.models.settings import whole
 from ..._core.network import Network
 from ..._core.protocol import Draws, Model, Posterior
+from ..._core.records.weather import SharedWeather, Weather
 from ..axes import grids
 from ..fitting.companions import MASSES
+from ..fitting.derived.tails import tails_of
+from ..fitting.derived.weather import weather_of
 from ..fitting.posterior import Fitted
-from ..fitting.tails import tails_of
 from ..messages import warn
 from .targets import Encoder, Target
 
@@ -51,10 +54,11 @@ class Recipe:
     curves: tuple[Network, Posterior]
     shares: tuple[Network, Posterior] | None
     departures: np.ndarray
+    weather: Weather | None
 
     @classmethod
-    def of(cls, fitted: Fitted, target: Target, draws: Draws) -> "Recipe":
-        """Take what the target's periods need."""
+    def of(cls, fitted: Fitted, target: Target, draws: Draws, band: Band = Band.LATENT) -> "Recipe":
+        """Take what the target's periods, and the band, need."""
         setup, count = fitted.setup, draws.number
         needed = setup.model.memory(len(setup.points), setup.data.sizes[setup.period], count)
         if needed > MAX_BYTES:
@@ -74,6 +78,7 @@ class Recipe:
             (setup.network, fitted.posterior()),
             (setup.share_network, fitted.posterior(MASSES)) if has_masses else None,
             DEPARTURE * np.nanstd(setup.quantiles) * sides,
+            weather_of(fitted) if band is Band.LONG_RUN else None,
         )
 
     def build(self) -> Forecast:
@@ -81,8 +86,10 @@ class Recipe:
         with single_threaded():
             predictor = self.model.predictor(*self.curves, self.periods, self.draws)
             shares = self.shares and self.model.predictor(*self.shares, self.periods, self.draws)
-        masses = Masses(shares, self.departures) if shares else None
-        return Forecast(self.curves[0].p, self.scale, predictor, self.tails, masses)
+            weather = self.weather and SharedWeather(self.weather, self.periods)
+        p, masses = self.curves[0].p, Masses(shares, self.departures) if shares else None
+        long_run = LongRun(weather, p) if weather else None
+        return Forecast(p, self.scale, predictor, self.tails, masses, long_run)
 
     def deferred(self) -> Delayed:
         """The forecast as one task, which each worker receives once."""
@@ -90,9 +97,8 @@ class Recipe:
             (vars(network) | {"space": network.space.points}, posterior.stored())
             for network, posterior in filter(None, (self.curves, self.shares))
         ]
-        token = dask.base.tokenize(
-            repr((self.model, self.scale, self.draws)), fits, self.periods, self.tails
-        )
+        settings = repr((self.model, self.scale, self.draws))
+        token = dask.base.tokenize(settings, fits, self.periods, self.tails, self.weather)
         recipe = dask.delayed(self, name=f"posterior-{token}", traverse=False)
         return dask.delayed(Recipe.build)(recipe, dask_key_name=f"predictor-{token}")
 
@@ -203,7 +209,7 @@ def summaries(
     return da.blockwise(
         _run,
         "sjr" + space,
-        *(Recipe.of(fitted, target, draws).deferred(), None),
+        *(Recipe.of(fitted, target, draws, request.band).deferred(), None),
         *(dask.delayed(job, name=f"job-{dask.base.tokenize(job)}", traverse=False), None),
         *inputs,
         new_axes=dict(zip("sjr", job.shape, strict=True)),

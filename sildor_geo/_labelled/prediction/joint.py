@@ -30,9 +30,10 @@ def sample(
     draws: int = DRAWS,
     *,
     periods: ArrayLike | None = None,
+    band: str = "latent",
     seed: int | None = None,
 ) -> xr.Dataset:
-    """Simulate the latent quantile functions jointly across places.
+    """Simulate the quantile functions jointly across places.
 
     Use this for anything that combines places, such as totals and differences. It takes at
     most 5,000 places.
@@ -42,6 +43,8 @@ def sample(
     fit : xarray.DataTree
     target, draws, periods
         As in `predict`.
+    band : {"latent", "long_run"}
+        Draw the quantile functions of the measured years, or those that they are a sample of.
     seed : int, optional
 
     Returns
@@ -71,10 +74,8 @@ def sample(
         )
     inside, valid, targets = encoder_of(fitted, places).encode(*places.arrays(setup.period))
     values, where = np.full((*shape, inside.size), np.nan), np.flatnonzero(inside)
-    forecast, question = (
-        Recipe.of(fitted, places, check_draws(whole("draws", draws, 1))).build(),
-        Question.quantiles(setup),
-    )
+    question = Question.quantiles(setup).banded(None, band, joint=True)
+    forecast = Recipe.of(fitted, places, check_draws(draws), question.request.band).build()
     with single_threaded():
         for part, curves in simulate(forecast, targets, question.request, rng):
             values[..., where[part]] = np.where(
@@ -85,4 +86,5 @@ def sample(
     result = question.label(
         {"q": q}, places.coords | {"draw": xr.Variable("draw", np.arange(draws))}
     )
-    return as_result(fitted, places, result, f"sample {draws} joint draws")
+    step = f"sample {draws} joint draws" + " for the long run" * (band == "long_run")
+    return as_result(fitted, places, result, step)

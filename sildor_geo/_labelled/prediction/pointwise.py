@@ -66,8 +66,10 @@ def predict(
         A point counts as a fitted station only if it has both its id and its position.
     level : float or None
         The probability of the pointwise band, or None to skip the band.
-    band : {"latent", "observed"}
-        A band for the underlying quantile function, or for one computed from measurements.
+    band : {"latent", "observed", "long_run"}
+        What the band holds: that place's quantile function over the measured years; the one that
+        a station there would have recorded; or the one that those years are a sample of, which
+        allows for the weather that all stations share.
         The default model's observed band is for the target's `n_obs` measurements where it has
         that variable, and otherwise for the `typical_count` in the band's attributes.
     draws : int, optional
@@ -117,6 +119,7 @@ def exceedance(
     target: Places = None,
     *,
     level: float | None = 0.95,
+    band: str = "latent",
     draws: int | None = None,
     periods: ArrayLike | None = None,
     below: bool = False,
@@ -132,7 +135,7 @@ def exceedance(
     fit : xarray.DataTree
     threshold : float or array_like
         In the unit of the measurements.
-    target, level, draws, periods, pool
+    target, level, band, draws, periods, pool
         As in `predict`. Pooled, the chance is the share of the days.
     below : bool
         Give the chance of a value strictly below the threshold, rather than strictly above.
@@ -152,7 +155,7 @@ def exceedance(
     0.5
     """
     fitted = Fitted.of(fit)
-    question = Question.chances(fitted.setup, threshold, below).banded(level)
+    question = Question.chances(fitted.setup, threshold, below).banded(level, band)
     places = resolve(fitted.setup, target, periods)
     return answer(fitted, places, question.pooled(pool, places.periods), draws, "exceedance")
 
@@ -162,6 +165,7 @@ def expectation(
     target: Places = None,
     *,
     level: float | None = 0.95,
+    band: str = "latent",
     draws: int | None = None,
     periods: ArrayLike | None = None,
     pool: bool = False,
@@ -171,7 +175,7 @@ def expectation(
     Parameters
     ----------
     fit : xarray.DataTree
-    target, level, draws, periods, pool
+    target, level, band, draws, periods, pool
         As in `predict`. Pooled over all months, this is the annual mean.
 
     Returns
@@ -188,7 +192,7 @@ def expectation(
     """
     fitted = Fitted.of(fit)
     question, places = (
-        Question.mean(fitted.setup).banded(level),
+        Question.mean(fitted.setup).banded(level, band),
         resolve(fitted.setup, target, periods),
     )
     return answer(fitted, places, question.pooled(pool, places.periods), draws, "expectation")

@@ -11,6 +11,7 @@ from ..._core.models.settings import flag, number
 from ..axes import periods
 from ..fitting.setup import Setup
 from ..inputs.levels import check_levels
+from ..inputs.records.reference import COMPLETED
 from ..messages import listing
 from ..provenance import LEVEL_ATTRS
 
@@ -93,9 +94,10 @@ class Question:
         about["long_name"] = f"mean of {about['long_name']}"
         return cls(setup, Request(Mean()), "expectation", about, "mean", {})
 
-    def banded(self, level: float | None, band: str = "latent") -> "Question":
-        """With a band of this probability, or none."""
-        if band not in (names := [kind.value for kind in Band]):
+    def banded(self, level: float | None, band: str = "latent", joint: bool = False) -> "Question":
+        """With a band of this probability, or none. `joint` draws have no observed band."""
+        names = [kind.value for kind in Band if not (joint and kind is Band.OBSERVED)]
+        if not isinstance(band, str) or band not in names:
             raise ValueError(f"band must be one of {listing(names)}, not {band!r}.")
         level = None if level is None else number("level", level, 0, 1)
         return replace(self, request=replace(self.request, level=level, band=Band(band)))
@@ -107,11 +109,9 @@ class Question:
         data, name = self.setup.data, self.setup.period
         lengths = periods.lengths(name, data[name].values)
         if lengths is None:
-            lengths = (
-                data["n_obs"].mean("site").fillna(1).values
-                if "n_obs" in data
-                else np.ones(data.sizes[name])
-            )
+            counts = data.get(COMPLETED, data.get("n_obs"))
+            even = np.ones(data.sizes[name])
+            lengths = even if counts is None else counts.mean("site").fillna(1).values
         attrs = self.attrs | {"pooled": f"{name} " + ", ".join(map(str, data[name].values[chosen]))}
         weights = lengths[chosen] / lengths[chosen].sum()
         return replace(self, request=replace(self.request, pool=weights), attrs=attrs)
@@ -122,7 +122,7 @@ class Question:
         rows = request.quantity.rows
         variables = {self.name: xr.Variable(dims, values[0, :, :rows], dict(self.attrs))}
         if request.level:
-            kind = f"{request.level * 100:g}% {request.band.value} band"
+            kind = f"{request.level * 100:g}% {request.band.value.replace('_', '-')} band"
             for i, end in enumerate(("lower", "upper"), 1):
                 about = {
                     "long_name": f"{self.attrs['long_name']}, {end} end of the {kind}",

@@ -11,8 +11,8 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from ..._core.answers.forecast import Forecast
-from ..._core.answers.requests import Quantiles, Request
-from ..._core.answers.summaries import describe, simulate
+from ..._core.answers.requests import Request
+from ..._core.answers.summaries import summarise_mean
 from ..._core.arrays import Targets
 from ..._core.compute.runtime import single_threaded
 from ..._core.models.settings import flag, whole
@@ -39,6 +39,7 @@ def regional_mean(
     *,
     names: str | None = None,
     level: float = 0.95,
+    band: str = "latent",
     draws: int = DRAWS,
     periods: ArrayLike | None = None,
     p: ArrayLike | None = None,
@@ -64,6 +65,8 @@ def regional_mean(
     names : str, optional
         The column that names the regions; by default the index.
     level, draws, periods, p, pool
+        As in `predict`.
+    band : {"latent", "long_run"}
         As in `predict`.
     threshold, below : optional
         Average the result of `exceedance` instead.
@@ -109,11 +112,9 @@ def regional_mean(
     if not places.gridded or places.x.ndim != 1 or min(places.sizes.values()) < 2:
         raise ValueError("grid must have one coordinate per axis, as sg.make_grid gives.")
     encoder, arrays = encoder_of(fitted, places), places.arrays(setup.period)
-    question = question.banded(level).pooled(pool, places.periods)
-    request, forecast = (
-        question.request,
-        Recipe.of(fitted, places, check_draws(whole("draws", draws, 1))).deferred(),
-    )
+    question = question.banded(level, band, joint=True).pooled(pool, places.periods)
+    request, count = question.request, check_draws(whole("draws", draws, 1))
+    forecast = Recipe.of(fitted, places, count, request.band).deferred()
     tasks, areas = [], np.zeros(len(labels))
     polygons = grids.projected_shapes(shapes, places.crs)
     for r, stream in enumerate(seed_sequence(seed).spawn(len(labels))):
@@ -195,9 +196,4 @@ def _average(
 ) -> np.ndarray:
     targets, weights, request, seed = job
     with single_threaded():
-        parts = simulate(forecast, targets, request, np.random.default_rng(seed))
-        means: Any = sum(np.tensordot(weights[part], curves, 1) for part, curves in parts)
-    summary = describe(means, forecast.weights, request.level)
-    # A matrix product may round two equal levels apart.
-    rising = isinstance(request.quantity, Quantiles)
-    return np.maximum.accumulate(summary, axis=-1) if rising else summary
+        return summarise_mean(forecast, targets, weights, request, np.random.default_rng(seed))

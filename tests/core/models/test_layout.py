@@ -13,8 +13,8 @@ from sildor_geo._core.models.componentwise.model import RECORDED_DIMS
 
 
 @dataclass(frozen=True)
-class WithDrift(Measurement):
-    drift: np.ndarray = constant("site", "curve_shape", default=0.5)
+class WithAgeing(Measurement):
+    ageing: np.ndarray = constant("site", "curve_shape", default=0.5)
 
 
 def test_a_declared_constant_is_stored_and_older_fits_get_its_default(
@@ -22,15 +22,15 @@ def test_a_declared_constant_is_stored_and_older_fits_get_its_default(
 ):
     expected = default_fit.sildor.predict()
     module = "sildor_geo._core.models.componentwise.layout.layout"
-    monkeypatch.setattr(f"{module}.Measurement", WithDrift)
-    monkeypatch.setitem(Layout.__annotations__, "measurement", WithDrift)
+    monkeypatch.setattr(f"{module}.Measurement", WithAgeing)
+    monkeypatch.setitem(Layout.__annotations__, "measurement", WithAgeing)
     # The class computes this when it is defined.
     monkeypatch.setattr(sg.Componentwise, "dims", RECORDED_DIMS | Layout.dims())
 
     quick_fit(network).sildor.to_zarr(tmp_path / "new.zarr")
-    drift = sg.open_fit(tmp_path / "new.zarr").constant_data.sildor_drift
-    assert (drift.dims, drift.mean()) == (("site", "curve_shape"), 0.5)
-    assert "sildor_drift" not in default_fit.constant_data
+    ageing = sg.open_fit(tmp_path / "new.zarr").constant_data.sildor_ageing
+    assert (ageing.dims, ageing.mean()) == (("site", "curve_shape"), 0.5)
+    assert "sildor_ageing" not in default_fit.constant_data
     assert default_fit.sildor.predict().equals(expected)
 
 

@@ -30,11 +30,12 @@ def calibrate(network: Network, span: Array, settings: Settings) -> Componentwis
         layout = _with_kriged_scales(network, layout, approach)
         draws = pilot.run(layout, warmup=0, draws=1)
 
-    # 3. How much worse a cell is for having few measurements.
+    # 3. How much worse a cell is for having few measurements, or for being completed.
     if counts is not None:
         measurement = layout.measurement.with_counts(counts, draws[-1], layout.bases)
         layout = replace(layout, measurement=measurement)
         draws = pilot.run(layout, warmup=1, draws=1)
+    layout = replace(layout, measurement=layout.measurement.with_completion(network, layout.bases))
 
     # 4. The geometries: distances that know direction and terrain, and nuggets that know counts.
     log_count_ratio = layout.measurement.log_count_ratio
@@ -48,14 +49,14 @@ def calibrate(network: Network, span: Array, settings: Settings) -> Componentwis
         # A place may now have other neighbours, and the sites' scales must agree with its scale.
         layout = _with_kriged_scales(network, layout, approach)
 
-    # 5. Under the finished model: the observed band's noise, and the covariances worth sampling.
+    # 5. Under the finished model: the ordinary noise, and the covariances worth sampling.
     draws = pilot.run(layout, warmup=2, draws=8)
     last = draws[-1]
+    evidence = (network, last, layout.bases, layout.scales.cell_scale)
+    measurement = layout.measurement.with_noise(*evidence)
     if counts is not None:
-        measurement = layout.measurement.with_count_share(
-            network, last, layout.bases, layout.scales.cell_scale
-        )
-        layout = replace(layout, measurement=measurement)
+        measurement = measurement.with_count_share(*evidence)
+    layout = replace(layout, measurement=measurement)
     log_likelihoods = np.array([draw.log_likelihood for draw in draws])
     log_prior = covariance_prior(log_likelihoods, shapes=layout.bases.grid[0])
     options = approach.options(log_likelihoods, log_prior, last.covariance)

@@ -7,6 +7,12 @@ the site's imputed cells is normal, with::
 
     precision = T diag(d) T' + diag(w)
     precision @ mean = w e - T g
+
+A completed record's cells also share the error ``u eta``, with eta standard normal. Raising eta
+lowers the fields by ``c = T' u``, so its change is normal too::
+
+    precision = 1 + sum_t d_t c_t^2
+    precision * mean = sum_t g_t c_t - eta
 """
 
 from typing import NamedTuple
@@ -55,7 +61,7 @@ class Gaps(NamedTuple):
 
 
 class Imputer:
-    """Redraws the cells that `Measurement.cells` gives a variance, one site at a time."""
+    """Redraws the cells that `Measurement.cells` gives an error, one site at a time."""
 
     def __init__(self, network: Network, layout: Layout) -> None:
         errors = layout.measurement.cells(network)
@@ -67,6 +73,12 @@ class Imputer:
         self.measured = np.nan_to_num(layout.measured_scores(network)[self.sites])
         least = LEAST_VARIANCE * layout.priors.residual_sd**2
         self.precision = 1 / np.maximum(errors.variance[self.sites], least)
+        self.noisy, self.drift = errors.noisy[self.sites], errors.drift[self.sites] / self.scale
+        self.drifts = bool(self.drift.any())
+        # A cell without further noise exceeds its ordinary value by exactly u eta.
+        exact = self.drift * ~self.noisy[..., None]
+        self.to_eta = exact / ((exact**2).sum(axis=1, keepdims=True) + 1e-300)
+        self.field_drift = np.einsum("jt,ijs->ist", self.time_basis, self.drift, order="C")
 
     def redraw(
         self,
@@ -79,12 +91,18 @@ class Imputer:
     ) -> None:
         """Redraw these cells of `scores` in place, given each component's centred field."""
         excess = (self.measured - scores[self.sites]) / self.scale
-        gaps = Gaps(self.cells[self.sites], self.precision, excess)
-        deviates = rng.standard_normal((len(self.positions[0]), scores.shape[-1]))
+        if self.drifts:
+            eta = np.einsum("ijs,ijs->is", self.to_eta, excess)
+            excess -= self.drift * eta[:, None]
+        gaps = Gaps(self.noisy, self.precision, excess)
+        deviates = rng.standard_normal((int(self.noisy.sum()), scores.shape[-1]))
         roots = solver.roots(covariances, fields, self.sites)
         roots = roots._replace(weights=roots.weights / variance[:, None])
-        changes = _impute(roots, self.time_basis, gaps, deviates)  # (site, shape, period)
-        scores[self.sites] += changes.swapaxes(1, 2) * self.scale
+        changes = _impute(roots, self.time_basis, gaps, deviates).swapaxes(1, 2)
+        if self.drifts:
+            steps = _redraw_drift(roots, self.field_drift, eta, rng.standard_normal(eta.shape))
+            changes -= self.drift * steps[:, None]
+        scores[self.sites] += changes * self.scale
 
 
 @compiled(reorder=True)
@@ -106,6 +124,8 @@ def _impute(roots: Roots, time_basis: Array, gaps: Gaps, deviates: Array) -> Arr
                 if gaps.cells[site, period]:
                     wanted[count] = period
                     count += 1
+            if not count:
+                continue
             for t in range(periods):
                 component = shape * periods + t
                 field_precision[t], field_gradient[t] = _conditional(roots, component, site)
@@ -143,6 +163,27 @@ def _impute(roots: Roots, time_basis: Array, gaps: Gaps, deviates: Array) -> Arr
                     field_change += time_basis[wanted[a], t] * change[a]
                 _shift(roots, shape * periods + t, site, field_change)
     return changes
+
+
+@compiled(reorder=True)
+def _redraw_drift(roots: Roots, field_drift: Array, eta: Array, deviates: Array) -> Array:
+    """The change to each (site, shape)'s eta; `field_drift` is c on (site, shape, harmonic)."""
+    steps, harmonics = np.zeros(eta.shape), field_drift.shape[2]
+    for shape in range(eta.shape[1]):
+        for site in range(len(eta)):
+            loadings = field_drift[site, shape]
+            if not loadings.any():
+                continue
+            precision, information = 1.0, -eta[site, shape]
+            for t in range(harmonics):
+                field_precision, field_gradient = _conditional(roots, shape * harmonics + t, site)
+                precision += field_precision * loadings[t] ** 2
+                information += field_gradient * loadings[t]
+            step = information / precision + deviates[site, shape] / np.sqrt(precision)
+            for t in range(harmonics):
+                _shift(roots, shape * harmonics + t, site, -step * loadings[t])
+            steps[site, shape] = step
+    return steps
 
 
 @compiled(reorder=True, inline=True)

@@ -3,16 +3,17 @@
 Noise comes in two layers::
 
     ordinary cell = latent curve + ordinary noise + misfit
-    measured cell = ordinary cell + offset + further noise
+    measured cell = ordinary cell + offset + further noise + drift * one normal per site and shape
 
 *Ordinary noise* is what any station has. It is part of the fields' nugget, so the sampler need
 not know of it; `ordinary_noise` takes it out again for the latent band. A station with fewer
 measurements than most has a larger nugget throughout, by `log_count_ratio`.
 
 A cell that is worse than its station's others has an *offset* and *further noise*: see `cells`.
-The sampler imputes what an ordinary cell would have held there. An empty cell is the limit in
-which that noise is infinite. A new reason to distrust a cell belongs in `cells`; whatever the data
-say of it arrives through `Network`. Observed bands and the deviance know only the ordinary noise.
+A completed record may also have *drifted*, in all its periods together. The sampler imputes what
+an ordinary cell would have held there. An empty cell is the limit in which the further noise is
+infinite. A new reason to distrust a cell belongs in `cells`; whatever the data say of it arrives
+through `Network`. Observed bands and the deviance know only the ordinary noise.
 """
 
 from dataclasses import dataclass, replace
@@ -24,10 +25,12 @@ from scipy.special import softmax
 from ....arrays import Array
 from ....network import Network
 from ....protocol import Stored
+from ....records.replicates import normal_slopes
 from ....spatial.noise import count_factor
 from .bases import Bases
 from .evidence import LeftOut, PilotDraw
 from .part import Part, Sizes, constant
+from .sampling_noise import sampling_noise
 
 # A cell is thin below this fraction of its site's upper-quartile count.
 THIN = 0.6
@@ -39,6 +42,8 @@ THIN_VARIANCES = np.geomspace(0.01, 30, 25)
 USUAL_SHARE, SHARE_DEVIATIONS = 0.7, np.linspace(-3, 3, 25)
 # The cells of a left-out site err together, so this many count as one independent error.
 CELLS_PER_ERROR = 4
+# A drift of under this many of a cell's standard deviations is not worth sampling.
+LEAST_DRIFT = 0.005
 
 
 class CellErrors(NamedTuple):
@@ -51,15 +56,23 @@ class CellErrors(NamedTuple):
     variance
         That of the further noise, in units of the cell's squared scale, like the nugget that it is
         learned beside. It is zero in an ordinary cell, and infinite in an empty one.
+    drift
+        The signed sd of the error that a site's cells share, in the unit of the scores.
     """
 
     offset: Array
     variance: Array
+    drift: Array
+
+    @property
+    def noisy(self) -> Array:
+        """The (site, period) cells that have further noise, or are empty."""
+        return self.variance.max(axis=-1) > 0
 
     @property
     def imputed(self) -> Array:
-        """The (site, period) cells whose ordinary value is not known."""
-        return self.variance.max(axis=-1) > 0
+        """Those whose ordinary value is not known."""
+        return self.noisy | self.drift.any(axis=-1)
 
 
 @dataclass(frozen=True)
@@ -78,8 +91,16 @@ class Measurement(Part):
         By how much a thin cell's ``typical count / count`` exceeds its site's; otherwise zero.
     thin_variance
         The further variance per unit of that deficit.
-    offset
-        What is known to be added to a cell's scores.
+    offset, drift
+        See `CellErrors`.
+    completion_variance
+        How far a completed cell's scores may be from those of a whole record. Filled-in values
+        lack the station's own detail rather than add any, so this is no noise to filter out. It
+        only widens the bands at that station.
+    noise
+        The variance of the ordinary noise at the typical count; zero where it was not learned.
+    noise_from_years
+        Whether it was measured apart from the fields, so that it can be used to judge them.
     """
 
     misfit_sd: Array = constant("p")
@@ -89,6 +110,12 @@ class Measurement(Part):
     count_deficit: Array = constant("site", "period", default=0.0, stored_as="thinness")
     thin_variance: Array = constant("curve_shape", default=0.0)
     offset: Array = constant("site", "period", "curve_shape", default=0.0, stored_if_default=False)
+    drift: Array = constant("site", "period", "curve_shape", default=0.0, stored_if_default=False)
+    completion_variance: Array = constant(
+        "site", "period", "curve_shape", default=0.0, stored_if_default=False
+    )
+    noise: Array = constant("curve_shape", default=0.0)
+    noise_from_years: int = constant(default=0)
 
     @classmethod
     def learn(
@@ -102,17 +129,56 @@ class Measurement(Part):
     def cells(self, network: Network) -> CellErrors:
         """The offset and the further variance of every cell."""
         variance = self.count_deficit[..., None] * self.thin_variance
-        return CellErrors(self.offset, np.where(network.observed[..., None], variance, np.inf))
+        variance = np.where(network.observed[..., None], variance, np.inf)
+        return CellErrors(self.offset, variance, self.drift)
 
     def ordinary_noise(self, stored: Stored) -> Array:
-        """Its variance at the typical count, on (draw, shape), in units of the squared scale.
+        """Its variance at the typical count, on (draw, shape, harmonic), over the squared scale."""
+        return self._within(stored["variance"] * (1 - stored["spatial_share"]))
+
+    def _within(self, nuggets: Array) -> Array:
+        """The part of (..., shape, harmonic) nuggets that is noise; the rest is local signal.
 
         Noise that is independent between periods adds equally to the nugget of every harmonic.
-        So the smallest nugget is taken as noise, and what the others have beyond it as lasting
-        local signal.
+        Fits of formats 1 and 2 did not learn it, and take the smallest nugget.
         """
-        nuggets = stored["variance"] * (1 - stored["spatial_share"])  # (draw, shape, harmonic)
-        return nuggets.min(axis=-1)
+        if not self.noise.any():
+            return np.broadcast_to(nuggets.min(axis=-1, keepdims=True), nuggets.shape)
+        return np.minimum(nuggets, self.noise[:, None])
+
+    def with_noise(
+        self, network: Network, draw: PilotDraw, bases: Bases, cell_scale: Array
+    ) -> "Measurement":
+        """Measure the ordinary noise from the years; without them, by the quietest harmonic."""
+        errors, _ = draw.leave_sites_out()
+        # No harmonic can be predicted better than its noise allows, so these bound it; by
+        # (shape, harmonic), and for a site with the typical count.
+        squares = (errors**2 / np.exp(self.log_count_ratio).mean()).mean(axis=-1) + 1e-300
+        measured = sampling_noise(network, bases.level_basis, cell_scale)
+        if measured is None:
+            return replace(self, noise=squares.min(axis=1))
+        noise = np.minimum(measured + 1e-300, np.median(squares, axis=1))
+        return replace(self, noise=noise, noise_from_years=1)
+
+    def with_completion(self, network: Network, bases: Bases) -> "Measurement":
+        """Turn the errors of completed records into scores."""
+        records = network.records
+        if records.drift is None or records.imputations is None:
+            return self
+        drift = np.nan_to_num(records.drift)
+        drift[drift < LEAST_DRIFT] = 0
+        # The sampler reads a site's drift off its cells that have no further noise.
+        drift[~(drift * ~self.cells(network).noisy).any(axis=1)] = 0
+        # A drift that grew with the cell's own spread would discount high stations more than low
+        # ones, and bias the map. So its pattern is that of the period's mean curve.
+        pattern = normal_slopes(bases.centre, network.p, axis=-1) @ bases.level_basis
+        departures = bases.level_basis.T @ records.imputations  # (site, period, shape, imputation)
+        variance = (departures**2).mean(axis=-1) * np.ptp(network.q, axis=-1)[..., None] ** 2
+        return replace(
+            self,
+            drift=drift[..., None] * pattern,
+            completion_variance=np.nan_to_num(variance),
+        )
 
     def count_factor(self, counts: Array | float) -> Array:
         """The ordinary noise's variance at these counts, over that at the typical count."""
@@ -158,7 +224,7 @@ class Measurement(Part):
         errors += (bases.scores(network.q) - self.offset - draw.scores) / cell_scale[..., None]
         to_levels = bases.level_basis.T
         left_out = LeftOut(errors[observed] @ to_levels, variances[observed] @ to_levels**2)
-        noise = nuggets.reshape(bases.grid).min(axis=1) @ to_levels**2
+        noise = self._within(nuggets.reshape(bases.grid)).mean(axis=1) @ to_levels**2
         share = count_share(left_out, noise, network.counts[observed], self.typical_count)
         return replace(self, count_share=share)
 

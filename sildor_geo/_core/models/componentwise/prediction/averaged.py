@@ -88,7 +88,7 @@ class AveragedPredictor:
         shape = (len(scale), len(from_coefficients), -1, self.draws)
         loadings = from_coefficients.swapaxes(0, 1).reshape(shape)
         loadings += np.moveaxis(local.means, -1, 0)[..., None]
-        if imputed and self.posterior.has_imputed:
+        if imputed and local.imputed_variances.any():
             imputed_sd = np.sqrt(np.moveaxis(local.imputed_variances, -1, 0))
             loadings += imputed_sd[..., None] * self.imputed_deviates
         return Block(loadings, spread)

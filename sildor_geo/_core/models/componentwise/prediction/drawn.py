@@ -59,7 +59,7 @@ class DrawnPredictor:
     ) -> None:
         layout, draws = Layout.of(stored), len(covariances)
         (shapes, harmonics), basis = layout.bases.grid, layout.bases.level_basis
-        noise = layout.measurement.ordinary_noise(stored)  # (draw, shape)
+        noise = layout.measurement.ordinary_noise(stored)  # (draw, shape, harmonic)
         deviates = stratified_normal(draws, 1 + 2 * shapes + len(network.p))
         self.scale_deviates, for_fields, for_noise = np.split(deviates, [1, 1 + shapes], axis=1)
 
@@ -71,7 +71,7 @@ class DrawnPredictor:
             intercept=layout.bases.centre[periods, None] - at_centre,
             slopes=slopes,
             basis=basis,
-            noise=period_scale[:, None, None] * noise_draws(layout, noise, for_noise),
+            noise=period_scale[:, None, None] * noise_draws(layout, noise.mean(-1), for_noise),
             weights=np.full(draws, 1 / draws),
             typical_count=layout.measurement.typical_count,
             count_share=layout.measurement.count_share,
@@ -85,7 +85,7 @@ class DrawnPredictor:
             spectra,
             covariance=np.moveaxis(covariances, 0, -1).ravel(),
             variance=np.moveaxis(stored["variance"], 0, -1).ravel(),
-            noise=np.repeat(noise.T, harmonics, axis=0).ravel(),
+            noise=np.moveaxis(noise, 0, -1).ravel(),
             values=np.moveaxis(values, 0, 2).reshape(covariances.size, -1),
         )
         self.effect = RandomEffect(
@@ -95,6 +95,8 @@ class DrawnPredictor:
             constant=stored["field_mean"].reshape(draws, -1).T.copy(),
             deviates=for_fields.T,
         )
+        self.completion_sd = np.sqrt(layout.measurement.completion_variance[:, periods])
+        self.completion_deviates = stratified_normal(draws, shapes, seed=2).T
         self.scales = layout.scales
         log_error = layout.scales.error_field(approach, layout.distances.plain_count)
         self.log_error = approach.averager(log_error)
@@ -107,7 +109,21 @@ class DrawnPredictor:
         return scale, scale[:, None] * np.exp(log_sd[:, None] * self.scale_deviates.T)
 
     def marginal(self, targets: Targets, scatter: Scatter) -> Block:
-        return self.effect.marginal(targets, *self._scales(targets), scatter)
+        block = self.effect.marginal(targets, *self._scales(targets), scatter)
+        return block if scatter is Scatter.NONE else self._with_completion(block, targets)
 
     def joint(self, targets: Targets, rng: np.random.Generator) -> Block:
-        return self.effect.joint(targets, *self._scales(targets), rng)
+        block = self.effect.joint(targets, *self._scales(targets), rng)
+        return self._with_completion(block, targets, rng)
+
+    def _with_completion(
+        self, block: Block, targets: Targets, rng: np.random.Generator | None = None
+    ) -> Block:
+        """Add the error of completing their records to the fitted sites among the targets."""
+        fitted = targets.station >= 0
+        sd = self.completion_sd[targets.station[fitted], ..., None]  # (site, period, shape, 1)
+        if sd.any():
+            shape = (len(sd), 1, *self.completion_deviates.shape)
+            deviates = self.completion_deviates if rng is None else rng.standard_normal(shape)
+            block.loadings[fitted] += sd * deviates
+        return block

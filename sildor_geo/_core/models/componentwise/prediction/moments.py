@@ -11,7 +11,8 @@ Its variance is the sum of three parts, which are taken as independent:
    where the possible covariances disagree.
 2. *Coefficients*: ``c' Cov(m, b) c``. The contrasts c are what kriging leaves of a constant and of
    the place's covariates, as in universal kriging.
-3. *Imputed cells*: their posterior variances, under the squared kriging weights.
+3. *Imputed cells*: their posterior variances, under the squared kriging weights. A fitted station
+   has its own instead, and the error of completing its record; see `filtering.py`.
 
 Parts 2 and 3 use the kriging weights of the largest field for all fields, which saves a solve each.
 An observed curve adds the ordinary noise and the misfit. `curves/normal.py` turns these moments
@@ -25,10 +26,11 @@ import numpy as np
 from ....arrays import Array, Targets
 from ....network import Network
 from ....protocol import Moments, Stored
-from ....solvers.mixtures import Marginals, Mixture
+from ....solvers.mixtures import Mixture
 from ..imputation import posterior_scores
 from ..layout import Layout
 from ..layout.scales import LocalScale
+from .filtering import SiteFilter, site_noise
 
 
 class LocalTerms(NamedTuple):
@@ -76,7 +78,7 @@ def _component_fields(
             taken,
             chances,
             variance=weights @ stored["variance"][:, shape, harmonic],
-            noise=weights @ noise[:, shape],
+            noise=weights @ noise[:, shape, harmonic],
             values=chances[:, None] * data[shape, harmonic] - field_means[:, None] - fixed,
         )
         fields.append(field)
@@ -100,18 +102,23 @@ class PosteriorMoments:
     def __init__(self, network: Network, smoothness: float, stored: Stored, periods: Array) -> None:
         self.layout = layout = Layout.of(stored)
         shapes, site_scale = layout.bases.level_basis, layout.scales.site_scale
-        self.to_periods = layout.to_periods[periods]
+        self.periods, self.to_periods = periods, layout.to_periods[periods]
         self.field_means = stored["field_mean"].mean(axis=0)  # (shape, harmonic)
-        self.noise = layout.measurement.ordinary_noise(stored).mean(axis=0)
+        self.noise = layout.measurement.ordinary_noise(stored).mean(axis=(0, 2))
 
         # The log size of the errors is kriged along with the components, as one more field.
         approach, covariances = layout.drawn_covariances(network, smoothness, stored)
         scores, score_variances = posterior_scores(network, layout, stored)
         components = _component_fields(network, layout, stored, covariances, scores)
         log_error = layout.scales.error_field(approach, layout.distances.plain_count)
-        self.averager = approach.averager(Mixture.joined([components, [log_error]]))
+        mixture = Mixture.joined([components, [log_error]])
+        self.averager = approach.averager(mixture)
         self.component_rows, self.log_error_row = slice(len(components)), len(components)
         self.disagreement = self.averager.disagreement()[self.component_rows]
+        own_noise = site_noise(layout, stored, approach, covariances)
+        self.site_filter = SiteFilter(
+            network, layout, mixture, self.averager, own_noise, self.noise
+        )
 
         # What the sites pass on through the kriging weights, each as (site, period * :).
         self.column_centre = layout.columns.centre[periods]
@@ -119,7 +126,7 @@ class PosteriorMoments:
         self.scaled_columns = site_columns.reshape(len(scores), -1) / site_scale[:, None]
         score_variances = score_variances[:, periods].reshape(len(scores), -1)
         self.imputed = score_variances / site_scale[:, None] ** 2
-        self.has_imputed, self.empty = bool(self.imputed.any()), ~network.observed[:, periods]
+        self.has_imputed = bool(self.imputed.any())
 
         effects = layout.column_effects(stored)[:, periods]  # (draw, period, column, shape)
         self.own_columns = network.given_columns[:, periods]
@@ -161,11 +168,6 @@ class PosteriorMoments:
         """At targets that are all sites or all new."""
         return self._at_sites(targets) if targets.station[0] >= 0 else self._at_new(targets)
 
-    def _components(self, kriged: Marginals) -> Marginals:
-        """The components among all kriged fields, on (shape, harmonic, target)."""
-        own = kriged.of_fields(self.component_rows)
-        return Marginals(*(values.reshape(*self.field_means.shape, -1) for values in own))
-
     def _random_effect(self, field_values: Array, scale: Array) -> Array:
         """From centred (shape, harmonic, target) fields to (period, shape, target) scores."""
         by_shape = self.to_periods @ (field_values + self.field_means[..., None])
@@ -174,7 +176,8 @@ class PosteriorMoments:
     def _at_new(self, targets: Targets) -> LocalTerms:
         kriged, weights = self.averager.at_new(targets)
         local_scale = self.layout.scales.at_new(kriged.of_fields(self.log_error_row))
-        means, variances = self._components(kriged)
+        components = kriged.of_fields(self.component_rows)
+        means, variances = (values.reshape(*self.field_means.shape, -1) for values in components)
         scale, (periods, columns, count) = local_scale.scale, targets.z.shape
         # A mixture's variance is the mean of its parts' variances plus the variance of their means.
         # The second is taken in the ratio to the first that left-out sites show, noise included.
@@ -195,7 +198,7 @@ class PosteriorMoments:
     def _at_sites(self, targets: Targets) -> LocalTerms:
         sites = targets.station
         local_scale = self.layout.scales.at_sites(sites)
-        means, variances = self._components(self.averager.at_sites(sites))
+        means, variances = self.site_filter.filtered(sites)
         scale, (periods, columns, count) = local_scale.scale, targets.z.shape
 
         # A site's data fix the sum of its fixed and random effects. So errors in the coefficients
@@ -203,22 +206,12 @@ class PosteriorMoments:
         contrasts = np.zeros((periods, 1 + columns, count))
         contrasts[:, 1:] = targets.z - np.moveaxis(self.own_columns[sites], 0, -1)
 
-        imputed = np.zeros((periods, len(self.noise), count))
+        completion = self.layout.measurement.completion_variance[sites][:, self.periods]
+        imputed = np.moveaxis(completion, 0, -1)
         if self.has_imputed:
-            imputed = self._imputed_at_sites(sites, variances) * scale**2
+            own = self.imputed[sites].T.reshape(imputed.shape)
+            passed_on = self.site_filter.from_imputations(sites, self.periods, variances, own)
+            imputed = imputed + passed_on * scale**2
+        variances = self.site_filter.calibrated(sites, variances)
         random_effect = self._random_effect(means, scale)
         return LocalTerms(random_effect, variances, contrasts, imputed, local_scale)
-
-    def _imputed_at_sites(self, sites: Array, field_variances: Array) -> Array:
-        """The (period, shape, site) variance that a cell's own imputation adds to its latent one.
-
-        Were the ordinary cell known, the latent one would have the variance `if_known`, and would
-        follow it with the slope ``if_known / noise``. That passes on a part of the imputation's
-        variance. In an empty cell, the imputation is simply the latent value plus noise.
-        """
-        if_known = self.by_period(field_variances)
-        noise = (self.to_periods**2).sum(axis=1)[:, None, None] * self.noise[:, None]
-        imputation = self.imputed[sites].T.reshape(if_known.shape)
-        passed_on = imputation * np.minimum(if_known / noise, 1) ** 2
-        in_empty = np.maximum(imputation - noise - if_known, passed_on)
-        return np.where(self.empty[sites].T[:, None], in_empty, passed_on)

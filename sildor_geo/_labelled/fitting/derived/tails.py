@@ -4,17 +4,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._core.answers.forecast import Forecast
-from ..._core.answers.requests import Chances, Quantiles, Request
-from ..._core.answers.summaries import summarise
-from ..._core.arrays import Targets
-from ..._core.compute.runtime import single_threaded
-from ..._core.curves import tails
-from ..._core.curves.empirical import Extremes
-from ..._core.curves.tails import Tails
-from ..._core.protocol import Draws, Scatter
-from .companions import TAILS, Samples
-from .posterior import Fitted
+from ...._core.answers.forecast import Forecast
+from ...._core.answers.requests import Chances, Quantiles, Request
+from ...._core.answers.summaries import summarise
+from ...._core.arrays import Targets
+from ...._core.compute.runtime import single_threaded
+from ...._core.curves import tails
+from ...._core.curves.empirical import Extremes
+from ...._core.curves.tails import Tails
+from ...._core.protocol import Draws, Scatter
+from ..companions import TAILS, Samples
+from ..posterior import Fitted
 
 # The draws behind the curves that measurements are compared with, and the most sites compared.
 DRAWS, MOST_SITES = 30, 1000
@@ -34,12 +34,12 @@ def tails_of(fitted: Fitted, draws: int) -> Tails:
 def with_tails(fitted: Fitted) -> Fitted:
     """Learn tails beyond the fitted curves, if the data kept their extremes."""
     setup, network = fitted.setup, fitted.setup.network
-    if setup.extremes is None or network.counts is None:
+    if setup.extremes is None or (sizes := network.sample_sizes) is None:
         return fitted
     sites = np.unique(np.arange(MOST_SITES) * len(network.q) // MOST_SITES)
     curves, lengths = np.empty(network.q[sites].shape), fitted.draws["beta"].shape[:2]
     extremes = Extremes(*(values[sites] for values in setup.extremes))
-    measured = tails.Measured(setup.quantiles[sites], network.p, network.counts[sites], extremes)
+    measured = tails.Measured(setup.quantiles[sites], network.p, sizes[sites], extremes)
     targets = network.as_targets().take(sites)
     with single_threaded():
         predictor = setup.model.predictor(

@@ -1,0 +1,115 @@
+"""The part of the years' luck that stations share, at any place.
+
+A map averages away what is each station's own, but not what all have lived through together. The
+replicates show both. Their correlation between near stations, continued to no distance, is the
+shared part. Kriging them carries it to any place, and keeps its links between places, periods and
+levels.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
+
+from ..arrays import Array
+from ..spatial.space import Space
+from .correlogram import MOST_SHARE, RANKS, Correlogram, Pairs, fit_correlogram
+from .series import nearest_sites
+
+# Weather is smooth, so it is kriged from at most so many *anchors*, spread over the network.
+ANCHORS = 400
+
+
+class Sharing(NamedTuple):
+    """The correlogram of all replicates together, and the shared part of each (row,)."""
+
+    correlogram: Correlogram
+    shares: Array
+
+
+def sharing(replicates: Array, space: Space) -> Sharing:
+    """From (site, period, row, group) replicates, which are NaN in a cell that has none."""
+    pairs = Pairs.among(space.points, nearest_sites(space.points, RANKS[-1] + 1))
+    products, squares = np.zeros((2, len(pairs.first), replicates.shape[2]))
+    counts = np.zeros(len(pairs.first))
+    for period in replicates.swapaxes(0, 1):
+        first, second = period[pairs.first], period[pairs.second]  # (pair, row, group)
+        both = ~np.isnan(first[:, 0, 0] + second[:, 0, 0])
+        first, second = first[both], second[both]
+        products[both] += (first * second).sum(axis=-1)
+        squares[both] += (first**2 + second**2).sum(axis=-1) / 2
+        counts += both * replicates.shape[-1]
+
+    correlation = products.sum(axis=1) / (squares.sum(axis=1) + 1e-300)
+    correlogram = fit_correlogram(space, pairs.distance, correlation, counts)
+    # Least squares of each row's products on what they would be if all of it were shared.
+    decay = np.exp(-pairs.distance / correlogram.range)
+    shares = (decay @ products) / (decay**2 @ squares + 1e-300)
+    return Sharing(correlogram, shares.clip(0, MOST_SHARE))
+
+
+class Weather(NamedTuple):
+    """What a fit keeps of the replicates.
+
+    Attributes
+    ----------
+    points : (anchor, axis)
+    replicates : (anchor, period, level, group)
+    share : (level,)
+    range : ()
+    """
+
+    points: Array
+    replicates: Array
+    share: Array
+    range: Array
+
+    @classmethod
+    def learn(cls, replicates: Array, space: Space) -> "Weather | None":
+        """From (site, period, level, group) replicates; None if a period has none."""
+        known = ~np.isnan(replicates[:, :, 0, 0])
+        if not known.any(axis=0).all():
+            return None
+        correlogram, shares = sharing(replicates, space)
+        # Sites are ordered by position, so evenly spaced numbers cover the network.
+        points = space.points[np.unique(np.arange(ANCHORS) * len(known) // ANCHORS)]
+        kept = np.empty((len(points), *replicates.shape[1:]), np.float32)
+        for period, sources in enumerate(map(np.flatnonzero, known.T)):
+            # An anchor without replicates in this period takes the nearest that there are.
+            nearest = sources[KDTree(space.points[sources]).query(points)[1]]
+            kept[:, period] = replicates[nearest, period]
+        return cls(points, kept, shares, np.array(correlogram.range))
+
+
+class SharedWeather:
+    """Kriges the replicates of some periods."""
+
+    def __init__(self, weather: Weather, periods: Array) -> None:
+        self.points, self.shares, self.range = weather.points, weather.share, float(weather.range)
+        replicates = weather.replicates[:, periods]
+        self.shape, self.replicates = replicates.shape[1:], replicates.reshape(len(replicates), -1)
+        # The variance of a jackknife over G groups has G - 1 degrees of freedom.
+        groups = weather.replicates.any(axis=(0, 2)).sum(axis=-1)  # (period,)
+        self.dof = max(float(np.median(groups)) - 1, 1)
+
+        # Ordinary kriging: weights = gain @ correlations + offset, which sum to one.
+        share, ones = self.shares.mean(), np.ones(len(self.points))
+        self.correlation = np.exp(-cdist(self.points, self.points) / self.range)
+        inverse = np.linalg.inv(share * self.correlation + (1 - share) * np.diag(ones))
+        self.offset = inverse @ ones / inverse.sum()
+        self.gain = share * (inverse - np.outer(self.offset, inverse @ ones))
+
+    def at(self, points: Array) -> Array:
+        """The shared part of the replicates, on (place, period, level, group).
+
+        Kriging smooths the shared part and lets some of the stations' own through. With the
+        correlations C and the shared part c, it leaves ``c w'Cw + (1 - c) w'w`` of a station's
+        variance. The result is rescaled to c, as a place feels its weather in full.
+        """
+        weights = np.exp(-cdist(points, self.points) / self.range) @ self.gain.T + self.offset
+        of_shared = ((weights @ self.correlation) * weights).sum(axis=1, keepdims=True)
+        of_own = (weights**2).sum(axis=1, keepdims=True)
+        left = self.shares * of_shared + (1 - self.shares) * of_own  # (place, level)
+        kriged = (weights.astype(np.float32) @ self.replicates).reshape(-1, *self.shape)
+        return kriged * np.sqrt(self.shares / left)[:, None, :, None]
