@@ -25,6 +25,7 @@ from ..provenance import carried
 from ..scheduling import run
 from .folds import Folds, assign
 from .rates import observed_rates, rate_scores
+from .records import completed_alone
 
 SCORES = ("mspe", "coverage", "interval_score")
 _SETUP = ("model", "transform", "bounds", "covariate_bounds")
@@ -68,7 +69,7 @@ class _Trial:
         self.requests = [Request(Quantiles(self.data["p"].values), self.level, Band.OBSERVED)]
         self.inputs: list[tuple[Setup, Plan, xr.Dataset]] = []
         for fold in np.unique(self.folds):
-            training = self.data.isel(site=self.folds != fold)
+            training = completed_alone(self.data.isel(site=self.folds != fold))
             training = training.dropna(period_of(training), how="all", subset=["q"])
             try:
                 setup = Setup.learn(training, covariates, **chosen)
@@ -126,7 +127,8 @@ def cross_validate(
     """Predict each station from a fit that has never seen it, and score the result.
 
     Everything is learned anew in each fold, including the covariates' scaling and the bases.
-    Folds run in parallel on dask.
+    Folds run in parallel on dask. Data made with `reference` are completed anew in each fold too,
+    from the training stations' yearly means alone.
 
     Parameters
     ----------
