@@ -13,6 +13,7 @@ from ._edges.plots.maps import (
     observed_predicted,
     stations,
 )
+from ._edges.plots.records import records
 from ._edges.plots.scores import calibration, curves, errors, reliability
 
 __all__ = [
@@ -27,6 +28,7 @@ __all__ = [
     "exceedance",
     "expectation",
     "observed_predicted",
+    "records",
     "reliability",
     "response",
     "stations",

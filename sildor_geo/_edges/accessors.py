@@ -40,6 +40,7 @@ class DatasetPlots(_Accessor):
     """Plots of stations, cubes and cross-validation results."""
 
     stations = _Delegate("sildor_geo.plot")
+    records = _Delegate("sildor_geo.plot")
     cube = _Delegate("sildor_geo.plot")
     band_width = _Delegate("sildor_geo.plot")
     exceedance = _Delegate("sildor_geo.plot")

@@ -47,10 +47,10 @@ from .files import TABLES, check_output, open_dataset, open_fields, write
 @click.option("--level", default=0.95, show_default=True, help="The probability of the band.")
 @click.option(
     "--band",
-    type=click.Choice(["latent", "observed", "none"]),
+    type=click.Choice(["latent", "observed", "long_run", "none"]),
     default="latent",
     show_default=True,
-    help="The kind of band.",
+    help="The kind of band; long_run allows for the luck of the measured years.",
 )
 @click.option(
     "--draws", type=int, help="Predict from this many posterior draws, not their moments."
@@ -95,8 +95,8 @@ def predict(
     check_output(output, (".zarr", ".nc", ".tif", *TABLES), overwrite)
     if (region is None) != (resolution is None) or (region and target):
         raise ValueError("Give --region with --resolution, or --target, or neither.")
-    if (threshold or mean) and (p or band == "observed"):
-        raise ValueError("--threshold and --mean take neither --p nor --band observed.")
+    if (threshold or mean) and p:
+        raise ValueError("--threshold and --mean take no --p.")
     if bool(threshold) + mean + bool(effect) > 1:
         raise ValueError("Give at most one of --threshold, --mean and --effect.")
     if effect and (pool or band != "latent"):
@@ -124,6 +124,7 @@ def predict(
     wanted = None if periods is None else [int(t) if t.isdigit() else t for t in periods.split(",")]
     shared: dict[str, Any] = {
         "level": None if band == "none" else level,
+        "band": "latent" if band == "none" else band,
         "draws": draws,
         "periods": wanted,
         "pool": pool,
@@ -135,9 +136,7 @@ def predict(
     elif mean:
         result = sg.expectation(fitted, places, **shared)
     else:
-        result = sg.predict(
-            fitted, places, band="observed" if band == "observed" else "latent", p=p, **shared
-        )
+        result = sg.predict(fitted, places, p=p, **shared)
     write(result, output, overwrite, **{"time_axis": True} if time_axis else {})
 
 

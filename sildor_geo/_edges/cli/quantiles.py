@@ -1,6 +1,7 @@
 """`sildor quantiles`: from measurements to quantile functions."""
 
 import inspect
+import re
 from pathlib import Path
 from typing import Any
 
@@ -43,6 +44,11 @@ from .files import TABLES, check_output, open_dataset, open_fields, write
     "--min-count", default=10, show_default=True, help="The fewest measurements in a cell."
 )
 @click.option(
+    "--reference",
+    metavar="FIRST-LAST|all",
+    help="Refer every station to these years, such as 1991-2020.",
+)
+@click.option(
     "--sites", type=options.EXISTING, help="A station table or GIS file with coordinates."
 )
 @click.option("--site", help="The station column.")
@@ -72,6 +78,7 @@ def quantiles(
     fields: tuple[str, ...],
     p: list[float] | None,
     min_count: int,
+    reference: str | None,
     overwrite: bool,
     **reading: Any,
 ) -> None:
@@ -93,6 +100,7 @@ def quantiles(
     given = {name: value for name, value in reading.items() if value not in (None, ())}
     rules = {name: rule or "mean" for name, _, rule in (c.partition(":") for c in covariates)}
     pooling: dict[str, Any] = {"by": by, "covariates": rules, "p": p, "min_count": min_count}
+    pooling["reference"] = _years(reference)
     if Path(files[0]).suffix.lower() in (".nc", ".zarr"):
         if len(files) > 1:
             raise ValueError("Give one NetCDF or Zarr file of stations at a time.")
@@ -110,6 +118,16 @@ def quantiles(
     count = "" if data["n_obs"].chunks else f"{int(data['n_obs'].sum()):,} measurements; "
     click.echo(f"{count}quantiles on {sizes}")
     write(data, output, overwrite)
+
+
+def _years(reference: str | None) -> tuple[int, int] | str | None:
+    if reference in (None, "all"):
+        return reference
+    if not (found := re.fullmatch(r"(\d{1,4})[-,:](\d{1,4})", str(reference))):
+        raise ValueError(
+            f"--reference must be two years, such as 1991-2020, or all; not {reference!r}."
+        )
+    return int(found[1]), int(found[2])
 
 
 def _check_options(function: Any, given: dict[str, Any], kind: str) -> None:
