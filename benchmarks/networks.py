@@ -1,8 +1,9 @@
 """Held-out error and coverage on nine real networks, beside PyKrige and GPBoost.
 
 The peers fit each month and level apart, so they get one level per month unless `--all-levels`.
+`--own` runs no peer.
 
-python -m benchmarks.networks [--all-levels | --times]
+python -m benchmarks.networks [--all-levels | --times | --own]
 """
 
 import itertools
@@ -92,17 +93,21 @@ def scores():
     for name in NETWORKS:
         data, names = network(name), covariates(name)
         result = data.sildor.cross_validate("fold", covariates=names, chains=1, draws=200, seed=0)
+        own.append({"Network": name} | own_row(data, result))
+        if "--own" in sys.argv:
+            continue
         every = list(itertools.product(data.month.values, data.p.values))
         pairs = every if "--all-levels" in sys.argv else peers.twelve(data)
-        own.append({"Network": name} | own_row(data, result))
         beside.append({"Network": name} | peer_row(data, names, result, pairs))
         print(own[-1], beside[-1], flush=True)
     publish("networks", own)
-    publish("peers", beside)
+    if beside:
+        publish("peers", beside)
 
 
 if __name__ == "__main__":
     quiet()
     if "--times" not in sys.argv:
         scores()
-    times()
+    if "--own" not in sys.argv:
+        times()
