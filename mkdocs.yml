@@ -13,7 +13,9 @@ nav:
       - tutorials/06-choosing-a-model.md
   - data.md
   - readers.md
+  - records.md
   - method.md
+  - years-method.md
   - paper.md
   - cubes.md
   - plots.md
