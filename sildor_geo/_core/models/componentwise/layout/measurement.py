@@ -140,7 +140,7 @@ class Measurement(Part):
         """The part of (..., shape, harmonic) nuggets that is noise; the rest is local signal.
 
         Noise that is independent between periods adds equally to the nugget of every harmonic.
-        Fits of formats 1 and 2 did not learn it, and take the smallest nugget.
+        Where it was not learned, as in formats 1 and 2, the smallest nugget stands for it.
         """
         if not self.noise.any():
             return np.broadcast_to(nuggets.min(axis=-1, keepdims=True), nuggets.shape)
@@ -149,7 +149,12 @@ class Measurement(Part):
     def with_noise(
         self, network: Network, draw: PilotDraw, bases: Bases, cell_scale: Array
     ) -> "Measurement":
-        """Measure the ordinary noise from the years; without them, by the quietest harmonic."""
+        """Measure the ordinary noise from the years; without them, by the quietest harmonic.
+
+        Curves without counts may not come from measurements at all, and are left as they are.
+        """
+        if network.counts is None:
+            return self
         errors, _ = draw.leave_sites_out()
         # No harmonic can be predicted better than its noise allows, so these bound it; by
         # (shape, harmonic), and for a site with the typical count.
