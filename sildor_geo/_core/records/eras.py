@@ -11,29 +11,34 @@ from .series import Series
 ROUNDS = 30
 
 
-def era_effects(means: Array, counts: Array, spreads: Array) -> Array:
-    """By how many of its `spreads` each (site, period) differs from its mean over all years.
+def network_anomalies(means: Array, counts: Array, spreads: Array) -> Array:
+    """The whole network's anomaly on (period, year), in units of the (site, period) `spreads`.
 
-    `means` and `counts` are on (site, period, year). This is the quick estimate of a two-way
-    analysis of variance, in which the whole network has one anomaly per year and period.
+    `means` and `counts` are on (site, period, year). This is a two-way analysis of variance, in
+    which each site has its own level. A year without measurements gets zero.
     """
-    effects = np.zeros(spreads.shape)
+    found = np.zeros(counts.shape[1:])
     for period, spread in enumerate(spreads.T):
         weights = np.where((spread > 0)[:, None], counts[:, period], 0).astype(float)
-        if not weights.any():
-            continue
-        values = (
-            np.where(weights > 0, means[:, period], 0) / np.where(spread > 0, spread, 1)[:, None]
-        )
+        units = np.where(spread > 0, spread, 1)[:, None]
+        values = np.where(weights > 0, means[:, period], 0) / units
         own_years = weights / np.maximum(weights.sum(axis=1, keepdims=True), 1)
         own_sites = weights / np.maximum(weights.sum(axis=0), 1)
         departures = values - (own_years * values).sum(axis=1, keepdims=True)
         anomalies = apparent = (own_sites * departures).sum(axis=0)  # (year,)
         for _ in range(ROUNDS):
             anomalies = apparent + (own_years @ anomalies) @ own_sites
-        all_years = weights.max(axis=0) / weights.max(axis=0).sum()
-        effects[:, period] = weights.any(axis=1) * ((own_years - all_years) @ anomalies)
-    return effects
+        found[period] = anomalies
+    return found
+
+
+def era_effects(anomalies: Array, counts: Array) -> Array:
+    """The mean of those anomalies over each (site, period)'s own years, less that over all."""
+
+    def mean_under(weights: Array) -> Array:
+        return (weights * anomalies).sum(axis=-1) / np.maximum(weights.sum(axis=-1), 1)
+
+    return mean_under(counts) - mean_under(counts.max(axis=0))
 
 
 def completed_means(

@@ -81,6 +81,15 @@ class Weather(NamedTuple):
             kept[:, period] = replicates[nearest, period]
         return cls(points, kept, shares, np.array(correlogram.range))
 
+    def without_trend(self, x: Array) -> "Weather":
+        """Less the part of the replicates that is a line in the groups' x."""
+        groups, line = len(x), x - x.mean()
+        if groups < 3 or not line.any():
+            return self
+        residual_maker = np.eye(groups) - np.outer(line, line) / (line @ line)
+        residual_maker *= np.sqrt((groups - 1) / (groups - 2))
+        return self._replace(replicates=self.replicates @ residual_maker.astype(np.float32))
+
 
 class SharedWeather:
     """Kriges the replicates of some periods."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -24,12 +24,25 @@ from .frames import checked, is_table
 from .levels import chosen_levels
 from .pooling import Cells, Covariates, Pooling, column_attrs, pooled_attrs, rules_of
 from .records import reference as referring
-from .records import years
+from .records import trends, years
 from .records.reference import COMPLETED, Reference, check_reference
 from .tables import Sites, flatten, frame_positions, numeric, station_ids
 from .units import split_header
 
 RESULT_NAMES = {"q", "n_obs", "site", "p", *extremes.NAMES, *years.NAMES, *referring.NAMES}
+RESULT_NAMES |= set(trends.NAMES)
+
+
+class Timing(NamedTuple):
+    """What was asked about time."""
+
+    reference: Reference
+    trend: trends.Trend
+
+    @property
+    def asked(self) -> str:
+        """The name of an argument that was given, if any."""
+        return "reference=" if self.reference else "trend=" * (self.trend is not False)
 
 
 def to_quantiles(
@@ -47,6 +60,7 @@ def to_quantiles(
     y: str | None = None,
     below_limit: float | None = None,
     reference: tuple[int, int] | str | None = None,
+    trend: bool | pd.Series = False,
 ) -> xr.Dataset:
     """Pool measurements by site and period into empirical quantile functions.
 
@@ -81,6 +95,9 @@ def to_quantiles(
         Give each station's quantiles, and its pooled covariates, as if it had measured throughout
         these years, first and last included. Its gaps are filled from its neighbours, and its
         measurements in other years help. `min_count` then applies to the completed cell.
+    trend : bool or pandas.Series
+        Keep what `fit` needs to learn how each quantile changes with the year; or with a series
+        indexed by year, such as global mean temperature. The quantiles stay as they are.
 
     Returns
     -------
@@ -100,7 +117,7 @@ def to_quantiles(
     """
     pooling = Pooling(by, rules_of(covariates), chosen_levels(p), whole("min_count", min_count, 1))
     rules, levels = pooling.rules, pooling.levels
-    reference = check_reference(reference, by)
+    timing = Timing(check_reference(reference, by), trends.check_trend(trend, by))
     if clash := RESULT_NAMES & {by, *rules} or {by} & set(rules):
         raise ValueError(f"{listing(clash)} names part of the result; rename that variable.")
     if isinstance(data, xr.DataArray):
@@ -109,18 +126,18 @@ def to_quantiles(
     if isinstance(data, xr.Dataset):
         data = readable(data, list(data.data_vars) if value == "value" else [value, *rules], by)
         found = geometry.locate(data, crs=crs, x=x, y=y)
-        if len(found.dims) == 2 and reference:
-            raise ValueError("reference= is for stations; select a grid's years with .sel(time=).")
+        if len(found.dims) == 2 and timing.asked:
+            raise ValueError(f"{timing.asked} is for stations, and the data are a grid.")
         if len(found.dims) == 2:
             result = _from_grid(data, found, value, pooling, time)
         else:
-            result = _from_dataset(data, found, value, pooling, site, time, reference)
+            result = _from_dataset(data, found, value, pooling, site, time, timing)
     elif is_table(data):
         data, columns = checked(
             data, [value, *rules], site=site, time=time, below_limit=below_limit
         )
         place = frame_positions(data, crs, x, y)
-        result = _from_table(data, place, columns, pooling, site, time, reference)
+        result = _from_table(data, place, columns, pooling, site, time, timing)
     else:
         raise TypeError(
             f"data must be a Dataset, or a pandas, polars or Arrow table, not a "
@@ -129,7 +146,7 @@ def to_quantiles(
     result = result.assign_coords(p=("p", levels, LEVEL_ATTRS))
     result["n_obs"].attrs = {"long_name": "number of measurements"}
     step = f"quantiles of {value} by {by}"
-    if reference:
+    if timing.reference:
         step += f", referred to {result[COMPLETED].attrs['reference']}"
     result.attrs = carried(data.attrs | result.attrs, step)
     if result["n_obs"].chunks is None:
@@ -154,7 +171,7 @@ def _warn_of_gaps(result: xr.Dataset, pooling: Pooling) -> None:
         if dated:
             notes.append("With reference='all' they are completed from their neighbours.")
     if dated:
-        uneven, seen = years.unevenness(years.era_shifts(result))
+        uneven, seen = years.unevenness(years.Anomalies.of(result).era_shifts)
         notes += [seen, years.UNEVEN_ADVICE] * uneven
     if notes:
         warn(" ".join(notes))
@@ -167,7 +184,7 @@ def _from_table(
     pooling: Pooling,
     site: str | None,
     time: str | None,
-    reference: Reference,
+    timing: Timing,
 ) -> xr.Dataset:
     by, (name, *others) = pooling.by, columns
     cells = Cells.of(table, by, site, time)
@@ -185,18 +202,21 @@ def _from_table(
     dates = None if by in years.DATED else cells.dates or years.dates_in(table, time)
     if dates is not None:
         variables |= years.of_table(cells, numeric(table[name]), dates, q)
-    if reference is None:
+    if timing.asked:
+        if dates is None or years.YEAR not in variables:
+            raise ValueError(
+                f"{timing.asked} needs measurements with their times, and none were found among "
+                f"{listing(table.columns, 20)}. Name the column with time=, and give datetimes."
+            )
+        cells = replace(cells, dates=dates)
+    if timing.trend is not False:
+        variables |= trends.of_table(cells, numeric(table[name]), q, pooling.levels, timing.trend)
+    if timing.reference is None:
         variables |= {n: cells.pool(n, found, pooling) for n, found in covariates.items()}
         return xr.Dataset(variables, coords, coverage)
 
-    if years.YEAR not in variables:
-        raise ValueError(
-            "reference= needs measurements with their times, and none were found among "
-            f"{listing(table.columns, 20)}. Name the column with time=, and give it as datetimes."
-        )
     assert dates is not None
-    cells = replace(cells, dates=dates)
-    span = referring.reference_years(reference, variables[years.YEAR].values)
+    span = referring.reference_years(timing.reference, variables[years.YEAR].values)
     x, y = (xr.as_variable(coords[axis]).values for axis in geometry.axis_names(place[2]))
     space = Space(geometry.to_points(x, y, place[2]))
     variables |= referring.referred_outcome(cells, name, pooling, space, span, variables)
@@ -213,7 +233,7 @@ def _from_dataset(
     pooling: Pooling,
     site: str | None,
     time: str | None,
-    reference: Reference,
+    timing: Timing,
 ) -> xr.Dataset:
     if len(found.dims) != 1:
         raise ValueError(f"The coordinates lie on {found.dims}; stations need one dimension.")
@@ -235,10 +255,10 @@ def _from_dataset(
 
     # Anything but one shared time axis and numeric covariates is simplest as a table.
     regular = values.ndim == 2 and data[when].ndim == 1 and len(set(ids)) == len(ids)
-    regular &= reference is None
+    regular &= not timing.asked
     if not regular or any(_needs_table(data[sources[n]], r, dim) for n, r in rules.items()):
         placed = data.assign(_x=found.x, _y=found.y)
-        if clock is not None and data[clock].ndim == 1 and reference:
+        if clock is not None and data[clock].ndim == 1 and timing.asked:
             placed = placed.assign({clock: (data[clock].dims, middles(data[clock], data))})
         names = list(dict.fromkeys([name, when, clock or when, "_x", "_y", *sources.values()]))
         table = flatten(placed, dim, ids, names)
@@ -247,7 +267,7 @@ def _from_dataset(
         table.attrs = {"units": units}
         place = table["_x"].to_numpy(), table["_y"].to_numpy(), found.crs
         columns, dated = [name, *sources.values()], str(clock or when)
-        result = _from_table(table, place, columns, pooling, "_site", dated, reference)
+        result = _from_table(table, place, columns, pooling, "_site", dated, timing)
         return result.assign(q=result["q"].assign_attrs(attrs))
 
     (axis,) = data[when].dims

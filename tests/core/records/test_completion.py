@@ -8,7 +8,7 @@ from sildor_geo._core.records import neighbours as kriging
 from sildor_geo._core.records.completion import Completion
 from sildor_geo._core.records.correlogram import Correlogram, Pairs, fit_correlogram
 from sildor_geo._core.records.drift import drift_variance, intercept_variance
-from sildor_geo._core.records.eras import completed_means, era_effects
+from sildor_geo._core.records.eras import completed_means, era_effects, network_anomalies
 from sildor_geo._core.records.series import Power, Series, nearest_sites
 from sildor_geo._core.spatial.space import Space
 
@@ -133,7 +133,7 @@ def test_era_effects_are_those_of_a_two_way_least_squares_fit():
     design = np.c_[np.eye(24)[sites], np.eye(8)[years]]
     anomalies = np.linalg.lstsq(design, means[counts > 0], rcond=None)[0][24:]
     expected = counts[:, 0] @ anomalies / counts[:, 0].sum(axis=1) - anomalies.mean()
-    found = era_effects(means, counts, np.full((24, 1), 2.0))
+    found = era_effects(network_anomalies(means, counts, np.full((24, 1), 2.0)), counts)
     np.testing.assert_allclose(found[:, 0], expected / 2, atol=1e-6)
 
 

@@ -4,15 +4,17 @@ from collections.abc import Hashable
 
 import xarray as xr
 
-from . import reference, years
+from ...._core.trends.evidence import plain_trend
+from . import reference, trends, years
 
 # What `check` reports in place of the yearly means.
-ERA_SHIFT = "q_era_shift"
+ERA_SHIFT, PLAIN_CHANGE, PLAIN_CHANCE = "q_era_shift", "q_plain_change", "q_plain_chance"
 # The dimensions of each summary after its site and period.
 FURTHER_DIMS = {
     years.COUNTS: (years.YEAR,),
     years.MEANS: (years.YEAR,),
     years.REPLICATES: ("p", years.GROUP),
+    trends.SCORES: (years.YEAR, trends.TERM),
     reference.COMPLETED: (),
     reference.DRIFT: (),
     reference.IMPUTED: ("p", reference.IMPUTATION),
@@ -21,7 +23,8 @@ FURTHER_DIMS = {
     reference.MEASURED_EXTREMES: (reference.EXTREME,),
 }
 NAMES = tuple(FURTHER_DIMS)
-OWN_DIMS = (years.YEAR, years.GROUP, reference.IMPUTATION, reference.EXTREME)
+OWN_DIMS: tuple[str, ...] = (years.YEAR, years.GROUP, reference.IMPUTATION, reference.EXTREME)
+OWN_DIMS += (trends.TERM, trends.SERIES_YEAR)
 
 
 def kept(data: xr.Dataset, names: dict[Hashable, str]) -> dict[str, xr.Variable]:
@@ -37,15 +40,25 @@ def kept(data: xr.Dataset, names: dict[Hashable, str]) -> dict[str, xr.Variable]
         if name in data and set(dims) - {own[period]} <= set(data[name].dims) <= set(dims):
             values = data[name].variable.set_dims(dims).values
             found[name] = xr.Variable((site, period, *further), values, data[name].attrs)
-    if {years.COUNTS, years.MEANS} <= set(found) and years.YEAR in data.coords:
-        return found | {years.YEAR: data[years.YEAR].variable}
-    return {name: v for name, v in found.items() if name not in (years.COUNTS, years.MEANS)}
+    if not {years.COUNTS, years.MEANS} <= set(found):
+        found = {name: v for name, v in found.items() if years.YEAR not in v.dims}
+    used = {dim for variable in found.values() for dim in variable.dims}
+    labels = [dim for dim in (years.YEAR, years.GROUP) if dim in used and dim in data.coords]
+    labels += [trends.SERIES, trends.SERIES_YEAR] * (trends.SERIES in data)
+    return found | {name: data[name].variable.compute() for name in labels}
 
 
 def for_storage(data: xr.Dataset) -> xr.Dataset:
     """Standard data without the large summaries, from which a fit has learned what it needs."""
-    if years.COUNTS in data and reference.COMPLETED not in data:
-        about = {"long_name": "shift by the years covered, in standard deviations"}
-        data = data.assign({ERA_SHIFT: (data["q"].dims[:2], years.era_shifts(data), about)})
-    unneeded = [name for name in (*NAMES, years.YEAR) if name != reference.COMPLETED]
+    if years.COUNTS in data:
+        anomalies = years.Anomalies.of(data)
+        measured, labels = anomalies.counts.max(axis=0) > 0, data[years.YEAR].values
+        change, chance = plain_trend(anomalies.values, measured, labels)
+        reported = {
+            ERA_SHIFT: (data["q"].dims[:2], anomalies.era_shifts, "shift by the years covered"),
+            PLAIN_CHANGE: ((), change, "the network's change over the record"),
+            PLAIN_CHANCE: ((), chance, "chance of as large a change from weather alone"),
+        }
+        data = data.assign({n: (dims, v, {"long_name": t}) for n, (dims, v, t) in reported.items()})
+    unneeded = [name for name in (*NAMES, years.YEAR, years.GROUP) if name != reference.COMPLETED]
     return data.drop_vars(unneeded, errors="ignore")

@@ -18,7 +18,7 @@ from .. import extremes
 from ..pooling import Cells, Pooling
 from ..tables import Sites, numeric
 from .slots import Slots
-from .years import DATED, Groups
+from .years import DATED, Groups, span_of
 
 Reference = tuple[int, int] | str | None
 # Each gap is filled this many times, and the quantiles are averaged.
@@ -63,6 +63,13 @@ def reference_years(reference: Reference, measured: np.ndarray) -> tuple[int, in
             "cover, or reference='all'."
         )
     return reference
+
+
+def years_of(data: xr.Dataset) -> tuple[int, int]:
+    """The first and last year that a Dataset was referred to."""
+    if "reference" not in data[COMPLETED].attrs:
+        raise ValueError(f"{COMPLETED!r} has lost its attribute 'reference'; keep the attributes.")
+    return span_of(data[COMPLETED].attrs["reference"])
 
 
 @dataclass(frozen=True)

@@ -1,18 +1,20 @@
 """The few numbers per cell that say which years it covers, and what they were like."""
 
 import math
+import re
 import warnings
 from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from ...._core.curves.empirical import Extremes
-from ...._core.records.eras import era_effects
-from ...._core.records.replicates import normal_slopes, share_replicates
+from ...._core.records.eras import era_effects, network_anomalies
+from ...._core.records.replicates import share_replicates
+from ...._core.trends.yearly import cell_spreads
 from ...axes import periods
 from ...axes.names import find_name
 from ..pooling import Cells
@@ -116,6 +118,12 @@ class Groups:
         }
 
 
+def span_of(label: object) -> tuple[int, int]:
+    """The first and last year in a label such as "1991-2020", or "2008, block 2"."""
+    years = re.findall(r"\d+", str(label).split(",")[0])
+    return int(years[0]), int(years[-1])
+
+
 def of_table(
     cells: Cells, values: np.ndarray, dates: periods.Dates, found: np.ndarray
 ) -> dict[str, xr.Variable]:
@@ -168,14 +176,24 @@ def of_series(
     return groups.labelled(by, counts, means) | groups.labelled_replicates(by, replicates)
 
 
-def era_shifts(data: xr.Dataset) -> np.ndarray:
-    """By how many of its standard deviations the years that it covers shift each (site, period)."""
-    q, p = data["q"].values, data["p"].values
-    if len(p) < 2:
-        return np.zeros(q.shape[:2])
-    spreads = normal_slopes(q[..., [0, -1]], p[[0, -1]], axis=-1)[..., 0]
-    shifts = era_effects(data[MEANS].values, np.nan_to_num(data[COUNTS].values), spreads)
-    return np.where(np.isnan(spreads), np.nan, shifts)
+class Anomalies(NamedTuple):
+    """The network's on (period, year), in standard deviations; and the counts, by site too."""
+
+    values: np.ndarray
+    counts: np.ndarray
+
+    @classmethod
+    def of(cls, data: xr.Dataset) -> "Anomalies":
+        """From the yearly means of the cells that have quantiles."""
+        q, p = data["q"].values, data["p"].values
+        spreads = cell_spreads(q, p) if len(p) > 1 else np.zeros(q.shape[:2])
+        counts = np.nan_to_num(data[COUNTS].values) * (spreads > 0)[..., None]
+        return cls(network_anomalies(data[MEANS].values, counts, spreads), counts)
+
+    @property
+    def era_shifts(self) -> np.ndarray:
+        """By how much the years that it covers shift each (site, period); NaN if unknown."""
+        return np.where(self.counts.any(axis=-1), era_effects(self.values, self.counts), np.nan)
 
 
 def unevenness(shifts: np.ndarray) -> tuple[bool, str]:
