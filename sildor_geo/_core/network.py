@@ -39,12 +39,15 @@ class Records(NamedTuple):
         See `Completion.drift`.
     imputations : (site, period, level, imputation), optional
         Each completion's quantiles less their mean, in units of the cell's span.
+    offset : (site, period, level), optional
+        What a cell owes, under a trend, to covering other years than the network; never NaN.
     """
 
     replicates: Array | None = None
     completed_counts: Array | None = None
     drift: Array | None = None
     imputations: Array | None = None
+    offset: Array | None = None
 
 
 @dataclass(frozen=True)

@@ -134,6 +134,8 @@ class Moments(NamedTuple):
         The variance that an observed curve adds.
     log_scale_sd : (target,)
         The standard deviation of the log scale, which the variances already allow for.
+    further : (period, level, target), optional
+        A variance that every band has beside that of the loadings.
     """
 
     mean: Array
@@ -141,6 +143,12 @@ class Moments(NamedTuple):
     variances: Array
     noise: Array
     log_scale_sd: Array
+    further: Array | float = 0.0
+
+    @property
+    def level_variances(self) -> Array:
+        """Those of the latent curves, on (period, level, target)."""
+        return self.basis**2 @ self.variances + self.further
 
 
 @runtime_checkable

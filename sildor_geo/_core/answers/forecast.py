@@ -1,21 +1,33 @@
 """From a fit's predictors to drawn distributions."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import reduce
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from ..arrays import Array, Targets
 from ..curves.distribution import Distributions
-from ..curves.draws import KRIGED, expand, parts, tiles
+from ..curves.draws import KRIGED, expand, mean_curves, parts, tiles
 from ..curves.masses import PERCENT
 from ..curves.monotone import Scale
 from ..curves.tails import Tails
 from ..protocol import Block, Predictor, Scatter
-from .luck import LongRun, Luck
+from .climate import Climate
+from .luck import LongRun
 
 SHARES = Scale(None, (0, PERCENT))
+
+
+class Shift(Protocol):
+    """What moves the draws, as the luck of the years or a trend does; draws are the last axis."""
+
+    def in_curves(self, curves: Array) -> Array:
+        """For curves with these (target, period, level) means."""
+
+    def in_shares(self, percents: Array, sides: Array) -> Array:
+        """For masses with these (target, period, side) means."""
 
 
 class Masses(NamedTuple):
@@ -57,6 +69,7 @@ class Forecast:
     tails: Tails
     masses: Masses | None = None
     long_run: LongRun | None = None
+    climate: Climate | None = None
 
     @property
     def weights(self) -> Array:
@@ -77,34 +90,30 @@ class Forecast:
             shares = [self.masses.predictor.joint(targets, rng).copy()] if self.masses else []
             yield from Batch(index, targets, [self.predictor.joint(targets, rng), *shares]).split()
 
+    def mean_curves(self, batch: Batch) -> Array:
+        """On the model's scale, and on (target, period, level)."""
+        return mean_curves(self.predictor.curves, batch.targets, batch.blocks[0])
+
     def distributions(
-        self, batch: Batch, *, observed: bool = False, luck: Luck | None = None
+        self, batch: Batch, *, observed: bool = False, shifts: Sequence[Shift] = ()
     ) -> Distributions:
-        """The batch's distributions, valid until the next call; with noise, or moved by `luck`."""
-        shares, departures = np.empty((0, 0, 0, 0)), np.zeros(2)
+        """The batch's distributions, valid until the next call; with noise, or shifted."""
+        shares, departures, shift = np.empty((0, 0, 0, 0)), np.zeros(2), None
         if self.masses:
             (predictor, departures), sides = self.masses, self.masses.sides
-            percents = expand(
-                predictor.curves,
-                batch.targets,
-                batch.blocks[1],
-                SHARES,
-                observed=observed,
-                shift=luck and (lambda drawn: luck.in_shares(drawn.mean(axis=-1), sides)),
-            )
+            own = predictor.curves, batch.targets, batch.blocks[1]
+            if shifts:
+                shift = reduce(np.add, (s.in_shares(mean_curves(*own), sides) for s in shifts))
+            percents = expand(*own, SHARES, observed=observed, shift=shift)
             # On (target, period, side, draw). Without a mass, none is at the lower bound and all
             # is below the upper.
             shares = np.zeros((*percents.shape[:2], 2, percents.shape[-1]))
             shares[:, :, 1] = 1
             shares[:, :, sides] = percents / PERCENT
-        curves = expand(
-            self.predictor.curves,
-            batch.targets,
-            batch.blocks[0],
-            self.scale,
-            observed=observed,
-            shift=luck and (lambda drawn: luck.in_curves(drawn.mean(axis=-1))),
-        )
+        own = self.predictor.curves, batch.targets, batch.blocks[0]
+        if shifts:
+            shift = reduce(np.add, (s.in_curves(mean_curves(*own)) for s in shifts))
+        curves = expand(*own, self.scale, observed=observed, shift=shift)
         return Distributions(
             p=self.p,
             curves=curves,

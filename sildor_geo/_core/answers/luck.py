@@ -18,6 +18,34 @@ from ..records.replicates import normal_slopes, shift_per_share
 from ..records.weather import SharedWeather
 
 
+def student_factor(dof: float, level: float) -> float:
+    """How much wider Student's band is than the normal's."""
+    return stdtrit(dof, (1 + level) / 2) / ndtri((1 + level) / 2)
+
+
+def student_coefficients(
+    count: int, dof: float, draws: int, table: int, rng: np.random.Generator | None
+) -> Array:
+    """Multivariate t draws on (count, draw). Without `rng` they are stratified.
+
+    Tables with different numbers are independent of each other; the predictors use 0 and 2.
+    """
+    if rng is None:
+        deviates = stratified_normal(draws, 1 + count, seed=table).T
+    else:
+        deviates = rng.standard_normal((1 + count, draws))
+    return deviates[1:] * np.sqrt(dof / chdtri(dof, ndtr(deviates[0])))
+
+
+def at_masses(by_level: Array, p: Array, percents: Array, sides: Array) -> Array:
+    """From (target, period, level, :) values, those of the masses on (target, period, side, :).
+
+    Every level within a mass has the mass's own value, so the innermost of them is taken.
+    """
+    level = (np.searchsorted(p, percents / PERCENT) - (sides == 0)).clip(0, len(p) - 1)
+    return np.take_along_axis(by_level, level[..., None], axis=2)
+
+
 class Luck(NamedTuple):
     """Errors in the share below each quantile, on (target, period, level, replicate or draw)."""
 
@@ -30,13 +58,8 @@ class Luck(NamedTuple):
         return (slopes * shift_per_share(self.p))[..., None] * self.errors
 
     def in_shares(self, percents: Array, sides: Array) -> Array:
-        """The shifts of (target, period, side) shares at the bounds, in percent.
-
-        Every level within a mass has the mass's own error, so the innermost of them is taken.
-        """
-        above = np.searchsorted(self.p, percents / PERCENT)
-        level = (above - (sides == 0)).clip(0, len(self.p) - 1)
-        return PERCENT * np.take_along_axis(self.errors, level[..., None], axis=2)
+        """The shifts of (target, period, side) shares at the bounds, in percent."""
+        return PERCENT * at_masses(self.errors, self.p, percents, sides)
 
 
 @dataclass(frozen=True)
@@ -48,19 +71,11 @@ class LongRun:
 
     def replicates(self, points: Array, level: float) -> Luck:
         """For a band from moments: their squares add up to a variance that allows for the t."""
-        end = (1 + level) / 2
-        return Luck(self.weather.at(points) * stdtrit(self.weather.dof, end) / ndtri(end), self.p)
+        return Luck(self.weather.at(points) * student_factor(self.weather.dof, level), self.p)
 
     def coefficients(self, draws: int, rng: np.random.Generator | None = None) -> Array:
-        """On (group, draw), and the same at all places. Stratified, unless `rng` is given."""
-        columns = 1 + self.weather.shape[-1]
-        if rng is None:
-            # Another seed than that of the predictors' own tables, to be independent of them.
-            deviates = stratified_normal(draws, columns, seed=1).T
-        else:
-            deviates = rng.standard_normal((columns, draws))
-        chi_squares = chdtri(self.weather.dof, ndtr(deviates[0]))
-        return deviates[1:] * np.sqrt(self.weather.dof / chi_squares)
+        """On (group, draw), and the same at all places."""
+        return student_coefficients(self.weather.shape[-1], self.weather.dof, draws, 1, rng)
 
     def drawn(self, points: Array, coefficients: Array) -> Luck:
         """For draws."""

@@ -115,17 +115,32 @@ class Request:
         The band's probability, or None for no band.
     pool : (period,), optional
         The weights of a mixture over the periods, which then count as one.
+    step : optional
+        Answer for the year whose x lies this far above the mean of the fitted years.
+    change
+        Give the change per unit of x instead.
     """
 
     quantity: Quantity
     level: float | None = None
     band: Band = Band.LATENT
     pool: Array | None = None
+    step: float | None = None
+    change: bool = False
+
+    @property
+    def needs_trend(self) -> bool:
+        """Whether it asks about time."""
+        return self.change or self.step is not None
 
     @property
     def rows(self) -> int:
         """The number of values per target and period, flags included."""
         return self.quantity.rows + self.quantity.flags
+
+    def limits(self, scale: Scale) -> tuple[float, float]:
+        """What no value can pass."""
+        return (-np.inf, np.inf) if self.change else self.quantity.limits(scale)
 
     def answer(self, drawn: Distributions) -> Array:
         """The values on (target, period, row, draw)."""

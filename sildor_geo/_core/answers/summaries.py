@@ -1,18 +1,18 @@
 """The mean and band of what is asked of the predicted curves."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
-from scipy.special import ndtr
 
 from ..arrays import Array, Targets
-from ..curves.distribution import Distributions, between_levels
+from ..curves.distribution import between_levels
 from ..curves.draws import tiles
-from ..curves.masses import PERCENT
-from ..curves.normal import Atoms, describe_normal
-from ..protocol import HasMoments, Moments, Scatter
-from .forecast import Batch, Forecast
+from ..protocol import HasMoments, Scatter
+from .climate import Motion
+from .closed_form import changes, quantiles, widen
+from .forecast import Batch, Forecast, Shift
 from .requests import Band, Quantiles, Request
 
 NORMAL_TILE = 256
@@ -67,53 +67,12 @@ def summarise(
         yield from _from_draws(forecast, targets, request)
 
 
-def _widen(summary: Array, lower: Array, upper: Array) -> None:
-    """Make a summary's band hold these ends too, in place."""
-    np.minimum(summary[1:2], lower, out=summary[1:2])
-    np.maximum(summary[2:], upper, out=summary[2:])
-
-
-def _with_noise(moments: Moments, shifts: Array) -> Moments:
-    """With the variance of (target, period, level, replicate) shifts in place of the noise."""
-    return moments._replace(noise=np.moveaxis((shifts**2).sum(axis=-1), 0, -1))
-
-
-def _atoms(forecast: Forecast, shares: Moments | None, noisy: bool) -> Atoms | None:
-    """The quantile at p is the lower bound if the share there exceeds p; likewise above."""
-    if forecast.masses is None or shares is None:
-        return None
-    sd = np.sqrt(shares.basis**2 @ shares.variances + noisy * shares.noise)
-    share_exceeds_p = [0.0, 1.0]  # by side, on (period, level, target)
-    for row, side in enumerate(forecast.masses.sides):
-        excess = shares.mean[:, [row]] - PERCENT * forecast.p[:, None]
-        share_exceeds_p[side] = ndtr(excess / sd[:, [row]])
-    return Atoms(low=share_exceeds_p[0], high=1 - share_exceeds_p[1])
-
-
 def _from_moments(forecast: Forecast, targets: Targets, wanted: Array, request: Request) -> Array:
     """The fitted levels in closed form; others between them, or by drawn steps beyond them."""
-    assert isinstance(forecast.predictor, HasMoments)
-    p, masses, moments = forecast.p, forecast.masses, forecast.predictor.moments(targets)
-    shares = None  # has a "level" for each side with a mass
-    if masses is not None and isinstance(masses.predictor, HasMoments):
-        shares = masses.predictor.moments(targets)
-    if request.level and request.band is Band.LONG_RUN:
-        assert forecast.long_run is not None
-        luck = forecast.long_run.replicates(targets.points, request.level)
-        moments = _with_noise(moments, luck.in_curves(np.moveaxis(moments.mean, -1, 0)))
-        if masses is not None and shares is not None:
-            percents = np.moveaxis(shares.mean, -1, 0)
-            shares = _with_noise(shares, luck.in_shares(percents, masses.sides))
-
-    def at_fitted_levels(noisy: bool) -> Array:
-        atoms = _atoms(forecast, shares, noisy)
-        return describe_normal(moments, forecast.scale, request.level, atoms, noisy)
-
-    summary = at_fitted_levels(noisy=False)  # (statistic, period, level, target)
-    if request.level and request.band is not Band.LATENT:
-        _widen(summary, *at_fitted_levels(noisy=True)[1:])
+    p, describe_levels = forecast.p, changes if request.change else quantiles
+    summary = describe_levels(forecast, targets, request)  # (statistic, period, level, target)
     if not np.array_equal(wanted, p):
-        summary = between_levels(summary, p, wanted)
+        summary = between_levels(summary, p, wanted, rising=not request.change)
     summary = np.moveaxis(summary, -1, 1)
 
     if (beyond := (wanted < p[0]) | (wanted > p[-1])).any():
@@ -125,67 +84,84 @@ def _from_moments(forecast: Forecast, targets: Targets, wanted: Array, request: 
         for run, drawn in _from_draws(forecast, targets, drawn_request):
             steps = drawn[..., in_tail] - drawn[..., outermost]
             summary[:, run[0] : run[-1] + 1, :, beyond] += steps
-        _widen(summary, summary[0], summary[0])
-        summary.clip(*forecast.scale.limits, out=summary)
+        widen(summary, summary[0], summary[0])
+        summary.clip(*request.limits(forecast.scale), out=summary)
     return summary
+
+
+class _Answers:
+    """Draws the answer to a request for batch after batch, with what all batches must share."""
+
+    def __init__(
+        self, forecast: Forecast, request: Request, rng: np.random.Generator | None = None
+    ) -> None:
+        self.forecast, self.request, draws = forecast, request, len(forecast.weights)
+        if request.band is Band.LONG_RUN:
+            assert forecast.long_run is not None
+            self.of_weather = forecast.long_run.coefficients(draws, rng)
+        if request.needs_trend:
+            assert forecast.climate is not None
+            self.of_trend = forecast.climate.coefficients(forecast.weights, rng)
+
+    def of(self, batch: Batch, band: Band) -> Array:
+        """The (target, period, row, draw) values that this band is meant to hold."""
+        forecast, request, shifts = self.forecast, self.request, list[Shift]()
+        if band is Band.LONG_RUN and forecast.long_run is not None:
+            shifts.append(forecast.long_run.drawn(batch.targets.points, self.of_weather))
+
+        def answer(*motion: Shift) -> Array:
+            observed = band is Band.OBSERVED
+            drawn = forecast.distributions(batch, observed=observed, shifts=[*shifts, *motion])
+            return request.answer(drawn)
+
+        if (climate := forecast.climate) is None or not request.needs_trend:
+            return answer()
+        rates = climate.rates(batch.targets, forecast.mean_curves(batch), self.of_trend)
+        if request.step is not None:
+            return answer(Motion(rates, climate.to(request.step)))
+        before = answer(Motion(rates, climate.to(-climate.half_span))).copy()
+        after = answer(Motion(rates, climate.to(climate.half_span)))
+        return (after - before) / (2 * climate.half_span)
+
+    def summary(self, values_for: Callable[[Band], Array]) -> Array:
+        """The mean of the latent values, and a band that holds theirs and the wanted one's."""
+        request = self.request
+        summary = describe(values_for(Band.LATENT), self.forecast.weights, request.level)
+        if request.level and request.band is not Band.LATENT:
+            widen(summary, *band_ends(values_for(request.band), request.level))
+        # Summation can round a value past its limit.
+        return summary.clip(*request.limits(self.forecast.scale))
 
 
 def _from_draws(
     forecast: Forecast, targets: Targets, request: Request
 ) -> Iterator[tuple[Array, Array]]:
     scatter = Scatter.POINTWISE if request.pool is None else Scatter.COHERENT
-    wider = _Wider(forecast, request.band)
+    answers = _Answers(forecast, request)
     for batch in forecast.marginal(targets, scatter):
-        values = request.answer(forecast.distributions(batch))
-        summary = describe(values, forecast.weights, request.level)
-        if request.level and request.band is not Band.LATENT:
-            _widen(summary, *band_ends(request.answer(wider.of(batch)), request.level))
-        # Summation can round a value past its limit.
-        yield batch.run, summary.clip(*request.quantity.limits(forecast.scale))
-
-
-class _Wider:
-    """Draws the distributions that a band is meant to hold."""
-
-    def __init__(
-        self, forecast: Forecast, band: Band, rng: np.random.Generator | None = None
-    ) -> None:
-        self.forecast, self.band = forecast, band
-        if band is Band.LONG_RUN:
-            assert forecast.long_run is not None
-            self.long_run = forecast.long_run
-            self.coefficients = self.long_run.coefficients(len(forecast.weights), rng)
-
-    def of(self, batch: Batch) -> Distributions:
-        if self.band is not Band.LONG_RUN:
-            return self.forecast.distributions(batch, observed=self.band is Band.OBSERVED)
-        luck = self.long_run.drawn(batch.targets.points, self.coefficients)
-        return self.forecast.distributions(batch, luck=luck)
+        yield batch.run, answers.summary(partial(answers.of, batch))
 
 
 def simulate(
     forecast: Forecast, targets: Targets, request: Request, rng: np.random.Generator
 ) -> Iterator[tuple[Array, Array]]:
     """Yield target positions with their jointly drawn (target, period, row, draw) values."""
-    # A stream of its own leaves the latent part of the draws as it is without the weather.
-    wider = _Wider(forecast, request.band, rng.spawn(1)[0])
+    # A stream of its own leaves the latent part of the draws as it is without weather or trend.
+    answers = _Answers(forecast, request, rng.spawn(1)[0])
     for batch in forecast.joint(targets, rng):
-        yield batch.run, request.answer(wider.of(batch))
+        yield batch.run, answers.of(batch, request.band)
 
 
 def summarise_mean(
     forecast: Forecast, targets: Targets, weights: Array, request: Request, rng: np.random.Generator
 ) -> Array:
     """The (statistic, period, row) summary of a weighted mean over targets, from joint draws."""
-    wider, latent, widened = _Wider(forecast, request.band), np.zeros(()), np.zeros(())
+    answers = _Answers(forecast, request)
+    means: dict[Band, Array] = dict.fromkeys([Band.LATENT, request.band], np.zeros(()))
     for batch in forecast.joint(targets, rng):
-        own = weights[batch.run]
-        latent = latent + np.tensordot(own, request.answer(forecast.distributions(batch)), 1)
-        if request.band is not Band.LATENT:
-            widened = widened + np.tensordot(own, request.answer(wider.of(batch)), 1)
-    summary = describe(latent, forecast.weights, request.level)
-    if request.level and request.band is not Band.LATENT:
-        _widen(summary, *band_ends(widened, request.level))
+        for band in means:
+            means[band] = means[band] + np.tensordot(weights[batch.run], answers.of(batch, band), 1)
+    summary = answers.summary(means.__getitem__)
     # A matrix product may round two equal levels apart.
-    rising = isinstance(request.quantity, Quantiles)
+    rising = isinstance(request.quantity, Quantiles) and not request.change
     return np.maximum.accumulate(summary, axis=-1) if rising else summary

@@ -47,14 +47,15 @@ def pareto(fraction: Array, shape: Array) -> Array:
     return exponential * exprel(shape * exponential)
 
 
-def between_levels(values: Array, p: Array, wanted: Array) -> Array:
-    """Interpolate rising (..., level, :) values linearly, holding them beyond the ends."""
+def between_levels(values: Array, p: Array, wanted: Array, rising: bool = True) -> Array:
+    """Interpolate (..., level, :) values linearly, holding them beyond the ends."""
     position = np.interp(wanted, p, np.arange(len(p)))  # (row,): a fractional index of a level
     below = values[..., np.floor(position).astype(int), :]
     above = values[..., np.ceil(position).astype(int), :]
     weight_above = position[:, None] % 1
-    # Rounding could carry a value past the next level's, and make the curve fall.
-    return np.minimum(below + weight_above * (above - below), above)
+    between = below + weight_above * (above - below)
+    # Rounding could carry a value past the next level's, and make a rising curve fall.
+    return np.minimum(between, above) if rising else between
 
 
 def _part_means(shape: Array) -> Array:

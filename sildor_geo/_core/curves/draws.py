@@ -1,6 +1,6 @@
 """From a model's loadings to draws of valid quantile curves."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -27,6 +27,14 @@ def parts(block: Block) -> Iterator[slice]:
     return (slice(first, first + size) for first in range(0, count, size))
 
 
+def mean_curves(curves: Curves, targets: Targets, block: Block) -> Array:
+    """The mean over draws before projection, on (target, period, level)."""
+    periods, draws, levels = curves.intercept.shape
+    effects = curves.effects.reshape(periods, -1, levels, draws) @ curves.weights
+    fixed = effects[:, :1] + targets.z.mT @ effects[:, 1:]  # (period, target, level)
+    return fixed.swapaxes(0, 1) + block.loadings @ curves.weights @ curves.basis.T
+
+
 def expand(
     curves: Curves,
     targets: Targets,
@@ -34,11 +42,11 @@ def expand(
     scale: Scale,
     *,
     observed: bool = False,
-    shift: Callable[[Array], Array] | None = None,
+    shift: Array | None = None,
 ) -> Array:
     """The projected curves on (target, period, level, draw), valid until the next call.
 
-    `shift` gives what to add to the curves before they are projected, from those curves.
+    `shift` is added before they are projected.
     """
     periods, draws, levels = curves.intercept.shape
     values, part = scratch("curves", 2, len(targets.points), periods, levels, draws)
@@ -51,6 +59,6 @@ def expand(
         size = np.sqrt(count_factor(counts, curves.typical_count, curves.count_share))
         values += np.multiply(curves.noise.mT, (size * block.spread[:, None])[:, :, None], out=part)
     if shift is not None:
-        values += shift(values)
+        values += shift
     isotonic(values.reshape(-1, levels, draws))
     return scale.restore(values)

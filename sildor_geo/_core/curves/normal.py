@@ -52,7 +52,7 @@ def describe_normal(
 
     The argument `level` is the band's probability. An `observed` band includes the noise.
     """
-    variance = moments.basis**2 @ moments.variances  # (period, level, target)
+    variance = moments.level_variances  # (period, level, target)
     summary = np.empty((3 if level else 1, *moments.mean.shape))
     mean, band = summary[0], summary[1:]  # views, through which the summary is filled
 

@@ -12,10 +12,11 @@ from ..._core.compute.runtime import single_threaded
 from ..._core.models.settings import number
 from ..._core.protocol import DRAWS, Draws
 from ..fitting import convergence
+from ..fitting.companions import TREND
 from ..fitting.derived.tails import tails_of
 from ..fitting.posterior import Fitted
 from ..fitting.setup import Setup
-from ..inputs.records.carried import ERA_SHIFT
+from ..inputs.records.carried import ERA_SHIFT, PLAIN_CHANCE, PLAIN_CHANGE
 from ..inputs.records.reference import COMPLETED
 from ..inputs.records.years import UNEVEN_ADVICE, unevenness
 from ..prediction.blocks import summaries
@@ -25,6 +26,9 @@ from ..prediction.targets import resolve
 LEADING_COMPONENTS = 10
 # With fewer measurements beyond a level, a rate at a fiftieth of that tail rests on under ten.
 LEAST_IN_TAIL = 500
+# A trend is plain if weather alone would give it this rarely, and matters from this many standard
+# deviations over the record.
+PLAIN_TREND, LEAST_CHANGE = 0.02, 0.15
 
 
 class Finding(NamedTuple):
@@ -128,7 +132,7 @@ def _distance_in_words(
 
 
 def check(fit: xr.DataTree) -> Report:
-    """Check convergence, the spatial range, the projection, the basis, bounds, records and tails.
+    """Check convergence, ranges, the projection, the basis, bounds, records, trend and tails.
 
     Parameters
     ----------
@@ -158,6 +162,7 @@ def check(fit: xr.DataTree) -> Report:
             _basis(fitted),
             _bounds(fitted),
             *_records(fitted),
+            *_trend(fitted),
             _tails(fitted),
         ]
     )
@@ -232,6 +237,19 @@ def _records(fitted: Fitted) -> Iterator[Finding]:
     elif ERA_SHIFT in data:
         uneven, seen = unevenness(data[ERA_SHIFT].values)
         yield _finding("records", not uneven, seen, UNEVEN_ADVICE)
+
+
+def _trend(fitted: Fitted) -> Iterator[Finding]:
+    data = fitted.setup.data
+    if PLAIN_CHANGE not in data:
+        return
+    change, chance = data[PLAIN_CHANGE].item(), data[PLAIN_CHANCE].item()
+    if chance > PLAIN_TREND or abs(change) < LEAST_CHANGE:
+        yield Finding("trend", True, "The yearly means show no plain trend.")
+        return
+    seen = f"The yearly means change by {change:+.2f} standard deviations over the record."
+    advice = "This fit is the same in every year. To follow that, use to_quantiles(trend=True)."
+    yield _finding("trend", TREND in fitted.parts, seen, advice)
 
 
 def _tails(fitted: Fitted) -> Finding:

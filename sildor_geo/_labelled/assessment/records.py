@@ -14,7 +14,7 @@ from ..._core.records.eras import completed_means
 from ..._core.spatial.space import Space
 from ..axes import geometry
 from ..inputs import extremes
-from ..inputs.records import reference, years
+from ..inputs.records import reference, trends, years
 
 # Curves whose upper half is this much longer than their lower are scaled, and not shifted.
 SKEWED = 1.3
@@ -50,7 +50,8 @@ def completed_alone(training: xr.Dataset) -> xr.Dataset:
     measured = np.moveaxis(training[reference.MEASURED_EXTREMES].values, -1, 0)
     variables = {name: (dims[:2], own) for name, own in zip(extremes.NAMES, measured, strict=True)}
     variables["n_obs"] = (dims[:2], training[years.COUNTS].values.sum(axis=-1))
-    alone = training.drop_vars([*reference.NAMES, years.REPLICATES], errors="ignore")
+    # These curves are of the same years already, and a trend must not move them again.
+    alone = training.drop_vars([*reference.NAMES, years.REPLICATES, *trends.NAMES], errors="ignore")
     alone = alone.assign(
         variables | {"q": training["q"].copy(data=np.where(np.isnan(now), now, q))}
     )
@@ -60,7 +61,7 @@ def completed_alone(training: xr.Dataset) -> xr.Dataset:
 def _means(data: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
     """Each (site, period)'s mean over its own measurements, and over the reference years."""
     counts, means = np.nan_to_num(data[years.COUNTS].values), data[years.MEANS].values.astype(float)
-    first, last = map(int, data[reference.COMPLETED].attrs["reference"].split("-"))
+    first, last = reference.years_of(data)
     labels = data[years.YEAR].values
     crs = geometry.declared_crs(data.drop_attrs(deep=False))
     x, y = (data[name].values for name in geometry.axis_names(crs))

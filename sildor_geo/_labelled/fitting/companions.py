@@ -95,4 +95,27 @@ class WeatherModel(FitPart):
         }
 
 
-CURVES, MASSES, TAILS, WEATHER = PARTS = CurveModel(), MassModel(), TailModel(), WeatherModel()
+class TrendModel(FitPart):
+    """The `Trend` and its `Timeline`, where the data were made with one."""
+
+    prefix = "trend_"
+
+    def dims(self, model: Model) -> Dims:
+        component = ("trend_term", "trend_harmonic")
+        return {
+            "points": ("trend_anchor", "trend_axis"),
+            "sites": ("trend_anchor",),
+            "time_basis": ("period", "trend_harmonic"),
+            "modes": ("trend_group", "trend_anchor", "trend_mode"),
+            "record": ("trend_end",),
+            "group_x": ("weather_group",),
+            **dict.fromkeys(("spread_floor", "dof", "centre", "variance"), ()),
+            **dict.fromkeys(("range", "share"), ("trend_group",)),
+            **dict.fromkeys(("mean", "mean_variance", "field_variance"), component),
+            **dict.fromkeys(("precisions", "dual"), (*component, "trend_mode")),
+        }
+
+
+CURVES, MASSES, TAILS = CurveModel(), MassModel(), TailModel()
+WEATHER, TREND = WeatherModel(), TrendModel()
+PARTS: tuple[FitPart, ...] = (CURVES, MASSES, TAILS, WEATHER, TREND)

@@ -119,6 +119,8 @@ class Fitted:
         own = [str(name) for name in constant.data_vars if str(name).startswith(PREFIX)]
         data = fit["observed_data"].to_dataset()
         data = data.assign({n: v.variable for n, v in constant.data_vars.items() if n not in own})
+        labelled = [dim for dim in data.dims if dim in constant.coords and dim not in data.coords]
+        data = data.assign_coords({dim: constant[dim].variable for dim in labelled})
         setup = Setup.restore(data, upgrade_settings(fit.attrs["sildor_settings"]))
 
         drawn = fit["posterior"].to_dataset().assign(fit["sample_stats"].to_dataset().data_vars)

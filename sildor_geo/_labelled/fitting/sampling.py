@@ -2,7 +2,7 @@
 
 import operator
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import dask
@@ -17,9 +17,10 @@ from ..._core.network import Network
 from ..._core.protocol import AVERAGED, Model, Sampler
 from ..scheduling import run
 from .cautions import caution
-from .companions import PARTS, FitPart, Samples
+from .companions import CURVES, PARTS, TREND, FitPart, Samples
 from .convergence import warn_if_unconverged
 from .derived.tails import with_tails
+from .derived.trend import Learned, learn_trend
 from .derived.weather import with_weather
 from .posterior import Fitted
 from .setup import Bounds, Setup
@@ -80,15 +81,23 @@ class Plan:
                 samples.draws[name] = joined.reshape(self.chains, self.draws, *joined.shape[1:])
         return samples
 
-    def collect(self, setup: Setup, results: Results) -> Fitted:
+    def collect(self, setup: Setup, results: Results, trend: Learned | None) -> Fitted:
         """Make a fit of what was sampled, and learn the companions that need no sampler."""
         parts = {part: self._samples(*own) for part, own in results.items()}
-        return with_weather(with_tails(Fitted.sampled(setup, parts, asdict(self))))
+        fitted = Fitted.sampled(setup, parts, asdict(self))
+        if trend is None:
+            return with_weather(with_tails(fitted))
+        fitted = fitted.with_part(TREND, trend.samples)
+        return with_weather(with_tails(fitted, trend.offsets.get(CURVES)))
 
 
-def _networks(setup: Setup) -> dict[FitPart, Network]:
+def _networks(setup: Setup, trend: Learned | None) -> dict[FitPart, Network]:
     """What the model is fitted to, by the part of the fit that it becomes."""
-    return {part: network for part in PARTS if (network := part.network(setup)) is not None}
+    networks = {part: network for part in PARTS if (network := part.network(setup)) is not None}
+    for part, offset in trend.offsets.items() if trend else ():
+        records = networks[part].records._replace(offset=offset)
+        networks[part] = replace(networks[part], records=records)
+    return networks
 
 
 def _prepare(model: Model, network: Network) -> Sampler:
@@ -99,12 +108,13 @@ def _prepare(model: Model, network: Network) -> Sampler:
 def fit_in_one_task(setup: Setup, plan: Plan) -> Fitted:
     """The same draws as `fit`, for callers whose parallel unit is the whole fit."""
     results: Results = {}
-    for part, network in _networks(setup).items():
+    trend = learn_trend(setup)
+    for part, network in _networks(setup, trend).items():
         sampler = _prepare(setup.model, network)
         starts = (sampling.warm_up(sampler, seed, plan.warmup) for seed in plan.seeds(part))
         chains = [sampling.advance(sampler, start, plan.draws, plan.thin).draws for start in starts]
         results[part] = [sampler.constants, *chains]
-    return plan.collect(setup, results)
+    return plan.collect(setup, results, trend)
 
 
 def _tasks(model: Model, network: Network, plan: Plan, part: FitPart) -> list[Any]:
@@ -181,9 +191,12 @@ def fit(
     standard = standardise(data, covariate_names(covariates))
     setup = Setup.learn(standard, covariates, model, transform, bounds, covariate_bounds)
     plan = Plan.of(setup.model, chains, draws, warmup, thin, seed)
-    tasks = {part: _tasks(setup.model, own, plan, part) for part, own in _networks(setup).items()}
+    trend = learn_trend(setup)
+    networks = _networks(setup, trend)
+    tasks = {part: _tasks(setup.model, own, plan, part) for part, own in networks.items()}
     done = iter(run([task for own in tasks.values() for task in own], "Sampling", progress))
-    fitted = plan.collect(setup, {part: [next(done) for _ in own] for part, own in tasks.items()})
+    results: Results = {part: [next(done) for _ in own] for part, own in tasks.items()}
+    fitted = plan.collect(setup, results, trend)
     warn_if_unconverged(fitted)
     caution(fitted)
     return fitted.to_tree()

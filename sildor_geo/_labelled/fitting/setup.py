@@ -223,26 +223,27 @@ class Setup:
         def found(name: str) -> np.ndarray | None:
             if name not in self.data:
                 return None
-            values = self._in_order(self.data[name].values)
+            values = self.in_order(self.data[name].values)
             values = values.astype(np.result_type(values, np.float32), copy=False)
             values[~seen] = np.nan
             return values
 
         return Records(found(REPLICATES), found(COMPLETED), found(DRIFT), found(IMPUTED))
 
-    def _in_order(self, values: np.ndarray) -> np.ndarray:
+    def in_order(self, values: np.ndarray) -> np.ndarray:
+        """The data's (site, period, ...) values in the core's order."""
         return values[np.ix_(self.orders["site"], self.orders["period"])]
 
     @cached_property
     def quantiles(self) -> np.ndarray:
         """The network's quantiles on the scale of the measurements."""
-        return self._in_order(self.data["q"].values)
+        return self.in_order(self.data["q"].values)
 
     @cached_property
     def extremes(self) -> Extremes | None:
         """What lies beyond them, if the data kept that."""
         found = rescaled(self.data)
-        return found and Extremes(*map(self._in_order, found))
+        return found and Extremes(*map(self.in_order, found))
 
     @cached_property
     def shares(self) -> dict[int, np.ndarray]:

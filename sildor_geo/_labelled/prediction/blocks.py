@@ -11,6 +11,7 @@ import numpy as np
 from dask.delayed import Delayed
 
 from ..._core.answers.changes import differences
+from ..._core.answers.climate import Climate
 from ..._core.answers.forecast import Forecast, Masses
 from ..._core.answers.luck import LongRun
 from ..._core.answers.requests import Band, Request
@@ -25,6 +26,7 @@ from ..._core.records.weather import SharedWeather, Weather
 from ..axes import grids
 from ..fitting.companions import MASSES
 from ..fitting.derived.tails import tails_of
+from ..fitting.derived.trend import trend_of
 from ..fitting.derived.weather import weather_of
 from ..fitting.posterior import Fitted
 from ..messages import warn
@@ -55,10 +57,13 @@ class Recipe:
     shares: tuple[Network, Posterior] | None
     departures: np.ndarray
     weather: Weather | None
+    climate: Climate | None
 
     @classmethod
-    def of(cls, fitted: Fitted, target: Target, draws: Draws, band: Band = Band.LATENT) -> "Recipe":
-        """Take what the target's periods, and the band, need."""
+    def of(
+        cls, fitted: Fitted, target: Target, draws: Draws, request: Request | None = None
+    ) -> "Recipe":
+        """Take what the target's periods, and the request, need."""
         setup, count = fitted.setup, draws.number
         needed = setup.model.memory(len(setup.points), setup.data.sizes[setup.period], count)
         if needed > MAX_BYTES:
@@ -69,6 +74,12 @@ class Recipe:
         periods = np.argsort(setup.orders["period"])[target.periods]
         tails, has_masses = tails_of(fitted, count), MASSES in fitted.parts
         sides = np.isin([0, 1], list(setup.shares) if has_masses else [])
+        weather = weather_of(fitted) if request and request.band is Band.LONG_RUN else None
+        climate = None
+        if request and request.needs_trend:
+            trend, timeline = trend_of(fitted)
+            climate = Climate(trend, float(timeline.variance), periods, setup.network.p)
+            weather = weather and weather.without_trend(timeline.group_x)
         return cls(
             setup.model,
             setup.scale,
@@ -78,7 +89,8 @@ class Recipe:
             (setup.network, fitted.posterior()),
             (setup.share_network, fitted.posterior(MASSES)) if has_masses else None,
             DEPARTURE * np.nanstd(setup.quantiles) * sides,
-            weather_of(fitted) if band is Band.LONG_RUN else None,
+            weather,
+            climate,
         )
 
     def build(self) -> Forecast:
@@ -89,7 +101,7 @@ class Recipe:
             weather = self.weather and SharedWeather(self.weather, self.periods)
         p, masses = self.curves[0].p, Masses(shares, self.departures) if shares else None
         long_run = LongRun(weather, p) if weather else None
-        return Forecast(p, self.scale, predictor, self.tails, masses, long_run)
+        return Forecast(p, self.scale, predictor, self.tails, masses, long_run, self.climate)
 
     def deferred(self) -> Delayed:
         """The forecast as one task, which each worker receives once."""
@@ -98,7 +110,8 @@ class Recipe:
             for network, posterior in filter(None, (self.curves, self.shares))
         ]
         settings = repr((self.model, self.scale, self.draws))
-        token = dask.base.tokenize(settings, fits, self.periods, self.tails, self.weather)
+        companions = (self.tails, self.weather, self.climate and vars(self.climate))
+        token = dask.base.tokenize(settings, fits, self.periods, companions)
         recipe = dask.delayed(self, name=f"posterior-{token}", traverse=False)
         return dask.delayed(Recipe.build)(recipe, dask_key_name=f"predictor-{token}")
 
@@ -134,10 +147,10 @@ class Job:
     def __dask_tokenize__(self) -> str:
         coder = self.encoder
         systems = [crs and crs.to_wkt() for crs in (coder.source, coder.crs)]
-        request = self.request
-        asked = (type(request.quantity).__name__, vars(request.quantity), request.pool)
+        quantity = self.request.quantity
+        asked = vars(self.request) | {"quantity": (type(quantity).__name__, vars(quantity))}
         settings = (coder.design.covariates, self.slope_of, self.shape, self.dtype)
-        return dask.base.tokenize(asked, repr((systems, settings, request.level, request.band)))
+        return dask.base.tokenize(asked, repr((systems, settings)))
 
     def run(self, forecast: Forecast, *arrays: np.ndarray) -> np.ndarray:
         """Krige, project and summarise one block, on (statistic, period, row, *dims)."""
@@ -209,7 +222,7 @@ def summaries(
     return da.blockwise(
         _run,
         "sjr" + space,
-        *(Recipe.of(fitted, target, draws, request.band).deferred(), None),
+        *(Recipe.of(fitted, target, draws, request).deferred(), None),
         *(dask.delayed(job, name=f"job-{dask.base.tokenize(job)}", traverse=False), None),
         *inputs,
         new_axes=dict(zip("sjr", job.shape, strict=True)),

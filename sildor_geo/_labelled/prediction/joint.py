@@ -31,6 +31,7 @@ def sample(
     *,
     periods: ArrayLike | None = None,
     band: str = "latent",
+    year: float | None = None,
     seed: int | None = None,
 ) -> xr.Dataset:
     """Simulate the quantile functions jointly across places.
@@ -41,7 +42,7 @@ def sample(
     Parameters
     ----------
     fit : xarray.DataTree
-    target, draws, periods
+    target, draws, periods, year
         As in `predict`.
     band : {"latent", "long_run"}
         Draw the quantile functions of the measured years, or those that they are a sample of.
@@ -74,15 +75,15 @@ def sample(
         )
     inside, valid, targets = encoder_of(fitted, places).encode(*places.arrays(setup.period))
     values, where = np.full((*shape, inside.size), np.nan), np.flatnonzero(inside)
-    question = Question.quantiles(setup).banded(None, band, joint=True)
-    forecast = Recipe.of(fitted, places, check_draws(draws), question.request.band).build()
+    question = Question.quantiles(setup).banded(None, band, joint=True).in_year(fitted, year)
+    forecast = Recipe.of(fitted, places, check_draws(draws), question.request).build()
     with single_threaded():
         for part, curves in simulate(forecast, targets, question.request, rng):
             values[..., where[part]] = np.where(
                 valid[:, None, part], curves.swapaxes(0, -1), np.nan
             )
     dims = ("draw", setup.period, "p", *places.dims)
-    q = xr.Variable(dims, values.reshape(*shape, *sizes), dict(setup.data["q"].attrs))
+    q = xr.Variable(dims, values.reshape(*shape, *sizes), dict(question.attrs))
     result = question.label(
         {"q": q}, places.coords | {"draw": xr.Variable("draw", np.arange(draws))}
     )

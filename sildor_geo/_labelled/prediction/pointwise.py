@@ -55,6 +55,7 @@ def predict(
     periods: ArrayLike | None = None,
     p: ArrayLike | None = None,
     pool: bool = False,
+    year: float | None = None,
 ) -> xr.Dataset:
     """Predict quantile functions at the fitted stations, at new points or on a grid.
 
@@ -83,6 +84,9 @@ def predict(
     pool : bool
         Give one distribution for the periods together, such as the year's: their mixture,
         weighted by length. The result then has no period dimension.
+    year : number, optional
+        Give the distribution in this year's climate, not its weather, for a fit with a trend. The
+        band then holds the trend's error too.
 
     Returns
     -------
@@ -100,7 +104,7 @@ def predict(
     {'site': 1, 'month': 12, 'p': 21}
     """
     fitted = Fitted.of(fit)
-    question = Question.quantiles(fitted.setup, p).banded(level, band)
+    question = Question.quantiles(fitted.setup, p).banded(level, band).in_year(fitted, year)
     places = resolve(fitted.setup, target, periods)
     result = answer(fitted, places, question.pooled(pool, places.periods), draws, "predict")
     if (
@@ -124,6 +128,7 @@ def exceedance(
     periods: ArrayLike | None = None,
     below: bool = False,
     pool: bool = False,
+    year: float | None = None,
 ) -> xr.Dataset:
     """Give the chance that one measurement exceeds a threshold, or falls below it.
 
@@ -135,7 +140,7 @@ def exceedance(
     fit : xarray.DataTree
     threshold : float or array_like
         In the unit of the measurements.
-    target, level, band, draws, periods, pool
+    target, level, band, draws, periods, pool, year
         As in `predict`. Pooled, the chance is the share of the days.
     below : bool
         Give the chance of a value strictly below the threshold, rather than strictly above.
@@ -155,7 +160,9 @@ def exceedance(
     0.5
     """
     fitted = Fitted.of(fit)
-    question = Question.chances(fitted.setup, threshold, below).banded(level, band)
+    question = (
+        Question.chances(fitted.setup, threshold, below).banded(level, band).in_year(fitted, year)
+    )
     places = resolve(fitted.setup, target, periods)
     return answer(fitted, places, question.pooled(pool, places.periods), draws, "exceedance")
 
@@ -169,13 +176,14 @@ def expectation(
     draws: int | None = None,
     periods: ArrayLike | None = None,
     pool: bool = False,
+    year: float | None = None,
 ) -> xr.Dataset:
     """Give the mean measurement, tails included.
 
     Parameters
     ----------
     fit : xarray.DataTree
-    target, level, band, draws, periods, pool
+    target, level, band, draws, periods, pool, year
         As in `predict`. Pooled over all months, this is the annual mean.
 
     Returns
@@ -191,8 +199,6 @@ def expectation(
     ('site',)
     """
     fitted = Fitted.of(fit)
-    question, places = (
-        Question.mean(fitted.setup).banded(level, band),
-        resolve(fitted.setup, target, periods),
-    )
+    question = Question.mean(fitted.setup).banded(level, band).in_year(fitted, year)
+    places = resolve(fitted.setup, target, periods)
     return answer(fitted, places, question.pooled(pool, places.periods), draws, "expectation")

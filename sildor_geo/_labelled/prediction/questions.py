@@ -9,10 +9,13 @@ import xarray as xr
 from ..._core.answers.requests import Band, Chances, Mean, Quantiles, Request
 from ..._core.models.settings import flag, number
 from ..axes import periods
+from ..fitting.derived.trend import trend_of
+from ..fitting.posterior import Fitted
 from ..fitting.setup import Setup
 from ..inputs.levels import check_levels
+from ..inputs.records import trends
 from ..inputs.records.reference import COMPLETED
-from ..messages import listing
+from ..messages import listing, warn
 from ..provenance import LEVEL_ATTRS
 
 BEYOND_ATTRS = {"flag_meanings": "below_lowest_level inside above_highest_level"}
@@ -94,6 +97,54 @@ class Question:
         about["long_name"] = f"mean of {about['long_name']}"
         return cls(setup, Request(Mean()), "expectation", about, "mean", {})
 
+    @classmethod
+    def chosen(cls, setup: Setup, p: Any, threshold: Any, below: bool, mean: bool) -> "Question":
+        """Ask for quantiles, a chance or the mean, whichever the arguments name."""
+        if (p is not None) + (threshold is not None) + flag("expectation", mean) > 1:
+            raise ValueError("Give at most one of p, threshold and expectation=True.")
+        if threshold is not None:
+            return cls.chances(setup, threshold, below)
+        if below:
+            raise ValueError("below=True needs a threshold.")
+        return cls.mean(setup) if mean else cls.quantiles(setup, p)
+
+    def in_year(self, fitted: Fitted, year: Any) -> "Question":
+        """In that year's climate; over all the fitted years if it is None."""
+        if year is None:
+            return self
+        year, (_, timeline) = number("year", year, -np.inf), trend_of(fitted)
+        series, (first, last) = self.setup.data[trends.SERIES], timeline.record
+        if series.attrs.get("per") == "decade":
+            x = year / trends.DECADE
+        elif year in series[trends.SERIES_YEAR]:
+            x = series.sel({trends.SERIES_YEAR: int(year)}).item()
+        else:
+            raise ValueError(
+                f"The trend series has no value for year={year:g}. Give to_quantiles a series "
+                "that holds it, and fit again."
+            )
+        if not first <= year <= last:
+            warn(
+                f"year={year:g} lies outside the record, {first} to {last}; the trend is "
+                "extrapolated."
+            )
+        request = replace(self.request, step=x - float(timeline.centre))
+        return replace(self, request=request, attrs=self.attrs | {"year": year})
+
+    def change(self, fitted: Fitted) -> "Question":
+        """Its change per decade, or per unit of the fit's series."""
+        trend_of(fitted)  # for its error, if there is none
+        series, attrs = self.setup.data[trends.SERIES].attrs, dict(self.attrs)
+        attrs["long_name"] = f"change per {series['per']} in {attrs['long_name']}"
+        if (unit := attrs.pop("units", None)) and "units" in series:
+            attrs["units"] = f"{unit}/({series['units']})"
+        return replace(
+            self,
+            request=replace(self.request, change=True, band=Band.LATENT),
+            name="estimate",
+            attrs=attrs,
+        )
+
     def banded(self, level: float | None, band: str = "latent", joint: bool = False) -> "Question":
         """With a band of this probability, or none. `joint` draws have no observed band."""
         names = [kind.value for kind in Band if not (joint and kind is Band.OBSERVED)]
@@ -122,16 +173,17 @@ class Question:
         rows = request.quantity.rows
         variables = {self.name: xr.Variable(dims, values[0, :, :rows], dict(self.attrs))}
         if request.level:
-            kind = f"{request.level * 100:g}% {request.band.value.replace('_', '-')} band"
+            band = "long-run" if request.change else request.band.value.replace("_", "-")
+            kind = f"{request.level * 100:g}% {band} band"
             for i, end in enumerate(("lower", "upper"), 1):
                 about = {
                     "long_name": f"{self.attrs['long_name']}, {end} end of the {kind}",
                     "level": request.level,
                 }
-                variables[f"{self.name}_{end}"] = xr.Variable(
+                variables[end if request.change else f"{self.name}_{end}"] = xr.Variable(
                     dims, values[i, :, :rows], self.attrs | about
                 )
-        if request.quantity.flags:
+        if request.quantity.flags and not request.change:
             variables["beyond_levels"] = _flags(dims, values[0, :, rows:].round() + 0, "threshold")
         return variables
 

@@ -47,6 +47,8 @@ def regional_mean(
     below: bool = False,
     expectation: bool = False,
     pool: bool = False,
+    year: float | None = None,
+    trend: bool = False,
     seed: int | None = None,
     progress: bool | None = None,
 ) -> xr.Dataset:
@@ -64,7 +66,7 @@ def regional_mean(
         A regular grid with the fit's covariates.
     names : str, optional
         The column that names the regions; by default the index.
-    level, draws, periods, p, pool
+    level, draws, periods, p, pool, year
         As in `predict`.
     band : {"latent", "long_run"}
         As in `predict`.
@@ -72,6 +74,8 @@ def regional_mean(
         Average the result of `exceedance` instead.
     expectation : bool
         Average the mean measurement instead.
+    trend : bool
+        Average the result of `trend` instead, with its `estimate`, `lower` and `upper`.
     seed : int, optional
     progress : bool, optional
 
@@ -93,14 +97,9 @@ def regional_mean(
     """
     fitted, shapes = Fitted.of(fit), grids.read_shapes(regions)
     setup = fitted.setup
-    if (p is not None) + (threshold is not None) + flag("expectation", expectation) > 1:
-        raise ValueError("Give at most one of p, threshold and expectation=True.")
-    if threshold is not None:
-        question = Question.chances(setup, threshold, below)
-    elif below:
-        raise ValueError("below=True needs a threshold.")
-    else:
-        question = Question.mean(setup) if expectation else Question.quantiles(setup, p)
+    question = Question.chosen(setup, p, threshold, below, expectation)
+    if flag("trend", trend) and year is not None:
+        raise ValueError("Give trend=True or year=, not both.")
     if not hasattr(shapes, "total_bounds"):
         raise TypeError(
             f"regions must be a GeoDataFrame, GeoSeries or path, not {type(regions).__name__}."
@@ -113,8 +112,9 @@ def regional_mean(
         raise ValueError("grid must have one coordinate per axis, as sg.make_grid gives.")
     encoder, arrays = encoder_of(fitted, places), places.arrays(setup.period)
     question = question.banded(level, band, joint=True).pooled(pool, places.periods)
+    question = question.change(fitted) if trend else question.in_year(fitted, year)
     request, count = question.request, check_draws(whole("draws", draws, 1))
-    forecast = Recipe.of(fitted, places, count, request.band).deferred()
+    forecast = Recipe.of(fitted, places, count, request).deferred()
     tasks, areas = [], np.zeros(len(labels))
     polygons = grids.projected_shapes(shapes, places.crs)
     for r, stream in enumerate(seed_sequence(seed).spawn(len(labels))):

@@ -1,4 +1,4 @@
-"""The companions that need no sampler, and are learned once the curves have been fitted.
+"""The companions that need no sampler.
 
 It may import the rest of `fitting` but `sampling` and `cautions`.
 """

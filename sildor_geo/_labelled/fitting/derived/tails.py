@@ -7,7 +7,7 @@ import numpy as np
 from ...._core.answers.forecast import Forecast
 from ...._core.answers.requests import Chances, Quantiles, Request
 from ...._core.answers.summaries import summarise
-from ...._core.arrays import Targets
+from ...._core.arrays import Array, Targets
 from ...._core.compute.runtime import single_threaded
 from ...._core.curves import tails
 from ...._core.curves.empirical import Extremes
@@ -31,15 +31,19 @@ def tails_of(fitted: Fitted, draws: int) -> Tails:
     return tails.from_levels(fitted.setup.quantiles, fitted.setup.network.p, draws)
 
 
-def with_tails(fitted: Fitted) -> Fitted:
-    """Learn tails beyond the fitted curves, if the data kept their extremes."""
+def with_tails(fitted: Fitted, offset: Array | None = None) -> Fitted:
+    """Learn tails beyond the fitted curves, if the data kept their extremes.
+
+    `offset` is what each cell owes to its own years, which the fitted curves do not hold.
+    """
     setup, network = fitted.setup, fitted.setup.network
     if setup.extremes is None or (sizes := network.sample_sizes) is None:
         return fitted
     sites = np.unique(np.arange(MOST_SITES) * len(network.q) // MOST_SITES)
     curves, lengths = np.empty(network.q[sites].shape), fitted.draws["beta"].shape[:2]
     extremes = Extremes(*(values[sites] for values in setup.extremes))
-    measured = tails.Measured(setup.quantiles[sites], network.p, sizes[sites], extremes)
+    quantiles = setup.quantiles if offset is None else setup.scale.restore(network.q - offset)
+    measured = tails.Measured(quantiles[sites], network.p, sizes[sites], extremes)
     targets = network.as_targets().take(sites)
     with single_threaded():
         predictor = setup.model.predictor(

@@ -124,7 +124,8 @@ class Measurement(Part):
         """Start with every measured cell ordinary. What the counts say needs a pilot."""
         misfit = network.q - bases.centre - bases.scores(network.q) @ bases.level_basis.T
         misfit_sd = np.nanstd(misfit / period_scale[:, None], axis=(0, 1))
-        return cls.with_defaults(sizes, misfit_sd=misfit_sd)
+        learned, offset = cls.with_defaults(sizes, misfit_sd=misfit_sd), network.records.offset
+        return learned if offset is None else replace(learned, offset=offset @ bases.level_basis)
 
     def cells(self, network: Network) -> CellErrors:
         """The offset and the further variance of every cell."""

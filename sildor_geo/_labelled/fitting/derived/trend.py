@@ -1,0 +1,129 @@
+"""Learn a fit's trend before its curves are sampled, and read it back."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...._core.answers.luck import at_masses
+from ...._core.arrays import Array, runs
+from ...._core.bases import time_basis
+from ...._core.compute.runtime import single_threaded
+from ...._core.curves.masses import PERCENT
+from ...._core.trends.fields import Trend
+from ...._core.trends.learning import Yearly, learn_rates
+from ...._core.trends.motion import Move
+from ...._core.trends.yearly import LEAST_YEARS, cell_spreads, moments_of, terms_at
+from ...inputs.records import reference, trends, years
+from ..companions import CURVES, MASSES, TREND, FitPart, Samples
+from ..posterior import Fitted
+from ..setup import Setup
+
+# A cell whose years differ from the network's by less than this many sds of x is left as it is.
+SAME_YEARS = 0.02
+SITES_AT_ONCE = 5000
+
+
+class Learned(NamedTuple):
+    """A trend, and what the other parts of the fit must know of it.
+
+    `offsets` says, by part and on (site, period, level), how much of each cell is owed to covering
+    other years than the network as a whole.
+    """
+
+    samples: Samples
+    offsets: dict[FitPart, Array]
+
+
+class Timeline(NamedTuple):
+    """The mean and variance of x over the years that the curves describe, and more about x.
+
+    Attributes
+    ----------
+    record : (2,)
+        The first and last measured year.
+    group_x : (group,)
+        Its mean in each group of years of the weather's replicates.
+    """
+
+    centre: Array
+    variance: Array
+    record: Array
+    group_x: Array
+
+
+def learn_trend(setup: Setup) -> Learned | None:
+    """From the data alone; None if they were not made with a trend."""
+    data, network = setup.data, setup.network
+    if trends.SERIES not in data:
+        return None
+    if lacking := sorted({trends.SCORES, years.COUNTS} - set(data)):
+        raise ValueError(f"The data were made with trend=, but have lost {lacking[0]!r}.")
+    measured = data[years.YEAR].values[np.nansum(data[years.COUNTS].values, axis=(0, 1)) > 0]
+    every = np.arange(measured.min(), measured.max() + 1)
+    padded = data[[trends.SCORES, years.COUNTS]].reindex({years.YEAR: every}, fill_value=0)
+    series = data[trends.SERIES].to_series().reindex(every)
+    x = series.fillna(series.mean()).to_numpy()
+    counts = np.nan_to_num(setup.in_order(padded[years.COUNTS].values))
+    yearly = Yearly(setup.in_order(padded[trends.SCORES].values), counts, x)
+    with single_threaded():
+        time = time_basis(network.time, network.cyclic)
+        trend = learn_rates(yearly, network.q, network.p, time, network.space)
+    if trend is None or len(measured) < trends.LEAST_YEARS:
+        raise ValueError(
+            f"Too few years for a trend: it needs {trends.LEAST_YEARS} in all, and three stations "
+            f"with {LEAST_YEARS} each. Make the Dataset without trend=."
+        )
+
+    weights = counts.max(axis=0).sum(axis=0)  # (year,): the count of a whole record
+    if referred := reference.COMPLETED in data:
+        first, last = reference.years_of(data)
+        weights = weights * (first <= every) * (every <= last)
+    centre, variance = moments_of(x, weights)
+    labels = data[years.GROUP].values if years.GROUP in data.coords else np.empty(0)
+    group_x = np.array([series.loc[slice(*years.span_of(label))].mean() for label in labels])
+    timeline = Timeline(centre, variance, every[[0, -1]], np.nan_to_num(group_x, nan=float(centre)))
+    samples = Samples(
+        trend._asdict() | {n: np.asarray(v) for n, v in timeline._asdict().items()}, {}
+    )
+    return Learned(samples, {} if referred else _offsets(setup, trend, timeline, yearly))
+
+
+def _offsets(
+    setup: Setup, trend: Trend, timeline: Timeline, yearly: Yearly
+) -> dict[FitPart, Array]:
+    """Each cell less itself, once it has been moved from its own years to the network's."""
+    network, sites = setup.network, setup.network.as_targets()
+    own_mean, own_variance = moments_of(yearly.x, yearly.counts)
+    steps = timeline.centre - own_mean
+    differs = np.abs(steps) + np.abs(np.sqrt(own_variance) - np.sqrt(timeline.variance))
+    differs = network.observed & (differs > SAME_YEARS * np.sqrt(timeline.variance))
+    if not differs.any():
+        return {}
+    move = Move(
+        (differs * steps)[..., None], (differs * (own_variance - timeline.variance))[..., None]
+    )
+
+    means = np.concatenate(
+        [trend.at(sites.take(run))[0] for run in runs(sites.station, SITES_AT_ONCE)]
+    )
+    q = np.nan_to_num(network.q)
+    spreads = cell_spreads(q, network.p, float(trend.spread_floor))[..., None]
+    rates = trend.time_basis @ means @ terms_at(network.p, means.shape[-1]).T / spreads
+    offsets: dict[FitPart, Array] = {CURVES: q - move.of_curves(q, rates, network.p)}
+    if setup.shares:
+        percents, sides = np.nan_to_num(setup.share_network.q), np.array(list(setup.shares))
+        rates = at_masses(rates[..., None], network.p, percents, sides)[..., 0]
+        offsets[MASSES] = percents - PERCENT * move.of_shares(percents / PERCENT, rates)
+    return {part: differs[..., None] * offset for part, offset in offsets.items()}
+
+
+def trend_of(fitted: Fitted) -> tuple[Trend, Timeline]:
+    """The learned trend, or an error that says how to get one."""
+    if TREND not in fitted.parts:
+        raise ValueError(
+            "This fit has no trend, so it is the same in every year. Make the Dataset with "
+            "sg.to_quantiles(..., trend=True), and fit again."
+        )
+    constants = fitted.parts[TREND].constants
+    trend, timeline = ({name: constants[name] for name in own._fields} for own in (Trend, Timeline))
+    return Trend(**trend), Timeline(**timeline)

@@ -1,0 +1,59 @@
+"""How quantiles, chances and means change over the years."""
+
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from ..fitting.posterior import Fitted
+from .pointwise import Places, answer
+from .questions import Question
+from .targets import resolve
+
+
+def trend(
+    fit: xr.DataTree,
+    target: Places = None,
+    *,
+    level: float | None = 0.95,
+    draws: int | None = None,
+    periods: ArrayLike | None = None,
+    p: ArrayLike | None = None,
+    threshold: ArrayLike | None = None,
+    below: bool = False,
+    expectation: bool = False,
+    pool: bool = False,
+) -> xr.Dataset:
+    """Give the change per decade in each quantile, in a chance or in the mean.
+
+    It is the average over the fitted years, on the scale of the measurements. Its band allows for
+    the weather that stations share, and for correlation between years.
+
+    Parameters
+    ----------
+    fit : xarray.DataTree
+        Of data from ``to_quantiles(trend=...)``. With a series, the change is per unit of that.
+    target, level, draws, periods, p, pool
+        As in `predict`.
+    threshold, below : optional
+        Give the change in the result of `exceedance` instead.
+    expectation : bool
+        Give the change in the mean measurement instead.
+
+    Returns
+    -------
+    xarray.Dataset
+        `estimate`, `lower` and `upper`, shaped as the result of `predict`; lazy on a grid.
+
+    Examples
+    --------
+    >>> import sildor_geo as sg
+    >>> obs = sg.example_data().measurements  # synthetic
+    >>> fit = sg.to_quantiles(obs, trend=True).sildor.fit(model="dor", bounds=(0, None), seed=0)
+    >>> fit.sildor.trend(p=0.95, pool=True).estimate.dims
+    ('site',)
+    """
+    fitted = Fitted.of(fit)
+    question = Question.chosen(fitted.setup, p, threshold, below, expectation).banded(level)
+    places = resolve(fitted.setup, target, periods)
+    return answer(
+        fitted, places, question.pooled(pool, places.periods).change(fitted), draws, "trend"
+    )
