@@ -15,6 +15,7 @@ from ._edges.plots.maps import (
 )
 from ._edges.plots.records import records
 from ._edges.plots.scores import calibration, curves, errors, reliability
+from ._edges.plots.trends import trend, trend_by_level
 
 __all__ = [
     "band_width",
@@ -33,4 +34,6 @@ __all__ = [
     "response",
     "stations",
     "traces",
+    "trend",
+    "trend_by_level",
 ]

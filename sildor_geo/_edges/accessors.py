@@ -40,6 +40,8 @@ class DatasetPlots(_Accessor):
     """Plots of stations, cubes and cross-validation results."""
 
     stations = _Delegate("sildor_geo.plot")
+    trend = _Delegate("sildor_geo.plot")
+    trend_by_level = _Delegate("sildor_geo.plot")
     records = _Delegate("sildor_geo.plot")
     cube = _Delegate("sildor_geo.plot")
     band_width = _Delegate("sildor_geo.plot")
@@ -84,6 +86,7 @@ class FitAccessor(_Accessor):
     predict = _Delegate()
     exceedance = _Delegate()
     expectation = _Delegate()
+    trend = _Delegate()
     sample = _Delegate()
     regional_mean = _Delegate()
     summary = _Delegate()

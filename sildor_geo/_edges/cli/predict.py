@@ -44,6 +44,8 @@ from .files import TABLES, check_output, open_dataset, open_fields, write
 @click.option("--mean", is_flag=True, help="Give the mean measurement instead.")
 @click.option("--pool", is_flag=True, help="Pool the periods, as for an annual figure.")
 @click.option("--effect", metavar="NAME", help="Give the local slope of this covariate instead.")
+@click.option("--year", type=float, help="Answer in this year's climate; the fit needs a trend.")
+@click.option("--trend", is_flag=True, help="Give the change per decade instead.")
 @click.option("--level", default=0.95, show_default=True, help="The probability of the band.")
 @click.option(
     "--band",
@@ -73,6 +75,8 @@ def predict(
     mean: bool,
     pool: bool,
     effect: str | None,
+    year: float | None,
+    trend: bool,
     level: float,
     band: str,
     draws: int | None,
@@ -101,6 +105,8 @@ def predict(
         raise ValueError("Give at most one of --threshold, --mean and --effect.")
     if effect and (pool or band != "latent"):
         raise ValueError("--effect takes neither --pool nor --band.")
+    if bool(effect) + trend + (year is not None) > 1:
+        raise ValueError("Give at most one of --effect, --trend and --year.")
     if time_axis and Path(output).suffix.lower() != ".nc":
         raise ValueError("--time-axis needs an output that ends in .nc.")
     if below and not threshold:
@@ -124,12 +130,16 @@ def predict(
     wanted = None if periods is None else [int(t) if t.isdigit() else t for t in periods.split(",")]
     shared: dict[str, Any] = {
         "level": None if band == "none" else level,
-        "band": "latent" if band == "none" else band,
         "draws": draws,
         "periods": wanted,
         "pool": pool,
     }
-    if effect:
+    if not trend:
+        shared |= {"band": "latent" if band == "none" else band, "year": year}
+    if trend:
+        asked: dict[str, Any] = {"p": p, "threshold": threshold, "below": below}
+        result = sg.trend(fitted, places, expectation=mean, **asked, **shared)
+    elif effect:
         result = sg.effect_map(fitted, effect, places, level=level, periods=wanted, p=p)
     elif threshold:
         result = sg.exceedance(fitted, threshold, places, below=below, **shared)

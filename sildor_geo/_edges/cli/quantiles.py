@@ -48,6 +48,12 @@ from .files import TABLES, check_output, open_dataset, open_fields, write
     metavar="FIRST-LAST|all",
     help="Refer every station to these years, such as 1991-2020.",
 )
+@click.option("--trend", is_flag=True, help="Keep what a fit needs for a trend in the year.")
+@click.option(
+    "--trend-series",
+    type=options.EXISTING,
+    help="The same for a trend in a series: a CSV with the year, and then its value.",
+)
 @click.option(
     "--sites", type=options.EXISTING, help="A station table or GIS file with coordinates."
 )
@@ -79,6 +85,8 @@ def quantiles(
     p: list[float] | None,
     min_count: int,
     reference: str | None,
+    trend: bool,
+    trend_series: str | None,
     overwrite: bool,
     **reading: Any,
 ) -> None:
@@ -101,6 +109,7 @@ def quantiles(
     rules = {name: rule or "mean" for name, _, rule in (c.partition(":") for c in covariates)}
     pooling: dict[str, Any] = {"by": by, "covariates": rules, "p": p, "min_count": min_count}
     pooling["reference"] = _years(reference)
+    pooling["trend"] = trend if trend_series is None else _series(trend_series)
     if Path(files[0]).suffix.lower() in (".nc", ".zarr"):
         if len(files) > 1:
             raise ValueError("Give one NetCDF or Zarr file of stations at a time.")
@@ -120,13 +129,20 @@ def quantiles(
     write(data, output, overwrite)
 
 
+def _series(path: str) -> Any:
+    import pandas as pd
+
+    table = pd.read_csv(path, sep=None, engine="python", index_col=0, encoding="utf-8-sig")
+    if table.shape[1] != 1 or table.dtypes.iloc[0].kind not in "iuf":
+        raise ValueError(f"{path} must have a header and two columns: the year, and a number.")
+    return table.iloc[:, 0]
+
+
 def _years(reference: str | None) -> tuple[int, int] | str | None:
     if reference in (None, "all"):
         return reference
     if not (found := re.fullmatch(r"(\d{1,4})[-,:](\d{1,4})", str(reference))):
-        raise ValueError(
-            f"--reference must be two years, such as 1991-2020, or all; not {reference!r}."
-        )
+        raise ValueError(f"--reference must be two years, as in 1991-2020, or all: {reference!r}.")
     return int(found[1]), int(found[2])
 
 

@@ -14,7 +14,7 @@ from .labels import quantity, units_of
 from .slices import at_value, pick_periods, read_fit, require, with_period
 
 
-def _panels(
+def panels(
     data: xr.Dataset, names: list[str], atlas: Atlas, periods: Any
 ) -> tuple[np.ndarray, list[str]]:
     """Compute the variables together, on (variable, panel, *dims), with the panels' titles."""
@@ -87,7 +87,7 @@ def cube(
     """
     require(data, ["q"], "predict")
     data, atlas = at_value(data, "p", p, 0.5), Atlas(data, stations, outline)
-    (values,), titles = _panels(data, ["q"], atlas, periods)
+    (values,), titles = panels(data, ["q"], atlas, periods)
     return atlas.draw(values, titles, _level_label(data), "viridis", ax).figure
 
 
@@ -115,7 +115,7 @@ def band_width(
     """
     require(data, ["q", "q_lower", "q_upper"], "predict with a level")
     data, atlas = at_value(data, "p", p, 0.5), Atlas(data, stations, outline)
-    (lower, upper), titles = _panels(data, ["q_lower", "q_upper"], atlas, periods)
+    (lower, upper), titles = panels(data, ["q_lower", "q_upper"], atlas, periods)
     level = data["q_lower"].attrs.get("level", data.attrs.get("level"))
     band = f"{100 * level:g}% band" if level else "band"
     label = f"width of the {band} for the {_level_label(data)}"
@@ -149,7 +149,7 @@ def exceedance(
     require(data, ["probability", "beyond_levels", "threshold"], "fit.sildor.exceedance")
     data = at_value(data, "threshold", threshold, data["threshold"].values.flat[0])
     atlas = Atlas(data, stations, outline)
-    (chance, beyond), titles = _panels(data, ["probability", "beyond_levels"], atlas, periods)
+    (chance, beyond), titles = panels(data, ["probability", "beyond_levels"], atlas, periods)
     limit = f"{float(data['threshold']):g} {units_of(data['threshold'].attrs)}".strip()
     below = data["threshold"].attrs.get("side") == "below"
     label = f"chance of {'a value below' if below else 'exceeding'} {limit}"
@@ -191,7 +191,7 @@ def expectation(
     """
     require(data, ["expectation"], "fit.sildor.expectation")
     atlas = Atlas(data, stations, outline)
-    (values,), titles = _panels(data, ["expectation"], atlas, periods)
+    (values,), titles = panels(data, ["expectation"], atlas, periods)
     return atlas.draw(values, titles, quantity(data["expectation"].attrs), "viridis", ax).figure
 
 
@@ -220,7 +220,7 @@ def effect_map(
     names = ["estimate", "lower", "upper"]
     require(data, names, "fit.sildor.effect_map")
     data, atlas = at_value(data, "p", p, 0.5), Atlas(data, stations, outline)
-    (estimate, lower, upper), titles = _panels(data, names, atlas, periods)
+    (estimate, lower, upper), titles = panels(data, names, atlas, periods)
     label = f"{quantity(data['estimate'].attrs)}, at p = {float(data['p']):g}"
     canvas = atlas.draw(estimate, titles, label, "RdBu_r", ax, centred=True)
     if (unsure := (lower <= 0) & (upper >= 0)).any():

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from ..._labelled.inputs.records.reference import COMPLETED
-from ..._labelled.inputs.records.years import COUNTS, YEAR
+from ..._labelled.inputs.records.years import COUNTS, YEAR, span_of
 from .canvas import COLOURS, LITERAL, Canvas, Panels
 from .slices import require, spaced
 
@@ -52,7 +52,7 @@ def records(data: xr.Dataset, *, ax: Panels = None) -> Figure:
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     canvas.label("year", "station" if len(named) == len(order) else f"{len(order):,} stations")
     if COMPLETED in data and (span := data[COMPLETED].attrs.get("reference")):
-        start, end = map(int, span.split("-"))
+        start, end = span_of(span)
         lines = [axes.axvline(x, color=COLOURS[1], linewidth=2) for x in (start - 0.5, end + 0.5)]
         canvas.legend([(lines[0], f"reference years, {span}")])
     return canvas.figure
