@@ -14,6 +14,7 @@ nav:
   - data.md
   - readers.md
   - records.md
+  - trends.md
   - method.md
   - years-method.md
   - paper.md

@@ -100,7 +100,8 @@ def pooled_variance(squares: Array, dof: Array, neighbours: Array) -> Array:
     `squares` and `dof` are on (site, period). A cell's own variance would not do: in a short
     record it is mostly the luck of its years.
     """
-    overall = (squares.sum() + 1e-300) / max(dof.sum(), 1)
+    # Constant data have no spread, and any unit will do.
+    overall = (squares.sum() or 1.0) / max(dof.sum(), 1)
     network = (squares.sum(axis=0) + overall) / (dof.sum(axis=0) + 1)
     near = np.c_[np.arange(len(squares)), neighbours[:, : POOLED_SITES - 1]]
     pattern = (squares[near].sum(axis=1) + PRIOR_DOF * network) / (

@@ -144,6 +144,9 @@ def to_quantiles(
             f"{type(data).__name__}."
         )
     result = result.assign_coords(p=("p", levels, LEVEL_ATTRS))
+    if trends.SERIES in result:
+        # As a coordinate it is not repeated for each station by `where` or `concat`.
+        result = result.set_coords(trends.SERIES)
     result["n_obs"].attrs = {"long_name": "number of measurements"}
     step = f"quantiles of {value} by {by}"
     if timing.reference:

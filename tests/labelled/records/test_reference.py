@@ -66,6 +66,10 @@ def test_measurements_outside_the_years_help(whole, uneven):
     assert error(found.q.sel(site="b"), truth.q.sel(site="b")) < 0.25
 
 
+def test_constant_measurements_stay_constant(uneven):
+    assert (sg.to_quantiles(uneven.assign(value=3.0), reference="all").q == 3).all()
+
+
 def test_cells_under_min_count_are_used(whole):
     year = whole[whole.time.dt.year == 2001]
     with pytest.warns(sg.SildorWarning, match="min_count=10.*reference='all'"):

@@ -219,6 +219,13 @@ def test_too_few_years_and_wrong_questions_are_errors(whole, uneven, default):
         default.regional_mean(REGION, GRID, trend=True, year=2005)
 
 
+def test_a_dataset_keeps_its_trend_through_masking_and_selection(data, default, quick_fit):
+    changed = data.where(data.site != "c").isel(site=slice(None, None, -1), p=[2, 9, 16])
+    with pytest.warns(sg.SildorWarning, match="no data"):
+        found = quick_fit(changed, []).sildor.trend(POINT, p=0.5).estimate.mean()
+    assert found == pytest.approx(default.trend(POINT, p=0.5).estimate.mean().item(), rel=0.05)
+
+
 def test_plots_mark_a_sure_trend_and_draw_it_against_the_level(default):
     for found in (default.trend(GRID, periods=7), default.trend(GRID, threshold=12, pool=True)):
         figure = found.sildor.plot.trend()
