@@ -1,8 +1,7 @@
 """From measurements to empirical quantile functions."""
 
 from collections.abc import Hashable
-from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,7 +10,6 @@ from numpy.typing import ArrayLike
 
 from ..._core.curves.empirical import Extremes, row_quantiles
 from ..._core.models.settings import whole
-from ..._core.spatial.space import Space
 from ..axes import geometry, periods
 from ..axes.names import find_name, find_variable
 from ..messages import listing, warn
@@ -22,27 +20,15 @@ from .fields.series import gridded_quantiles
 from .fields.times import middles
 from .frames import checked, is_table
 from .levels import chosen_levels
-from .pooling import Cells, Covariates, Pooling, column_attrs, pooled_attrs, rules_of
+from .pooling import Cells, Covariates, Pooling, pooled_attrs, rules_of
 from .records import reference as referring
 from .records import trends, years
-from .records.reference import COMPLETED, Reference, check_reference
-from .tables import Sites, flatten, frame_positions, numeric, station_ids
-from .units import split_header
+from .records.reference import COMPLETED, check_reference
+from .table_quantiles import Timing, from_table
+from .tables import Sites, flatten, frame_positions, station_ids
 
 RESULT_NAMES = {"q", "n_obs", "site", "p", *extremes.NAMES, *years.NAMES, *referring.NAMES}
 RESULT_NAMES |= set(trends.NAMES)
-
-
-class Timing(NamedTuple):
-    """What was asked about time."""
-
-    reference: Reference
-    trend: trends.Trend
-
-    @property
-    def asked(self) -> str:
-        """The name of an argument that was given, if any."""
-        return "reference=" if self.reference else "trend=" * (self.trend is not False)
 
 
 def to_quantiles(
@@ -137,7 +123,7 @@ def to_quantiles(
             data, [value, *rules], site=site, time=time, below_limit=below_limit
         )
         place = frame_positions(data, crs, x, y)
-        result = _from_table(data, place, columns, pooling, site, time, timing)
+        result = from_table(data, place, columns, pooling, site, time, timing)
     else:
         raise TypeError(
             f"data must be a Dataset, or a pandas, polars or Arrow table, not a "
@@ -178,55 +164,6 @@ def _warn_of_gaps(result: xr.Dataset, pooling: Pooling) -> None:
         notes += [seen, years.UNEVEN_ADVICE] * uneven
     if notes:
         warn(" ".join(notes))
-
-
-def _from_table(
-    table: pd.DataFrame,
-    place: tuple[np.ndarray, np.ndarray, Any],
-    columns: list[Any],
-    pooling: Pooling,
-    site: str | None,
-    time: str | None,
-    timing: Timing,
-) -> xr.Dataset:
-    by, (name, *others) = pooling.by, columns
-    cells = Cells.of(table, by, site, time)
-    q, counts = cells.quantiles(name, pooling, extremes=True)
-    coords = cells.sites.coords(*place) | {by: periods.coordinate(by, cells.labels)}
-    about = table.attrs.get("long_name", name) if name == "value" else split_header(str(name))[0]
-    attrs = {"long_name": str(about)} | column_attrs(table, name)
-    variables = extremes.split(xr.Variable(("site", by, "p"), q), pooling.levels, attrs)
-    variables["n_obs"] = xr.Variable(("site", by), counts)
-    covariates = {
-        n: found for n, found in zip(pooling.rules, others, strict=True) if n not in coords
-    }
-    coverage = cells.dates.coverage() if cells.dates else {}
-
-    dates = None if by in years.DATED else cells.dates or years.dates_in(table, time)
-    if dates is not None:
-        variables |= years.of_table(cells, numeric(table[name]), dates, q)
-    if timing.asked:
-        if dates is None or years.YEAR not in variables:
-            raise ValueError(
-                f"{timing.asked} needs measurements with their times, and none were found among "
-                f"{listing(table.columns, 20)}. Name the column with time=, and give datetimes."
-            )
-        cells = replace(cells, dates=dates)
-    if timing.trend is not False:
-        variables |= trends.of_table(cells, numeric(table[name]), q, pooling.levels, timing.trend)
-    if timing.reference is None:
-        variables |= {n: cells.pool(n, found, pooling) for n, found in covariates.items()}
-        return xr.Dataset(variables, coords, coverage)
-
-    assert dates is not None
-    span = referring.reference_years(timing.reference, variables[years.YEAR].values)
-    x, y = (xr.as_variable(coords[axis]).values for axis in geometry.axis_names(place[2]))
-    space = Space(geometry.to_points(x, y, place[2]))
-    variables |= referring.referred_outcome(cells, name, pooling, space, span, variables)
-    for n, found in covariates.items():
-        variables[n] = referring.referred_covariate(cells, n, found, pooling, space, span)
-    inside = (span[0] <= dates.year) & (dates.year <= span[1])
-    return xr.Dataset(variables, coords, dates.take(inside).coverage())
 
 
 def _from_dataset(
@@ -270,7 +207,7 @@ def _from_dataset(
         table.attrs = {"units": units}
         place = table["_x"].to_numpy(), table["_y"].to_numpy(), found.crs
         columns, dated = [name, *sources.values()], str(clock or when)
-        result = _from_table(table, place, columns, pooling, "_site", dated, timing)
+        result = from_table(table, place, columns, pooling, "_site", dated, timing)
         return result.assign(q=result["q"].assign_attrs(attrs))
 
     (axis,) = data[when].dims
