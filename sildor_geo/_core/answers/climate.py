@@ -14,6 +14,10 @@ from ..trends.motion import Move
 from ..trends.yearly import cell_spreads, terms_at
 from .luck import at_masses, student_coefficients, student_factor
 
+# A rate acts through the slope of a predicted curve, which is itself off by about this part. Over a
+# long record that matters as much as the weather does.
+SLOPE_ERROR = 0.1
+
 
 class Rates(NamedTuple):
     """The rates of some targets on (target, period, level), and their errors with one more axis.
@@ -97,6 +101,7 @@ class Climate:
         that allows for the t; or None, without a band.
         """
         means, variances = self.trend.at(targets)  # (target, harmonic, term)
+        variances = variances + (SLOPE_ERROR * means) ** 2
         time, terms = self.trend.time_basis[self.periods], terms_at(self.p, means.shape[-1])
         spreads = cell_spreads(curves, self.p, float(self.trend.spread_floor))[..., None]
         if isinstance(errors, np.ndarray):
