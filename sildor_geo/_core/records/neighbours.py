@@ -32,8 +32,7 @@ class _Sources(NamedTuple):
 
     Attributes
     ----------
-    anomalies : (site, slot)
-    usable : (slot, site)
+    anomalies, usable : (site, slot)
     extra_nugget : (site, period)
         The error variance of the mean that a cell's anomalies are measured from.
     """
@@ -55,7 +54,7 @@ def reference_series(
     usable = measured & (counts > 1)[:, series.period]
     whole = series.sums(np.ones(len(series.period)))
     extra_nugget = (1 - correlogram.share) * (1 / np.maximum(counts, 1) - 1 / whole)
-    sources = _Sources(points, neighbours, anomalies, usable.T.copy(), extra_nugget, series.period)
+    sources = _Sources(points, neighbours, anomalies, usable, extra_nugget, series.period)
 
     # A cell's era effect is the mean of its reference series over its own slots, less that over
     # all. Those are linear in the neighbours' era effects, through the `links`.
@@ -70,10 +69,12 @@ def reference_series(
 
 @compiled(reorder=True)
 def _linked(links: Array, neighbours: Array, era: Array) -> Array:
-    """Sum the neighbours' (site, period) era effects under (site, period, neighbour) weights."""
+    """Sum the neighbours' (site, period) era effects under (site, neighbour, period) weights."""
     sums = np.zeros_like(era)
-    for site, period, rank in np.ndindex(links.shape):
-        sums[site, period] += links[site, period, rank] * era[neighbours[site, rank], period]
+    for site, rank in np.ndindex(neighbours.shape):
+        own, weights, theirs = sums[site], links[site, rank], era[neighbours[site, rank]]
+        for period in range(len(own)):
+            own[period] += weights[period] * theirs[period]
     return sums
 
 
@@ -84,12 +85,12 @@ def _krige(
     """Simple kriging of every (site, slot): the means, the variances, and the `links`.
 
     Those are the kriging weights summed over each period's slots under `contrast`, on
-    (site, period, neighbour).
+    (site, neighbour, period).
     """
     points, neighbours, anomalies, usable, extra_nugget, periods = sources
     sites, candidates = neighbours.shape
     means, variances = np.zeros(anomalies.shape), np.ones(anomalies.shape)
-    links = np.zeros((sites, extra_nugget.shape[1], candidates))
+    links = np.zeros((sites, candidates, extra_nugget.shape[1]))
     ranks, weights, root = np.zeros(USED, np.int64), np.zeros(USED), np.zeros((USED, USED))
     for site in range(sites):
         near = neighbours[site]
@@ -100,7 +101,7 @@ def _krige(
             # The weights of the last slot serve again if the same sites measured.
             same = slot > 0 and period == periods[slot - 1]
             for rank in range(candidates):
-                if usable[slot, near[rank]]:
+                if usable[near[rank], slot]:
                     same &= ranks[found] == rank
                     ranks[found] = rank
                     found += 1
@@ -113,7 +114,7 @@ def _krige(
                 variance = _solve(correlation, ranks, count, root, weights)
             for a in range(count):
                 means[site, slot] += weights[a] * anomalies[near[ranks[a]], slot]
-                links[site, period, ranks[a]] += weights[a] * contrast[site, slot]
+                links[site, ranks[a], period] += weights[a] * contrast[site, slot]
             variances[site, slot] = variance
     return means, variances, links
 

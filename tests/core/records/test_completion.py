@@ -31,7 +31,7 @@ def test_every_slot_is_kriged_from_the_nearest_sites_that_measured():
     usable[10:20], usable[30] = usable[10], False
     near, period = nearest_sites(POINTS, 23), np.arange(40) // 15
     extra, contrast = rng.uniform(0, 0.2, (24, 3)), rng.normal(size=(24, 40))
-    sources = kriging._Sources(POINTS, near, anomalies, usable, extra, period)
+    sources = kriging._Sources(POINTS, near, anomalies, usable.T.copy(), extra, period)
     means, variances, links = kriging._krige(sources, correlogram, contrast)
 
     correlation, expected_links = 0.8 * np.exp(-cdist(POINTS, POINTS) / 0.5), np.zeros_like(links)
@@ -42,7 +42,7 @@ def test_every_slot_is_kriged_from_the_nearest_sites_that_measured():
         weights = np.linalg.solve(matrix, correlation[used, site])
         assert means[site, slot] == pytest.approx(weights @ anomalies[used, slot])
         assert variances[site, slot] == pytest.approx(1 - weights @ correlation[used, site])
-        expected_links[site, period[slot], ranks] += weights * contrast[site, slot]
+        expected_links[site, ranks, period[slot]] += weights * contrast[site, slot]
     np.testing.assert_allclose(links, expected_links, atol=1e-10)
 
 
