@@ -56,8 +56,10 @@ def test_quantiles_rise_chances_fall_and_one_draw_inverts(whole_fit, pool):
 def test_the_mean_is_the_integral_of_the_quantiles(whole_fit, draws):
     p, options = (np.arange(4000) + 0.5) / 4000, {"draws": draws, "periods": [2, 8], "level": None}
     means = whole_fit.sildor.expectation(POINT, **options).expectation
+    # By default the mean is from draws and the quantiles from moments, which differ a little too.
+    tolerance = 4e-3 if draws else 6e-3
     np.testing.assert_allclose(
-        means, whole_fit.sildor.predict(POINT, p=p, **options).q.mean("p"), rtol=4e-3
+        means, whole_fit.sildor.predict(POINT, p=p, **options).q.mean("p"), rtol=tolerance
     )
     pooled = whole_fit.sildor.expectation(POINT, pool=True, **options)
     assert pooled.expectation.dims == ("site",)
