@@ -44,6 +44,14 @@ class Atoms(NamedTuple):
         """The chance that it lies at neither, and follows its moments."""
         return np.maximum(1 - self.low - self.high, 0)
 
+    def hold(self, values: Array, chance: float, limits: tuple[float, float]) -> None:
+        """Put values on a bound, in place, where its atom holds the point with `chance` below it.
+
+        The lower atom shrinks with the level and the upper one grows, so curves still rise.
+        """
+        np.copyto(values, limits[1], where=self.high > 1 - chance)
+        np.copyto(values, limits[0], where=self.low > chance)
+
 
 def describe_normal(
     moments: Moments, scale: Scale, level: float | None, atoms: Atoms | None, observed: bool
@@ -69,6 +77,9 @@ def describe_normal(
     isotonic(summary.reshape(-1, *moments.mean.shape[1:]))
     # Unlike a mean, a band's end passes through a rising transform.
     scale.restore(band)
+    if level and atoms is not None:
+        for end, chance in zip(band, _end_chances(level), strict=True):
+            atoms.hold(end, chance, scale.limits)
     if level:
         # A skewed distribution can leave its mean outside a band that sits on a bound.
         np.minimum(band[0], mean, out=band[0])
@@ -115,18 +126,24 @@ def _half_widths(level: float) -> Array:
     return np.array([np.interp((1 + level) / 2, row, candidates) for row in chances])
 
 
+def _end_chances(level: float) -> tuple[float, float]:
+    """The chances below the lower and the upper end of a central band."""
+    return (1 - level) / 2, (1 + level) / 2
+
+
 def _band_ends(centre: Array, half_width: Array, level: float, atoms: Atoms | None) -> list[Array]:
     """The lower and upper end on the model's scale, given the band that no atoms would leave.
 
     With atoms, the end that has the chance c below it has ``(c - atoms.low) / atoms.neither``
     of the continuous part below it. That part is taken as the normal with the given band.
+    An end within an atom gets a finite stand-in, which the projection can take.
     """
     if atoms is None:
         return [centre - half_width, centre + half_width]
     sd = half_width / ndtri((1 + level) / 2)
     continuous = np.maximum(atoms.neither, 1e-12)  # the atoms may leave nothing to divide by
     ends = []
-    for chance in ((1 - level) / 2, (1 + level) / 2):
+    for chance in _end_chances(level):
         within_continuous = np.clip((chance - atoms.low) / continuous, 0, 1)
         deviate = ndtri(within_continuous).clip(-LARGEST_DEVIATE, LARGEST_DEVIATE)
         ends.append(centre + sd * deviate)

@@ -77,10 +77,15 @@ def test_atoms_give_a_mixture_with_the_bounds(mean, sd, transform, low, high):
     assert_allclose(found[1:], values[np.searchsorted(weights.cumsum(), ENDS)], rtol=2e-3)
 
 
-@pytest.mark.xfail(strict=True, reason="an end within an atom stops nine sds from the mean")
 def test_a_band_reaches_a_distant_atom():
     _, lower, _ = describe(10, 0.5, Scale(None, (0, None)), atoms=Atoms(0.3, 0.0))
     assert lower == 0
+
+
+@pytest.mark.parametrize("transform", [None, "sqrt", "log"])
+def test_a_band_reaches_distant_atoms_on_both_sides(transform):
+    found = describe(3, 0.01, Scale(transform, (0.5, 90)), atoms=Atoms(0.06, 0.06))
+    assert found[1:].tolist() == [0.5, 90]
 
 
 @pytest.mark.parametrize("level", [0.5, 0.9, 0.99])
