@@ -16,7 +16,7 @@ from scipy.special import ndtr, ndtri
 
 from ..arrays import Array
 from ..protocol import Moments
-from .monotone import Scale, isotonic
+from .monotone import HUGE, Scale, isotonic
 
 
 def _equally_likely(count: int) -> Array:
@@ -90,12 +90,15 @@ def describe_normal(
 def _restored_mean(mean: Array, sd: Array, scale: Scale) -> Array:
     """The mean of ``scale.restore(X)`` for a normal X.
 
-    It is in closed form where no node is clipped, and an average over the `NODES` elsewhere.
+    It is in closed form under "log" and where no node is clipped, and an average over the `NODES`
+    elsewhere. A lognormal is too skewed for those.
     """
     # A bound of zero adds nothing to a transform, which implies it.
     only_transformed = not any(scale.bounds)
     if scale.transform == "log" and only_transformed:
         return scale.restore(mean + sd * sd / 2)  # a lognormal's mean
+    if scale.transform == "log":
+        return _clipped_lognormal_mean(mean, sd, *scale.limits)
     farthest_node = NODES[-1] * sd
     if scale.transform == "sqrt" and only_transformed:
         restored = mean * mean + sd * sd  # E[X^2]
@@ -110,6 +113,20 @@ def _restored_mean(mean: Array, sd: Array, scale: Scale) -> Array:
     mean, sd = mean[by_nodes], sd[by_nodes]
     restored[by_nodes] = sum(scale.restore(mean + node * sd) for node in NODES) / len(NODES)
     return restored
+
+
+def _clipped_lognormal_mean(mean: Array, sd: Array, low: float, high: float) -> Array:
+    """The mean of ``exp(X)``, clipped to `low` and `high`, for a normal X.
+
+    With a and b the logs of the bounds in standard units, it is::
+
+        low Phi(a) + exp(mean + sd^2 / 2) (Phi(b - sd) - Phi(a - sd)) + high Phi(-b)
+    """
+    sd = np.maximum(sd, 1e-12)  # a quantile may be known exactly
+    a = (np.log(low) - mean) / sd if low > 0 else -np.inf
+    b = (np.log(high) - mean) / sd if high < HUGE else np.inf
+    unclipped = Scale("log").restore(mean + sd * sd / 2)
+    return low * ndtr(a) + unclipped * (ndtr(b - sd) - ndtr(a - sd)) + high * ndtr(-b)
 
 
 @cache

@@ -40,6 +40,19 @@ def test_a_log_transform_gives_a_lognormal(bounds):
     assert_allclose(found[1:], expected.ppf(ENDS), rtol=1e-3)
 
 
+@pytest.mark.parametrize("bounds", [(0.01, None), (2, None), (None, 500), (1, 6), (-1, 0.5)])
+@pytest.mark.parametrize("sd", [0.1, 1, 2])
+def test_bounds_under_a_log_give_the_mean_of_a_clipped_lognormal(sd, bounds):
+    law, low, high = stats.lognorm(sd, 0, np.exp(1.2)), max(bounds[0] or 0, 0), bounds[1] or np.inf
+    expected = low + integrate.quad(law.sf, low, high, limit=200)[0]
+    assert describe(1.2, sd, Scale("log", bounds))[0] == pytest.approx(expected, rel=1e-6)
+
+
+def test_a_known_quantile_under_a_log_is_only_clipped():
+    found = [describe(mean, 0, Scale("log", (1, 6)))[0] for mean in (-1, 0, 1, 2)]
+    assert_allclose(found, [1, 1, np.e, 6])
+
+
 def test_a_square_root_far_from_zero_gives_a_noncentral_chi_square():
     found, expected = describe(4, 0.5, Scale("sqrt")), stats.ncx2(1, (4 / 0.5) ** 2, scale=0.5**2)
     assert found[0] == pytest.approx(expected.mean())
