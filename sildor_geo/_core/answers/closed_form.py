@@ -9,8 +9,8 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from ..arrays import Array, Targets
-from ..curves.masses import PERCENT
-from ..curves.normal import Atoms, describe_normal
+from ..curves.masses import PERCENT, MassEdges
+from ..curves.normal import Atoms, chances_below, describe_normal
 from ..protocol import HasMoments, Moments
 from ..records.replicates import normal_slopes
 from .climate import Motion
@@ -59,6 +59,22 @@ class _Predicted(NamedTuple):
             share_exceeds_p[side] = ndtr(excess / sd[:, [row]])
         return Atoms(low=share_exceeds_p[0], high=1 - share_exceeds_p[1])
 
+    def edges(self, forecast: Forecast, level: float | None, noisy: bool) -> MassEdges | None:
+        """The levels at which the `atoms` stop holding each statistic.
+
+        A larger share makes a quantile smaller, so the statistic with the chance c below it has
+        its edge at the share with the chance c above it.
+        """
+        if (shares := self.shares) is None or forecast.masses is None:
+            return None
+        sd = np.sqrt(shares.level_variances + noisy * shares.noise)
+        deviates = ndtri(chances_below(level))[:, None, None, None]
+        found = (shares.mean - deviates * sd) / PERCENT  # (statistic, period, side, target)
+        by_side = [np.full_like(found[:, :, :1], never) for never in (-np.inf, np.inf)]
+        for row, side in enumerate(self.sides):
+            by_side[side] = found[:, :, [row]]
+        return MassEdges(by_side[0], by_side[1], forecast.scale.limits, forecast.masses.departures)
+
 
 def _means(moments: Moments) -> Array:
     """On (target, period, level)."""
@@ -74,8 +90,10 @@ def _moved(moments: Moments, means: Array, errors: Array) -> Moments:
     return moments._replace(mean=np.moveaxis(means, 0, -1), further=_variance(errors))
 
 
-def quantiles(forecast: Forecast, targets: Targets, request: Request) -> Array:
-    """The mean and any band."""
+def quantiles(
+    forecast: Forecast, targets: Targets, request: Request
+) -> tuple[Array, MassEdges | None]:
+    """The estimate and any band, with the edges of any masses."""
     predicted = _Predicted.of(forecast, targets)
     if request.step is not None:
         assert forecast.climate is not None
@@ -95,9 +113,10 @@ def quantiles(forecast: Forecast, targets: Targets, request: Request) -> Array:
         return describe_normal(curves, forecast.scale, request.level, atoms, noisy)
 
     summary = described(noisy=False)
-    if request.level and request.band is not Band.LATENT:
+    has_noise = bool(request.level) and request.band is not Band.LATENT
+    if has_noise:
         widen(summary, *described(noisy=True)[1:])
-    return summary
+    return summary, predicted.edges(forecast, request.level, has_noise)
 
 
 def changes(forecast: Forecast, targets: Targets, request: Request) -> Array:

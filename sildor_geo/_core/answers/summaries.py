@@ -1,6 +1,6 @@
-"""The mean and band of what is asked of the predicted curves."""
+"""The estimate and band of what is asked of the predicted curves."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -16,6 +16,8 @@ from .forecast import Batch, Forecast, Shift
 from .requests import Band, Quantiles, Request
 
 NORMAL_TILE = 256
+# More than half, whichever way a sum of exactly half of the weights is rounded.
+MAJORITY = 0.5 + 1e-9
 
 
 def band_ends(values: Array, level: float) -> tuple[Array, Array]:
@@ -37,17 +39,29 @@ def band_ends(values: Array, level: float) -> tuple[Array, Array]:
     return lower, upper
 
 
-def describe(values: Array, weights: Array, level: float | None) -> Array:
-    """The mean over the last axis and, with a `level`, the ends of a band that holds it.
-
-    A few large draws can drag the mean past a band that sits on a bound.
-    """
+def estimate(values: Array, weights: Array, atoms: Sequence[float] = ()) -> Array:
+    """The mean over the last axis; or one of the `atoms`, where most of the draws equal it."""
     # Unlike a matrix product this adds every row in the same order, which keeps curves rising.
-    mean = np.einsum("...d,d->...", values, weights)
+    found = np.einsum("...d,d->...", values, weights)
+    for atom in atoms:
+        found = np.where((values == atom) @ weights > MAJORITY, atom, found)
+    return found
+
+
+def with_band(centre: Array, values: Array, level: float | None) -> Array:
+    """An estimate and, with a `level`, the ends of a band over the last axis that holds it.
+
+    A few large draws can drag a mean past a band that sits on a bound.
+    """
     if not level:
-        return mean[None]
+        return centre[None]
     lower, upper = band_ends(values, level)
-    return np.array([mean, np.minimum(lower, mean), np.maximum(upper, mean)])
+    return np.array([centre, np.minimum(lower, centre), np.maximum(upper, centre)])
+
+
+def describe(values: Array, weights: Array, level: float | None) -> Array:
+    """The mean over the last axis and, with a `level`, the ends of a band that holds it."""
+    return with_band(estimate(values, weights), values, level)
 
 
 def summarise(
@@ -55,7 +69,8 @@ def summarise(
 ) -> Iterator[tuple[Array, Array]]:
     """Yield target positions with their (statistic, target, period, row) summary.
 
-    The statistics are the mean and, with a band, its lower and upper ends.
+    The statistics are the estimate and, with a band, its lower and upper ends. The estimate is the
+    mean, but a quantile that is more likely than not to lie within a mass is exactly the bound.
     """
     quantity = request.quantity
     closed_form = isinstance(quantity, Quantiles) and request.pool is None
@@ -69,11 +84,18 @@ def summarise(
 
 def _from_moments(forecast: Forecast, targets: Targets, wanted: Array, request: Request) -> Array:
     """The fitted levels in closed form; others between them, or by drawn steps beyond them."""
-    p, describe_levels = forecast.p, changes if request.change else quantiles
-    summary = describe_levels(forecast, targets, request)  # (statistic, period, level, target)
+    p = forecast.p
+    # The summary is on (statistic, period, level, target) until it is returned.
+    if request.change:
+        summary, edges = changes(forecast, targets, request), None
+    else:
+        summary, edges = quantiles(forecast, targets, request)
     if not np.array_equal(wanted, p):
-        summary = between_levels(summary, p, wanted, rising=not request.change)
-    summary = np.moveaxis(summary, -1, 1)
+        if edges is None:
+            summary = between_levels(summary, p, wanted, rising=not request.change)
+        else:
+            summary = edges.between_levels(summary, p, wanted)
+    by_target = np.moveaxis(summary, -1, 1)  # a view
 
     if (beyond := (wanted < p[0]) | (wanted > p[-1])).any():
         # These rows hold the outermost level so far. Draws say how much further the tail goes.
@@ -83,10 +105,13 @@ def _from_moments(forecast: Forecast, targets: Targets, wanted: Array, request: 
         drawn_request = replace(request, quantity=Quantiles(levels))
         for run, drawn in _from_draws(forecast, targets, drawn_request):
             steps = drawn[..., in_tail] - drawn[..., outermost]
-            summary[:, run[0] : run[-1] + 1, :, beyond] += steps
+            by_target[:, run[0] : run[-1] + 1, :, beyond] += steps
+    if edges is not None:
+        edges.hold(summary, wanted)
+    if edges is not None or beyond.any():
         widen(summary, summary[0], summary[0])
         summary.clip(*request.limits(forecast.scale), out=summary)
-    return summary
+    return by_target
 
 
 class _Answers:
@@ -123,10 +148,20 @@ class _Answers:
         after = answer(Motion(rates, climate.to(climate.half_span)))
         return (after - before) / (2 * climate.half_span)
 
-    def summary(self, values_for: Callable[[Band], Array]) -> Array:
-        """The mean of the latent values, and a band that holds theirs and the wanted one's."""
-        request = self.request
-        summary = describe(values_for(Band.LATENT), self.forecast.weights, request.level)
+    def estimate(self, latent: Array) -> Array:
+        """From (target, period, row, draw) latent values."""
+        forecast, atoms = self.forecast, list[float]()
+        if forecast.masses and isinstance(self.request.quantity, Quantiles):
+            bounds = [forecast.scale.limits[side] for side in forecast.masses.sides]
+            # A quantile that stays within a mass does not change.
+            atoms = [0.0] if self.request.change else bounds
+        return estimate(latent, forecast.weights, atoms)
+
+    def summary(self, values_for: Callable[[Band], Array], centre: Array | None = None) -> Array:
+        """The latent values' estimate, or `centre`; a band holds theirs and the wanted one's."""
+        request, latent = self.request, values_for(Band.LATENT)
+        centre = self.estimate(latent) if centre is None else centre
+        summary = with_band(centre, latent, request.level)
         if request.level and request.band is not Band.LATENT:
             widen(summary, *band_ends(values_for(request.band), request.level))
         # Summation can round a value past its limit.
@@ -158,10 +193,19 @@ def summarise_mean(
     """The (statistic, period, row) summary of a weighted mean over targets, from joint draws."""
     answers = _Answers(forecast, request)
     means: dict[Band, Array] = dict.fromkeys([Band.LATENT, request.band], np.zeros(()))
+    # Of the targets' own estimates, each on (period, row), so that a region agrees with its map.
+    centre, least, greatest = np.zeros(()), np.array(np.inf), np.array(-np.inf)
     for batch in forecast.joint(targets, rng):
         for band in means:
-            means[band] = means[band] + np.tensordot(weights[batch.run], answers.of(batch, band), 1)
-    summary = answers.summary(means.__getitem__)
+            values = answers.of(batch, band)
+            means[band] = means[band] + np.tensordot(weights[batch.run], values, 1)
+            if band is Band.LATENT:
+                own = answers.estimate(values)
+                centre = centre + np.tensordot(weights[batch.run], own, 1)
+                least = np.minimum(least, own.min(axis=0))
+                greatest = np.maximum(greatest, own.max(axis=0))
+    # The clip undoes rounding, where every target is on a bound.
+    summary = answers.summary(means.__getitem__, centre.clip(least, greatest))
     # A matrix product may round two equal levels apart.
     rising = isinstance(request.quantity, Quantiles) and not request.change
     return np.maximum.accumulate(summary, axis=-1) if rising else summary

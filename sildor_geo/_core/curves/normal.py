@@ -53,11 +53,17 @@ class Atoms(NamedTuple):
         np.copyto(values, limits[0], where=self.low > chance)
 
 
+def chances_below(level: float | None) -> list[float]:
+    """The chance below each statistic: a half for the estimate, then those of any band's ends."""
+    return [0.5, (1 - level) / 2, (1 + level) / 2] if level else [0.5]
+
+
 def describe_normal(
     moments: Moments, scale: Scale, level: float | None, atoms: Atoms | None, observed: bool
 ) -> Array:
-    """The (statistic, period, level, target) mean and, with a `level`, the band's two ends.
+    """The (statistic, period, level, target) estimate and, with a `level`, the band's two ends.
 
+    The estimate is the mean, or a bound where the quantile is more likely than not to lie on it.
     The argument `level` is the band's probability. An `observed` band includes the noise.
     """
     variance = moments.level_variances  # (period, level, target)
@@ -77,9 +83,9 @@ def describe_normal(
     isotonic(summary.reshape(-1, *moments.mean.shape[1:]))
     # Unlike a mean, a band's end passes through a rising transform.
     scale.restore(band)
-    if level and atoms is not None:
-        for end, chance in zip(band, _end_chances(level), strict=True):
-            atoms.hold(end, chance, scale.limits)
+    if atoms is not None:
+        for statistic, chance in zip(summary, chances_below(level), strict=True):
+            atoms.hold(statistic, chance, scale.limits)
     if level:
         # A skewed distribution can leave its mean outside a band that sits on a bound.
         np.minimum(band[0], mean, out=band[0])
@@ -143,11 +149,6 @@ def _half_widths(level: float) -> Array:
     return np.array([np.interp((1 + level) / 2, row, candidates) for row in chances])
 
 
-def _end_chances(level: float) -> tuple[float, float]:
-    """The chances below the lower and the upper end of a central band."""
-    return (1 - level) / 2, (1 + level) / 2
-
-
 def _band_ends(centre: Array, half_width: Array, level: float, atoms: Atoms | None) -> list[Array]:
     """The lower and upper end on the model's scale, given the band that no atoms would leave.
 
@@ -160,7 +161,7 @@ def _band_ends(centre: Array, half_width: Array, level: float, atoms: Atoms | No
     sd = half_width / ndtri((1 + level) / 2)
     continuous = np.maximum(atoms.neither, 1e-12)  # the atoms may leave nothing to divide by
     ends = []
-    for chance in _end_chances(level):
+    for chance in chances_below(level)[1:]:
         within_continuous = np.clip((chance - atoms.low) / continuous, 0, 1)
         deviate = ndtri(within_continuous).clip(-LARGEST_DEVIATE, LARGEST_DEVIATE)
         ends.append(centre + sd * deviate)

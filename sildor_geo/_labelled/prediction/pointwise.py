@@ -91,9 +91,10 @@ def predict(
     Returns
     -------
     xarray.Dataset
-        `q` (the posterior mean), `q_lower` and `q_upper`, all non-decreasing in `p`. Points
-        are on (site, period, p). A grid is on (period, p, y, x), lazy, in float32. Masked
-        cells and places that lack a covariate are NaN.
+        `q`, `q_lower` and `q_upper`, all non-decreasing in `p`. `q` is the posterior mean, but
+        exactly the bound where the level is more likely than not within a mass, such as the dry
+        days. Points are on (site, period, p). A grid is on (period, p, y, x), lazy, in float32.
+        Masked cells and places that lack a covariate are NaN.
 
     Examples
     --------

@@ -127,9 +127,24 @@ def test_the_mean_and_each_end_are_projected_onto_rising_curves():
 
 
 def test_a_band_on_a_bound_is_widened_to_hold_the_mean():
-    mean, lower, upper = describe(5, 1, Scale(None, (0, None)), atoms=Atoms(0.97, 0.0))
-    assert mean == pytest.approx(0.03 * 5)
+    mean, lower, upper = describe(-1.7, 1, Scale(None, (0, None)))
+    assert mean > 0
     assert (lower, upper) == (0, mean)
+
+
+@pytest.mark.parametrize(
+    ("low", "high", "expected"),
+    [
+        (0.97, 0.0, [0, 0, 0]),
+        (0.55, 0.0, [0, 0, 5 + stats.norm.ppf(0.4 / 0.45)]),
+        (0.45, 0.0, [0.55 * 5, 0, 5 + stats.norm.ppf(0.5 / 0.55)]),
+        (0.0, 0.55, [12, 5 + stats.norm.ppf(0.05 / 0.45), 12]),
+        (0.0, 0.97, [12, 12, 12]),
+    ],
+)
+def test_the_estimate_is_a_bound_that_is_more_likely_than_not(low, high, expected):
+    found = describe(5, 1, Scale(None, (0, 12)), atoms=Atoms(low, high))
+    assert_allclose(found, expected, rtol=1e-3)
 
 
 def test_without_a_level_there_is_only_the_mean():

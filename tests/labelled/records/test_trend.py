@@ -161,6 +161,13 @@ def test_dry_days_move_and_bounds_hold(quick_fit):
     change = fit.trend(POINT).estimate
     assert (change.sel(p=0.2) == 0).all()
     assert change.sel(p=0.85).mean() < -0.2
+    drawn = fit.trend(POINT, draws=100)
+    assert ((drawn.estimate == 0) & (drawn.lower < 0)).any()  # dry in most draws, but not in all
+    levels = np.arange(0.0025, 1, 0.005)
+    for year in (1991, 2020):
+        wet_levels = (fit.predict(POINT, p=levels, year=year).q > 0).mean("p")
+        wet = fit.exceedance(0, POINT, year=year).probability
+        np.testing.assert_allclose(wet_levels, wet, atol=0.01)
 
 
 def test_a_series_gives_the_change_per_unit_and_years_beyond_the_record(whole, default, quick_fit):
