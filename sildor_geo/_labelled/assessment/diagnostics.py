@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from ..._core.compute.runtime import single_threaded
+from ..._core.curves.masses import bound_shares
 from ..._core.models.settings import number
 from ..._core.protocol import DRAWS, Draws
 from ..fitting import convergence
@@ -218,6 +219,11 @@ def _bounds(fitted: Fitted) -> Finding:
     setup = fitted.setup
     if np.nanmin(setup.data["q"].values) < 0:
         return Finding("bounds", True, "The data go below zero, so the bands may.")
+    # Only a stored fit can lack the bound that its transform implies.
+    lacks_bound = setup.transform == "sqrt" and setup.bounds[0] != setup.scale.limits[0]
+    if lacks_bound and bound_shares(setup.quantiles, setup.network.p, setup.extremes, (0, None)):
+        seen = "The data hold zeros, but this fit has no model of their share."
+        return _finding("bounds", False, seen, "Chances near zero are unreliable: fit again.")
     # Without their ids the stations are new places, whose bands are those of a map.
     places = resolve(setup, setup.data.drop_vars("site"), quiet=True)
     request = Question.quantiles(setup).banded(0.95, "observed").request

@@ -160,6 +160,7 @@ def fit(
         `Separable` or `DOR` with its own settings.
     transform : {"sqrt", "log"}, optional
         Model the transformed quantiles. Predictions are transformed back; effects are not.
+        ``"sqrt"`` implies a lower bound of zero.
     bounds : (float or None, float or None), optional
         Limits on predicted quantiles, such as ``(0, None)``. If 1% of the measurements or more
         lie at a bound, as dry days do, their share is modelled too.

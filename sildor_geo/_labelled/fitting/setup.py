@@ -121,6 +121,10 @@ class Setup:
         low, high = limits
         if (low is not None and low >= most) or (high is not None and high <= least):
             raise ValueError(f"bounds={bounds!r} exclude all of q, from {least:g} to {most:g}.")
+        if transform == "sqrt":
+            # It implies a bound, at which zeros are a mass. That is settled here, and stored, so
+            # a fit that was stored without the bound keeps just the masses that it has.
+            limits = Scale(transform, limits).limits[0], high
         names, terms = covariate_names(covariates), flexible_terms(covariates)
         if not chosen.flexible:
             _refuse_flexible(chosen, terms, [name for name in names if "p" in data[name].dims])

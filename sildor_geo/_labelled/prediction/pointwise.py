@@ -134,7 +134,7 @@ def exceedance(
     """Give the chance that one measurement exceeds a threshold, or falls below it.
 
     Each drawn curve is linear between its levels, and continues beyond them along its tails.
-    For the chance of a wet day, fit with ``bounds=(0, None)``.
+    For the chance of a wet day, fit with ``bounds=(0, None)`` or ``transform="sqrt"``.
 
     Parameters
     ----------

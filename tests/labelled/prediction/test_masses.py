@@ -1,5 +1,8 @@
 """Levels within a mass lie exactly on its bound. The measurements are synthetic."""
 
+import json
+from dataclasses import replace
+
 import geopandas
 import numpy as np
 import pandas as pd
@@ -7,6 +10,7 @@ import pytest
 import shapely
 
 import sildor_geo as sg
+from sildor_geo._labelled.fitting.setup import Setup
 
 POINTS = pd.DataFrame({"x": [0.2, 0.5, 0.9], "y": [0.6, 0.3, 0.8]})
 STEP = 0.005
@@ -84,3 +88,33 @@ def test_grids_and_regions_are_on_the_bound_too(bounded):
         assert (q.sel(p=0.22) == q.dtype.type(LOW)).all()
         assert ((q.sel(p=0.7) > 1) & (q.sel(p=0.7) < 6)).all()
         assert (q.sel(p=0.99) == q.dtype.type(HIGH)).all()
+
+
+@pytest.fixture(scope="module")
+def from_zero(table):
+    return table.assign(value=table.value - LOW)
+
+
+@pytest.mark.parametrize("bounds", [None, (-1, None), (None, HIGH - LOW)])
+def test_zeros_are_a_mass_under_a_square_root(from_zero, quick_fit, bounds):
+    fit = quick_fit(sg.to_quantiles(from_zero), [], transform="sqrt", bounds=bounds).sildor
+    measured = (from_zero.value > 0).groupby(from_zero.month).mean()
+    np.testing.assert_allclose(fit.exceedance(0).probability.mean("site"), measured, atol=0.01)
+    assert {finding.name: finding.ok for finding in fit.check()}["bounds"]
+
+
+@pytest.mark.parametrize("high", [None, HIGH - LOW])
+def test_a_square_root_fit_that_was_stored_without_that_mass_still_predicts(
+    from_zero, quick_fit, monkeypatch, tmp_path, high
+):
+    learn, data = Setup.learn, sg.to_quantiles(from_zero)
+    with monkeypatch.context() as patch:
+        patch.setattr(Setup, "learn", lambda *given: replace(learn(*given), bounds=(None, high)))
+        quick_fit(data, [], transform="sqrt").sildor.to_zarr(tmp_path / "fit.zarr")
+    fit = sg.open_fit(tmp_path / "fit.zarr")
+    assert json.loads(fit.attrs["sildor_settings"])["bounds"] == [None, high]
+    assert ("mass_beta" in fit.posterior) == (high is not None)
+    assert abs(fit.sildor.predict().q - data.q).mean() < 0.2
+    finding = next(finding for finding in fit.sildor.check() if finding.name == "bounds")
+    assert not finding.ok
+    assert "fit again" in finding.message
