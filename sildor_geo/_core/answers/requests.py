@@ -9,6 +9,7 @@ import numpy as np
 from ..arrays import Array
 from ..curves.distribution import Distributions
 from ..curves.monotone import Scale
+from .reliance import pooled_marks
 
 
 class Band(Enum):
@@ -65,7 +66,8 @@ class Chances(Quantity):
     """The chance of a value strictly above each threshold, or strictly `below` it.
 
     Each has a flag: -1 where the threshold is below the lowest level, 1 where it is above the
-    highest, and otherwise 0.
+    highest, and otherwise 0. Pooled, that must hold in every period, or the chance must rest
+    mostly on wide tails.
     """
 
     thresholds: Array
@@ -84,8 +86,11 @@ class Chances(Quantity):
         under_levels = (cumulative < drawn.p[0]) | (cumulative == 0)
         over_levels = cumulative >= drawn.p[-1]
         if pool is not None:
-            under_levels = under_levels.all(axis=1, keepdims=True)
-            over_levels = over_levels.all(axis=1, keepdims=True)
+            marks = pooled_marks(np.moveaxis(cumulative, 1, -1), drawn.p, pool)[:, None]
+            # The chance at a bound comes from the masses.
+            marks *= ~np.isin(self.thresholds, drawn.limits)[:, None]
+            under_levels = under_levels.all(axis=1, keepdims=True) | (marks < 0)
+            over_levels = over_levels.all(axis=1, keepdims=True) | (marks > 0)
         chances = _mixed(cumulative if self.below else 1 - cumulative, pool)
         return np.concatenate([chances, 1.0 * over_levels - under_levels], axis=2)
 

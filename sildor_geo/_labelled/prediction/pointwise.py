@@ -83,7 +83,8 @@ def predict(
         from the tails, and the coordinate `beyond_levels` then marks them.
     pool : bool
         Give one distribution for the periods together, such as the year's: their mixture,
-        weighted by length. The result then has no period dimension.
+        weighted by length. The result then has no period dimension. If the fitted levels leave a
+        wide tail, a pooled level that rests mostly on it is marked too, with a warning.
     year : number, optional
         Give the distribution in this year's climate, not its weather, for a fit with a trend. The
         band then holds the trend's error too.
@@ -151,7 +152,8 @@ def exceedance(
     xarray.Dataset
         `probability`, `probability_lower` and `probability_upper`; and `beyond_levels`, which
         is 1 where the threshold is above the highest level in most draws, -1 where it is below
-        the lowest, and otherwise 0. Pooled, that must hold in every period.
+        the lowest, and otherwise 0. Pooled, that must hold in every period, unless the fitted
+        levels leave a wide tail on which the chance mostly rests.
 
     Examples
     --------
@@ -190,7 +192,9 @@ def expectation(
     Returns
     -------
     xarray.Dataset
-        `expectation`, `expectation_lower` and `expectation_upper`.
+        `expectation`, `expectation_lower` and `expectation_upper`. If the fitted levels leave half
+        of the distribution or more to the tails, there is a warning, and the coordinate
+        `beyond_levels` is -1 or 1 for the tail, lower or upper, that holds more.
 
     Examples
     --------

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ..._core.answers.reliance import mean_mark, pooled_level_marks
 from ..._core.answers.requests import Band, Chances, Mean, Quantiles, Request
 from ..._core.models.settings import flag, number
 from ..axes import periods
@@ -40,6 +41,18 @@ def _flags(dims: Any, values: Any, what: str) -> xr.Variable:
     )
 
 
+def _beyond(wanted: np.ndarray, fitted: np.ndarray) -> np.ndarray:
+    return ((wanted > fitted[-1]) * 1 - (wanted < fitted[0])).astype(np.int8)
+
+
+def _warn_of_tails(subject: str, fitted: np.ndarray) -> None:
+    warn(
+        f"{subject} mostly on extrapolated tails, since the fitted levels reach only from "
+        f"{fitted[0]:g} to {fitted[-1]:g}. The result and its band may be far off. Fit again with "
+        "levels on both sides, such as the default p of to_quantiles."
+    )
+
+
 @dataclass(frozen=True)
 class Question:
     """A request to the core, with the names for its answer.
@@ -66,7 +79,7 @@ class Question:
         wanted = fitted if p is None else np.sort(check_levels(p))
         nearest = fitted[np.abs(fitted - wanted[:, None]).argmin(axis=1)]
         wanted = np.where(np.abs(nearest - wanted) < 1e-7, nearest, wanted)
-        beyond = ((wanted > fitted[-1]) * 1 - (wanted < fitted[0])).astype(np.int8)
+        beyond = _beyond(wanted, fitted)
         if np.isin(wanted[beyond != 0], (0, 1)).any():
             raise ValueError(f"p must lie strictly between 0 and 1, not {p!r}.")
         coords = {"p": xr.Variable("p", wanted, LEVEL_ATTRS)}
@@ -95,7 +108,11 @@ class Question:
         """Ask for the mean measurement."""
         about = dict(setup.data["q"].attrs)
         about["long_name"] = f"mean of {about['long_name']}"
-        return cls(setup, Request(Mean()), "expectation", about, "mean", {})
+        coords = {}
+        if mark := mean_mark(setup.network.p, setup.shares):
+            _warn_of_tails("The mean rests", setup.network.p)
+            coords["beyond_levels"] = _flags((), np.int8(mark), "mean rests mostly on values")
+        return cls(setup, Request(Mean()), "expectation", about, "mean", coords)
 
     @classmethod
     def chosen(cls, setup: Setup, p: Any, threshold: Any, below: bool, mean: bool) -> "Question":
@@ -165,7 +182,26 @@ class Question:
             lengths = even if counts is None else counts.mean("site").fillna(1).values
         attrs = self.attrs | {"pooled": f"{name} " + ", ".join(map(str, data[name].values[chosen]))}
         weights = lengths[chosen] / lengths[chosen].sum()
-        return replace(self, request=replace(self.request, pool=weights), attrs=attrs)
+        coords = self.coords | self._pooled_marks(chosen, weights)
+        request = replace(self.request, pool=weights)
+        return replace(self, request=request, attrs=attrs, coords=coords)
+
+    def _pooled_marks(self, chosen: np.ndarray, weights: np.ndarray) -> dict[str, xr.Variable]:
+        """Mark also the levels within the fitted ones that a mixture takes from wide tails."""
+        quantity, setup = self.request.quantity, self.setup
+        if not isinstance(quantity, Quantiles):
+            return {}
+        fitted, wanted = setup.network.p, quantity.p
+        typical = np.nanmean(setup.data["q"].values[:, chosen], axis=0)  # (period, level)
+        marks = pooled_level_marks(typical, fitted, weights, wanted, setup.scale.limits)
+        beyond = _beyond(wanted, fitted)
+        if not (added := (marks != 0) & (beyond == 0)).any():
+            return {}
+        levels = ", ".join(f"{level:g}" for level in wanted[added][:5])
+        more = " and others" * bool(added.sum() > 5)
+        _warn_of_tails(f"Pooled, the quantiles at {levels}{more} rest", fitted)
+        flags = _flags("p", np.where(added, marks, beyond), "level")
+        return {"beyond_levels": flags if self.coords["p"].ndim else flags[0]}
 
     def variables(self, values: Any, dims: tuple[Any, ...]) -> dict[str, xr.Variable]:
         """Name (statistic, period, row, *dims) values: the mean, any band and any flags."""
