@@ -133,6 +133,8 @@ def select_basis(
     setup = Setup.learn(
         standardise(data, names), covariates, base, transform, None, covariate_bounds
     )
+    # The criteria judge the curves alone, so a transform's bound needs no model of its mass.
+    setup = replace(setup, bounds=(None, None))
     plan = Plan.of(base, chains=1, draws=draws, seed=seed)
     tasks = [dask.delayed(partial(_try, replace(setup, model=m), plan))() for m in models]
     index = pd.MultiIndex.from_tuples(sizes, names=list(options))
