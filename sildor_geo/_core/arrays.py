@@ -1,4 +1,4 @@
-"""The array type, two small operations on it, and the places to predict at."""
+"""The array type, a few small operations on it, and the places to predict at."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -18,6 +18,11 @@ def runs(index: Array, size: int) -> list[Array]:
     """Split positions into runs of at most `size`, and at least one."""
     size = max(size, 1)
     return [index[first : first + size] for first in range(0, len(index), size)]
+
+
+def evenly_spaced(length: int, most: int) -> Array:
+    """At most so many positions, spread over this length."""
+    return np.unique(np.arange(most) * length // most)
 
 
 @dataclass(frozen=True)

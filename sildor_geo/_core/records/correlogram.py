@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, evenly_spaced
 from ..spatial.space import Space
 
 # A correlogram needs no more sites than this, each paired with its neighbours of these ranks.
@@ -37,7 +37,7 @@ class Pairs(NamedTuple):
     @classmethod
     def among(cls, points: Array, neighbours: Array, most: int = MOST_SITES) -> "Pairs":
         """From the (site, neighbour) nearest others of at `most` so many sites."""
-        sites = np.unique(np.arange(most) * len(points) // most)
+        sites = evenly_spaced(len(points), most)
         second = neighbours[sites][:, RANKS[neighbours.shape[1] > RANKS]]
         first = np.broadcast_to(sites[:, None], second.shape).ravel()
         distance = np.linalg.norm(points[first] - points[second.ravel()], axis=1)

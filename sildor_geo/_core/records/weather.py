@@ -12,7 +12,7 @@ import numpy as np
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
-from ..arrays import Array
+from ..arrays import Array, evenly_spaced
 from ..spatial.space import Space
 from .correlogram import MOST_SHARE, RANKS, Correlogram, Pairs, fit_correlogram
 from .series import nearest_sites
@@ -73,7 +73,7 @@ class Weather(NamedTuple):
             return None
         correlogram, shares = sharing(replicates, space)
         # Sites are ordered by position, so evenly spaced numbers cover the network.
-        points = space.points[np.unique(np.arange(ANCHORS) * len(known) // ANCHORS)]
+        points = space.points[evenly_spaced(len(known), ANCHORS)]
         kept = np.empty((len(points), *replicates.shape[1:]), np.float32)
         for period, sources in enumerate(map(np.flatnonzero, known.T)):
             # An anchor without replicates in this period takes the nearest that there are.

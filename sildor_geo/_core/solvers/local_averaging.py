@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from ..arrays import Array, Targets
+from ..arrays import Array, Targets, evenly_spaced
 from ..compute.runtime import compiled
 from ..spatial.kernels import Kernels, Places
 from .local import Neighbourhoods, Sources, joined, local_weights
@@ -28,7 +28,7 @@ class _FarField:
     def __init__(self, kernels: Kernels, shares: Array, mixture: Mixture) -> None:
         sites = mixture.values.shape[1]
         # Sites are ordered by position, so evenly spaced numbers cover the network.
-        self.anchors = np.unique(np.arange(ANCHORS) * sites // ANCHORS)
+        self.anchors = evenly_spaced(sites, ANCHORS)
         self.kernels, self.places = kernels, kernels.sites.take(self.anchors)
         self.pair_count = len(mixture.covariance)
         kernel_of_pair, share_index = np.divmod(mixture.covariance, shares.shape[1])

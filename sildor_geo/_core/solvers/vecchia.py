@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..arrays import Array
+from ..arrays import Array, evenly_spaced
 from ..spatial.kernels import Kernels
 from ..spatial.space import coarse_to_fine
 from .local import Neighbourhoods, Sources, local_weights
@@ -84,7 +84,7 @@ class Vecchia(Solver):
 
         shares = np.broadcast_to(shares, (len(kernels), shares.shape[-1])).copy()
         # Evenly spaced: the sites are numbered by position, so the first ones are only a strip.
-        sites = np.unique(np.arange(SURVEYED) * len(points) // SURVEYED)
+        sites = evenly_spaced(len(points), SURVEYED)
         by_covariance = _conditionals(kernels, shares, np.arange(shares.size), around, sites)
         by_site = by_covariance.swapaxes(0, 1).copy()
         return cls(kernels, shares, around, surveyed_sites=sites, surveyed=by_site)

@@ -9,7 +9,7 @@ from scipy.optimize import minimize
 from scipy.spatial.distance import cdist
 from scipy.special import expit
 
-from ..arrays import Array
+from ..arrays import Array, evenly_spaced
 from .kernels import Geometry, Kernels, matern
 from .metrics import Metric
 from .space import Space
@@ -69,7 +69,7 @@ class Objective:
         points, features = kernels.sites
         everything, values = np.arange(len(points)), kernels.embedding.values
         parts = [everything] if len(points) <= WHOLE else _compact_blocks(points, everything)
-        parts = [parts[i] for i in np.unique(np.arange(MOST_BLOCKS) * len(parts) // MOST_BLOCKS)]
+        parts = [parts[i] for i in evenly_spaced(len(parts), MOST_BLOCKS)]
         trends = np.c_[np.ones(len(points)), (values - values.mean(axis=0)) / values.std(axis=0)]
         fields = fields / (np.sqrt((fields**2).mean(axis=1, keepdims=True)) + 1e-300)
         blocks = [
