@@ -21,6 +21,9 @@ class Extremes(NamedTuple):
         fifth of each tail, and to the maximum.
     share_min, share_max
         The shares of measurements that equal the minimum and the maximum.
+    excess_min2, excess_min4, excess_max2, excess_max4
+        The distance to the second and fourth value from each end, which may be negative. They
+        show whether an extreme stands alone. Data from release 0.2 have NaN here.
     """
 
     excess_min: Array
@@ -29,6 +32,10 @@ class Extremes(NamedTuple):
     excess_max: Array
     share_min: Array
     share_max: Array
+    excess_min2: Array
+    excess_min4: Array
+    excess_max2: Array
+    excess_max4: Array
 
     def mirrored(self) -> "Extremes":
         """The same for minus the measurements."""
@@ -39,13 +46,21 @@ class Extremes(NamedTuple):
             excess_max=self.excess_min,
             share_min=self.share_max,
             share_max=self.share_min,
+            excess_min2=self.excess_max2,
+            excess_min4=self.excess_max4,
+            excess_max2=self.excess_min2,
+            excess_max4=self.excess_min4,
         )
 
 
 def _interpolate(ordered: Array, starts: Array, counts: Array, p: Array, least: int) -> Array:
-    """The (run, level) quantiles; NaN for a run of fewer than `least` values."""
-    quantiles = np.full((len(counts), len(p)), np.nan)
+    """The (run, level) quantiles; NaN for a run of fewer than `least` values.
+
+    The levels `p` are the same for all runs, or on (run, level).
+    """
+    quantiles = np.full((len(counts), p.shape[-1]), np.nan)
     enough = counts >= least
+    p = p if p.ndim == 1 else p[enough]
     start, count = starts[enough, None], counts[enough, None]
     position = np.clip((count + 1) * p - 1, 0, count - 1)  # the rank, counted from zero
     below = position.astype(np.int64)
@@ -78,6 +93,10 @@ def _with_extremes(ordered: Array, starts: Array, counts: Array, p: Array, least
     first, last = q[:, :1], q[:, -1:]
     at_minimum, at_maximum = _tied_at_ends(ordered, starts, counts)
     sizes = np.where(counts >= least, counts, np.nan)
+    # (run, 2): levels at which the quantile is the second, and the fourth, smallest value.
+    ranked = np.array([2, 4]) / (counts[:, None] + 1)
+    near_min = first - _interpolate(ordered, starts, counts, ranked, least)
+    near_max = _interpolate(ordered, starts, counts, 1 - ranked, least) - last
     extremes = Extremes(
         excess_min=first - minimum,
         excess_low=first - low,
@@ -85,6 +104,10 @@ def _with_extremes(ordered: Array, starts: Array, counts: Array, p: Array, least
         excess_max=maximum - last,
         share_min=at_minimum / sizes,
         share_max=at_maximum / sizes,
+        excess_min2=near_min[:, 0],
+        excess_min4=near_min[:, 1],
+        excess_max2=near_max[:, 0],
+        excess_max4=near_max[:, 1],
     )
     return np.column_stack([q, *extremes])
 

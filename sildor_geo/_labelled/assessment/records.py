@@ -51,7 +51,8 @@ def completed_alone(training: xr.Dataset) -> xr.Dataset:
     variables = {name: (dims[:2], own) for name, own in zip(extremes.NAMES, measured, strict=True)}
     variables["n_obs"] = (dims[:2], training[years.COUNTS].values.sum(axis=-1))
     # These curves are of the same years already, and a trend must not move them again.
-    alone = training.drop_vars([*reference.NAMES, years.REPLICATES, *trends.NAMES], errors="ignore")
+    outdated = [*reference.NAMES, years.REPLICATES, *years.EXCESSES, *trends.NAMES]
+    alone = training.drop_vars(outdated, errors="ignore")
     alone = alone.assign(
         variables | {"q": training["q"].copy(data=np.where(np.isnan(now), now, q))}
     )

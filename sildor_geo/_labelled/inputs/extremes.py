@@ -10,6 +10,8 @@ from ..._core.curves.empirical import Extremes
 # The distance between the outermost quantiles, by which a later change of unit is noticed.
 SPAN = "q_span"
 NAMES = (*Extremes._fields, SPAN)
+# Data and fits from release 0.2 lack these.
+OPTIONAL = ("excess_min2", "excess_min4", "excess_max2", "excess_max4")
 _MEANINGS = (
     "lowest quantile less the minimum",
     "lowest quantile less that at a fifth of its tail",
@@ -17,6 +19,10 @@ _MEANINGS = (
     "maximum less the highest quantile",
     "share of measurements at the minimum",
     "share of measurements at the maximum",
+    "lowest quantile less the second smallest value",
+    "lowest quantile less the fourth smallest value",
+    "second largest value less the highest quantile",
+    "fourth largest value less the highest quantile",
 )
 
 
@@ -36,22 +42,31 @@ def _ends(levels: np.ndarray) -> str:
 
 def kept(data: xr.Dataset, cells: dict[Any, int], levels: np.ndarray) -> dict[str, np.ndarray]:
     """The extremes on `cells`, if they are all there and belong to these levels."""
-    whole = all(name in data and set(data[name].dims) <= set(cells) for name in NAMES)
+    names = [name for name in NAMES if name in data or name not in OPTIONAL]
+    whole = all(name in data and set(data[name].dims) <= set(cells) for name in names)
     if not whole or data[SPAN].attrs.get("levels", _ends(levels)) != _ends(levels):
         return {}
-    return {name: data[name].variable.set_dims(cells).values.astype(float) for name in NAMES}
+    return {name: data[name].variable.set_dims(cells).values.astype(float) for name in names}
 
 
-def rescaled(data: xr.Dataset) -> Extremes | None:
-    """Those of standard data, following any change of unit that `q` has had since."""
+def unit_factors(data: xr.Dataset) -> np.ndarray | None:
+    """By how much each (site, period) of standard data has been stretched since it was made."""
     if SPAN not in data:
         return None
     now, then = np.ptp(data["q"].values, axis=-1), data[SPAN].values
     if not (known := (then > 0) & (now > 0)).any():
         return None
-    factor = np.divide(
-        now, then, out=np.full_like(now, np.median(now[known] / then[known])), where=known
-    )
-    return Extremes(
-        *(data[n].values * (factor if n.startswith("excess") else 1) for n in Extremes._fields)
-    )
+    usual = np.full_like(now, np.median(now[known] / then[known]))
+    return np.divide(now, then, out=usual, where=known)
+
+
+def rescaled(data: xr.Dataset) -> Extremes | None:
+    """Those of standard data, following any change of unit that `q` has had since."""
+    if (factor := unit_factors(data)) is None:
+        return None
+
+    def field(name: str) -> np.ndarray:
+        values = data[name].values if name in data else np.full_like(factor, np.nan)
+        return values * factor if name.startswith("excess") else values
+
+    return Extremes(*map(field, Extremes._fields))

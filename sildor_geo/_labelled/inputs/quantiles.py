@@ -89,9 +89,9 @@ def to_quantiles(
     -------
     xarray.Dataset
         ``q(site, period, p)``, ``n_obs(site, period)`` and the covariates. The period
-        dimension is named after `by`. Stations also keep seven numbers per cell, from which
+        dimension is named after `by`. Stations also keep a few numbers per cell, from which
         `fit` learns the tails and any mass at a bound; and a summary of each cell's years, from
-        which it learns how much is owed to the weather.
+        which it learns return levels, and how much is owed to the weather.
 
     Examples
     --------
@@ -129,7 +129,7 @@ def to_quantiles(
             f"data must be a Dataset, or a pandas, polars or Arrow table, not a "
             f"{type(data).__name__}."
         )
-    result = result.assign_coords(p=("p", levels, LEVEL_ATTRS))
+    result = years.as_excesses(result).assign_coords(p=("p", levels, LEVEL_ATTRS))
     if trends.SERIES in result:
         # As a coordinate it is not repeated for each station by `where` or `concat`.
         result = result.set_coords(trends.SERIES)

@@ -13,6 +13,7 @@ ERA_SHIFT, PLAIN_CHANGE, PLAIN_CHANCE = "q_era_shift", "q_plain_change", "q_plai
 FURTHER_DIMS = {
     years.COUNTS: (years.YEAR,),
     years.MEANS: (years.YEAR,),
+    **dict.fromkeys(years.EXCESSES, (years.YEAR,)),
     years.REPLICATES: ("p", years.GROUP),
     trends.SCORES: (years.YEAR, trends.TERM),
     reference.COMPLETED: (),
@@ -49,8 +50,8 @@ def kept(data: xr.Dataset, names: dict[Hashable, str]) -> dict[str, xr.Variable]
 
 
 def for_storage(data: xr.Dataset) -> xr.Dataset:
-    """Standard data without the large summaries, from which a fit has learned what it needs."""
-    if years.COUNTS in data:
+    """Standard data without the summaries from which a fit has learned all that it needs."""
+    if years.MEANS in data:
         anomalies = years.Anomalies.of(data)
         measured, labels = anomalies.counts.max(axis=0) > 0, data[years.YEAR].values
         change, chance = plain_trend(anomalies.values, measured, labels)
@@ -60,5 +61,9 @@ def for_storage(data: xr.Dataset) -> xr.Dataset:
             PLAIN_CHANCE: ((), chance, "chance of as large a change from weather alone"),
         }
         data = data.assign({n: (dims, v, {"long_name": t}) for n, (dims, v, t) in reported.items()})
-    unneeded = [name for name in (*NAMES, years.YEAR, years.GROUP) if name != reference.COMPLETED]
+    needed = {reference.COMPLETED}
+    if set(years.EXCESSES) <= set(data):
+        # Return levels are learned from these when they are asked for, season by season.
+        needed |= {years.YEAR, years.COUNTS, *years.EXCESSES}
+    unneeded = {*NAMES, years.YEAR, years.GROUP} - needed
     return data.drop_vars(unneeded, errors="ignore")

@@ -21,7 +21,10 @@ from ..pooling import Cells
 
 YEAR, GROUP = "record_year", "year_group"
 COUNTS, MEANS, REPLICATES = "n_by_year", "mean_by_year", "q_replicates"
-NAMES = (COUNTS, MEANS, REPLICATES)
+# Each year's extremes, by side. They are kept as distances beyond the outermost quantiles, so that
+# they follow a change of unit.
+EXCESSES = ("excess_min_by_year", "excess_max_by_year")
+NAMES = (COUNTS, MEANS, REPLICATES, *EXCESSES)
 # Periods that are years themselves, or lie in one.
 DATED = ("year", "year_month")
 # The most groups of years, and the fewest from which a variance is worth having.
@@ -86,24 +89,29 @@ class Groups:
 
     def by_year(
         self, values: np.ndarray, cells: np.ndarray, dates: periods.Dates, size: int
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """The counts and means of finite values, on (cell, year)."""
+    ) -> list[np.ndarray]:
+        """The counts, means, minima and maxima of finite values, on (cell, year)."""
         index = cells * len(self.years) + np.searchsorted(self.years, dates.year)
         counts, sums = (np.bincount(index, w, size * len(self.years)) for w in (None, values))
         means = sums / np.where(counts > 0, counts, np.nan)
-        return counts.astype(np.int32).reshape(size, -1), means.astype(np.float32).reshape(size, -1)
+        minima, maxima = np.full((2, len(counts)), np.nan)
+        np.fmin.at(minima, index, values)
+        np.fmax.at(maxima, index, values)
+        summaries = counts.astype(np.int32), means.astype(np.float32), minima, maxima
+        return [summary.reshape(size, -1) for summary in summaries]
 
     def of_rows(self, rows: np.ndarray, found: np.ndarray, dates: periods.Dates) -> tuple:
-        """The counts, means and replicates of one period's (site, time) values."""
+        """What `by_year` gives, and the replicates, of one period's (site, time) values."""
         sites, times = np.nonzero(~np.isnan(rows))
         values, dates = rows[sites, times].astype(float), dates.take(times)
-        counts, means = self.by_year(values, sites, dates, len(rows))
-        return counts, means, self.replicates(values, sites, dates, found)
+        yearly = self.by_year(values, sites, dates, len(rows))
+        return *yearly, self.replicates(values, sites, dates, found)
 
-    def labelled(self, by: str, counts: Any, means: Any) -> dict[str, xr.Variable]:
-        """Name (site, period, year) counts and means."""
+    def labelled(self, by: str, counts: Any, means: Any, *extremes: Any) -> dict[str, xr.Variable]:
+        """Name what `by_year` gives, on (site, period, year); `as_excesses` is still to come."""
         dims = ("site", by, YEAR)
         return {
+            **{name: xr.Variable(dims, own) for name, own in zip(EXCESSES, extremes, strict=True)},
             COUNTS: xr.Variable(dims, counts, {"long_name": "number of measurements in the year"}),
             MEANS: xr.Variable(dims, means, {"long_name": "mean of the year's measurements"}),
             YEAR: xr.Variable(YEAR, self.years.astype(np.int64), {"long_name": "calendar year"}),
@@ -137,10 +145,8 @@ def of_table(
         *groups.by_year(values, codes, dates, len(found)),
         groups.replicates(values, codes, dates, found),
     )
-    counts, means, replicates = (part.reshape(*cells.shape, *part.shape[1:]) for part in parts)
-    return groups.labelled(cells.by, counts, means) | groups.labelled_replicates(
-        cells.by, replicates
-    )
+    *yearly, replicates = (part.reshape(*cells.shape, *part.shape[1:]) for part in parts)
+    return groups.labelled(cells.by, *yearly) | groups.labelled_replicates(cells.by, replicates)
 
 
 def of_series(
@@ -166,14 +172,31 @@ def of_series(
             found.isel({by: period}),
             kwargs={"dates": dates.take(index)},
             input_core_dims=[[axis], ["p"]],
-            output_core_dims=[[YEAR], [YEAR], ["level", GROUP]],
+            output_core_dims=[[YEAR]] * 4 + [["level", GROUP]],
             dask="parallelized",
-            output_dtypes=[np.int32, np.float32, np.float32],
+            output_dtypes=[np.int32, np.float32, float, float, np.float32],
             dask_gufunc_kwargs={"output_sizes": sizes},
         )
         by_period.append([summary.data for summary in summaries])
-    counts, means, replicates = (np.stack(own, axis=1) for own in zip(*by_period, strict=True))
-    return groups.labelled(by, counts, means) | groups.labelled_replicates(by, replicates)
+    *yearly, replicates = (np.stack(own, axis=1) for own in zip(*by_period, strict=True))
+    return groups.labelled(by, *yearly) | groups.labelled_replicates(by, replicates)
+
+
+def as_excesses(data: xr.Dataset) -> xr.Dataset:
+    """Measure each year's minimum and maximum from the final quantiles."""
+    if YEAR not in data.dims:
+        return data
+    q, (minima, maxima) = data["q"].variable, (data[name].variable for name in EXCESSES)
+    excesses = {
+        "lowest quantile less the year's minimum": q[..., 0] - minima,
+        "the year's maximum less the highest quantile": maxima - q[..., -1],
+    }
+    return data.assign(
+        {
+            name: (excess.dims, excess.data.astype(np.float32), {"long_name": meaning})
+            for name, (meaning, excess) in zip(EXCESSES, excesses.items(), strict=True)
+        }
+    )
 
 
 class Anomalies(NamedTuple):
