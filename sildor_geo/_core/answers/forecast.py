@@ -8,6 +8,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from ..arrays import Array, Targets
+from ..curves.anchoring import anchor
 from ..curves.distribution import Distributions
 from ..curves.draws import KRIGED, expand, mean_curves, parts, tiles
 from ..curves.masses import PERCENT
@@ -18,6 +19,8 @@ from .climate import Climate
 from .luck import LongRun
 
 SHARES = Scale(None, (0, PERCENT))
+# The least slope at which a curve leaves a mass, in standard deviations of the quantiles.
+DEPARTURE = 1e-3
 
 
 class Shift(Protocol):
@@ -98,9 +101,9 @@ class Forecast:
         self, batch: Batch, *, observed: bool = False, shifts: Sequence[Shift] = ()
     ) -> Distributions:
         """The batch's distributions, valid until the next call; with noise, or shifted."""
-        shares, departures, shift = np.empty((0, 0, 0, 0)), np.zeros(2), None
+        shares, shift = np.empty((0, 0, 0, 0)), None
         if self.masses:
-            (predictor, departures), sides = self.masses, self.masses.sides
+            predictor, sides = self.masses.predictor, self.masses.sides
             own = predictor.curves, batch.targets, batch.blocks[1]
             if shifts:
                 shift = reduce(np.add, (s.in_shares(mean_curves(*own), sides) for s in shifts))
@@ -114,12 +117,19 @@ class Forecast:
         if shifts:
             shift = reduce(np.add, (s.in_curves(mean_curves(*own)) for s in shifts))
         curves = expand(*own, self.scale, observed=observed, shift=shift)
-        return Distributions(
+        scales = self.tails.scales(curves, self.p)
+        if self.tails.field is not None:
+            scales *= np.exp(self.tails.field.at(batch.targets))[..., None]
+        drawn = Distributions(
             p=self.p,
             curves=curves,
-            scales=np.ascontiguousarray(self.tails.scales(curves, self.p)),
-            shapes=np.ascontiguousarray(self.tails.shape.T),
+            scales=np.ascontiguousarray(scales),
+            shapes=self.tails.shapes,
+            bends=np.ascontiguousarray(self.tails.bend.T),
             shares=shares,
             limits=np.array(self.scale.limits, float),
-            departures=departures,
+            departures=self.masses.departures if self.masses else np.zeros(2),
+            positive=self.scale.transform == "log",
         )
+        anchor(drawn)
+        return drawn

@@ -1,7 +1,7 @@
 """Whole distributions: drawn curves, continued by tails and with masses at the bounds.
 
 A curve is a quantile function Q at the levels `p`, and is linear between them. Beyond the
-outermost levels it has generalised Pareto tails, each with its own scale and shape::
+outermost levels it has `pareto` tails, each with its own scale, shape and bend::
 
     Q(u) = Q(p_first) - scale * pareto(u / p_first, shape)                  for u < p_first
     Q(u) = Q(p_last) + scale * pareto((1 - u) / (1 - p_last), shape)        for u > p_last
@@ -11,40 +11,34 @@ A mass at the lower bound overrides all that, and one at the upper bound mirrors
     Q(u) = bound                                                            for u < share
     Q(u) = max(Q(u), bound + departure * (u - share))                       otherwise
 
-So the bound has just the share as its chance, even if the drawn curve stays on it for longer.
+So the bound has just the share as its chance, even if the drawn curve stays on it for longer. A
+curve that leaves it too early is bent by `anchoring`, and then passes the bound within the mass.
+
+Under a logarithm no value may reach zero, so there the lower tail acts on the log, with the same
+slope at its start: ``Q(u) = Q(p_first) exp(-scale * pareto(...) / Q(p_first))``.
 """
 
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import exprel
 
 from ..arrays import Array
 from ..compute.runtime import compiled
+from .pareto import TAIL_PARTS, pareto, part_means, survival
 
 # Positions on a `side` axis.
 LOWER, UPPER = 0, 1
-# The edges, in fractions of a tail's probability, of the parts over which a mean is summed.
-# The last stands for zero, whose logarithm is not finite.
-TAIL_PARTS = np.array([1, 0.7, 0.45, 0.25, 0.1, 0.03, 0.005, 1e-300])
 # The search for a mixture's quantile. Secant steps are quick where the distribution function is
-# continuous but stall at a jump, so the later steps bisect.
+# continuous but stall at a jump, so the later steps bisect. They are taken on the log-odds, which
+# are nearly straight in a tail.
 SECANT_STEPS = 12
 MOST_STEPS = 60
 # It ends when the chance is this close, as a fraction of the smaller of u and 1 - u, or when the
 # bracket has shrunk to this fraction of its first width.
 CHANCE_TOLERANCE = 1e-9
 BRACKET_TOLERANCE = 1e-10
-
-
-def pareto(fraction: Array, shape: Array) -> Array:
-    """The unit generalised Pareto quantile that this fraction of a tail exceeds.
-
-    That is ``(fraction^-shape - 1) / shape``. Written with ``exprel(x) = (e^x - 1) / x``, it
-    also holds at a shape of zero, where it is ``-log(fraction)``.
-    """
-    exponential = -np.log(fraction)
-    return exponential * exprel(shape * exponential)
+# A positive tail falls by at most this much in the log, so that single precision still holds it.
+LARGEST_LOG_DROP = 50
 
 
 def between_levels(values: Array, p: Array, wanted: Array, rising: bool = True) -> Array:
@@ -58,16 +52,6 @@ def between_levels(values: Array, p: Array, wanted: Array, rising: bool = True) 
     return np.minimum(between, above) if rising else between
 
 
-def _part_means(shape: Array) -> Array:
-    """The (part, draw) means of a unit tail between the `TAIL_PARTS`, from the curve outwards.
-
-    The integral of ``pareto`` from 0 to f is ``f (pareto(f) + 1) / (1 - shape)``.
-    """
-    fractions = TAIL_PARTS[:, None]
-    integrals = fractions * (pareto(fractions, shape) + 1) / (1 - shape)
-    return np.diff(integrals, axis=0) / np.diff(fractions, axis=0)
-
-
 class Distributions(NamedTuple):
     """One distribution per target, period and draw. A side is the lower, then the upper.
 
@@ -79,23 +63,27 @@ class Distributions(NamedTuple):
     curves : (target, period, level, draw)
     scales : (target, period, side, draw)
         The tails' scales.
-    shapes : (side, draw)
-        The tails' shapes.
+    shapes : (period, side, draw)
+    bends : (side, knot)
     shares : (target, period, side, draw)
         The chance of a value at the lower bound, and of one below the upper. Empty for no masses.
     limits : (side,)
         The bounds, as finite numbers.
     departures : (side,)
         The least slope at which a curve leaves a bound with a mass, or zero.
+    positive
+        Whether values stay above zero, as they do under a logarithm.
     """
 
     p: Array
     curves: Array
     scales: Array
     shapes: Array
+    bends: Array
     shares: Array
     limits: Array
     departures: Array
+    positive: bool = False
 
     def quantiles(self, wanted: Array) -> Array:
         """At increasing levels, on (target, period, row, draw)."""
@@ -103,28 +91,34 @@ class Distributions(NamedTuple):
         return self._with_masses(values, wanted) if self.shares.size else values
 
     def means(self) -> Array:
-        """On (target, period, 1, draw); exact, but where a bound or a mass cuts a part.
+        """On (target, period, 1, draw); exact, but where a bound or a mass cuts a tail's part.
 
         A mean is the integral of Q over (0, 1). That range is cut into parts, at the levels and
         at the `TAIL_PARTS`, and each part adds its width times its mean.
         """
-        p = self.p
-        lower_tail = self._tail(LOWER, _part_means(self.shapes[LOWER]))
-        upper_tail = self._tail(UPPER, _part_means(self.shapes[UPPER]))
-        body = (self.curves[:, :, 1:] + self.curves[:, :, :-1]) / 2
-        # A tail's parts run outwards, so the lower one's are reversed to rise with the rest.
-        part_means = np.concatenate([lower_tail[:, :, ::-1], body, upper_tail], axis=2)
-        outer_edges = TAIL_PARTS[1:]  # the first edge is the outermost level itself
-        edges = np.concatenate([p[0] * outer_edges[::-1], p, 1 - (1 - p[-1]) * outer_edges])
-        if not self.shares.size:
-            return np.diff(edges)[None] @ part_means
+        p, (low, high) = self.p, self.limits
+        at_low, below_high = self._shares() if self.shares.size else (np.zeros(1), np.ones(1))
+        total = at_low * low + (1 - below_high) * high
 
-        low, high = self.limits
-        at_low, below_high = self._shares()
-        # (target, period, part, draw): what the masses leave of each part.
-        widths = np.diff(edges[:, None].clip(at_low, below_high), axis=2)
-        between_bounds = (widths * part_means).sum(axis=2, keepdims=True)
-        return between_bounds + at_low * low + (1 - below_high) * high
+        # (target, period, part, draw): what the masses leave of each part between two levels.
+        edges = p[:, None].clip(at_low, below_high)
+        middles = (edges[..., 1:, :] + edges[..., :-1, :]) / 2
+        way_up = (middles - p[:-1, None]) / np.diff(p)[:, None]
+        body = (self.curves[:, :, :-1] + way_up * np.diff(self.curves, axis=2)).clip(low, high)
+        total = total + (np.diff(edges, axis=-2) * body).sum(axis=2, keepdims=True)
+
+        for side, tail_probability, own_mass, other_mass in (
+            (LOWER, p[0], at_low, 1 - below_high),
+            (UPPER, 1 - p[-1], 1 - below_high, at_low),
+        ):
+            # The other side's mass may reach into this tail, and leave only this fraction of it.
+            left = np.clip((1 - other_mass) / (tail_probability + 1e-300), 1e-12, 1)
+            left = left if left.min() < 1 else np.ones(1)  # far less work
+            unit_means = part_means(left, self.shapes[:, side, None], self.bends[side])
+            edges = np.maximum(tail_probability * left * TAIL_PARTS[:, None], own_mass)
+            parts = -np.diff(edges, axis=-2) * self._tail(side, unit_means)
+            total = total + parts.sum(axis=2, keepdims=True)
+        return total
 
     def cumulative(self, thresholds: Array, strict: bool) -> Array:
         """The chance of a value up to, or `strict`ly below, each threshold.
@@ -137,12 +131,17 @@ class Distributions(NamedTuple):
         return chances
 
     def mixture_quantiles(self, wanted: Array, weights: Array) -> Array:
-        """Those of the periods' mixture with (period,) `weights`, on (target, 1, row, draw)."""
-        by_period = self.quantiles(wanted)
+        """Those of the periods' mixture with (period,) `weights`, on (target, 1, row, draw).
+
+        The increasing levels are on (row,), or on (row, draw).
+        """
+        levels = wanted.reshape(len(wanted), -1) * np.ones(self.curves.shape[-1])
+        low_ends = self.quantiles(levels.min(axis=1))
+        high_ends = low_ends if wanted.ndim == 1 else self.quantiles(levels.max(axis=1))
         # A mixture's quantile lies among those of its periods, and their mean is a first guess.
-        lowest, highest = by_period.min(axis=1), by_period.max(axis=1)
-        found = weights @ by_period.swapaxes(1, 2)  # (target, row, draw)
-        _solve_mixture(self, wanted, weights, lowest, highest, found)
+        lowest, highest = low_ends.min(axis=1), high_ends.max(axis=1)
+        found = weights @ high_ends.swapaxes(1, 2)  # (target, row, draw)
+        _solve_mixture(self, levels, weights, lowest, highest, found)
         return found[:, None]
 
     def _shares(self) -> tuple[Array, Array]:
@@ -150,12 +149,15 @@ class Distributions(NamedTuple):
         return self.shares[:, :, LOWER, None], self.shares[:, :, UPPER, None]
 
     def _tail(self, side: int, unit_excess: Array) -> Array:
-        """The (target, period, row, draw) values at (row, draw) excesses of a unit tail."""
-        scale = self.scales[:, :, side, None]
-        if side == LOWER:
-            values = self.curves[:, :, :1] - scale * unit_excess
+        """The (target, period, row, draw) values at these excesses of a unit tail."""
+        excess, first = self.scales[:, :, side, None] * unit_excess, self.curves[:, :, :1]
+        if side == UPPER:
+            values = self.curves[:, :, -1:] + excess
+        elif self.positive:
+            first = np.maximum(first, 1e-300)  # within a mass it may lie past the bound
+            values = first * np.exp(-np.minimum(excess, LARGEST_LOG_DROP * first) / first)
         else:
-            values = self.curves[:, :, -1:] + scale * unit_excess
+            values = first - excess
         return values.clip(*self.limits)
 
     def _continued(self, wanted: Array) -> Array:
@@ -169,7 +171,10 @@ class Distributions(NamedTuple):
             in_tail = chance_beyond < tail_probability
             if in_tail.any():
                 fractions = chance_beyond[in_tail, None] / tail_probability
-                values[:, :, in_tail] = self._tail(side, pareto(fractions, self.shapes[side]))
+                shapes = self.shapes[:, side, None]
+                values[:, :, in_tail] = self._tail(
+                    side, pareto(fractions, shapes, self.bends[side])
+                )
         return values
 
     def _with_masses(self, values: Array, wanted: Array) -> Array:
@@ -187,22 +192,11 @@ class Distributions(NamedTuple):
 
 
 @compiled(inline=True)
-def _survival(excess: float, scale: float, shape: float) -> float:
-    """The fraction of a tail beyond an excess: ``(1 + shape excess / scale)^(-1 / shape)``."""
-    unit_excess = excess / (scale + 1e-300)  # a flat curve's tail has a scale of zero
-    if abs(shape) < 1e-9:  # the exponential limit
-        return np.exp(-unit_excess)
-    if shape * unit_excess <= -1:  # past the end of a tail whose shape is negative
-        return 0.0
-    return np.exp(-np.log1p(shape * unit_excess) / shape)
-
-
-@compiled(inline=True)
 def _chance(
     drawn: Distributions, target: int, period: int, draw: int, x: float, strict: bool
 ) -> float:
     """One distribution's chance of a value up to, or `strict`ly below, `x`: Q inverted."""
-    p, curves, scales, shapes, shares, limits, departures = drawn
+    p, curves, scales, shapes, bends, shares, limits, departures, positive = drawn
     if x < limits[LOWER] or (strict and x == limits[LOWER]):
         return 0.0
     if x > limits[UPPER] or (not strict and x == limits[UPPER]):
@@ -219,13 +213,16 @@ def _chance(
             at_most = middle
 
     if passed == 0:
-        excess = curves[target, period, 0, draw] - x
+        first = curves[target, period, 0, draw]
+        excess = first * np.log(first / (x + 1e-300)) if positive else first - x
         scale = scales[target, period, LOWER, draw]
-        chance = p[0] * _survival(excess, scale, shapes[LOWER, draw])
+        chance = p[0] * survival(excess, scale, shapes[period, LOWER, draw], bends[LOWER])
     elif passed == len(p):
         excess = x - curves[target, period, -1, draw]
         scale = scales[target, period, UPPER, draw]
-        chance = 1 - (1 - p[-1]) * _survival(excess, scale, shapes[UPPER, draw])
+        chance = 1 - (1 - p[-1]) * survival(
+            excess, scale, shapes[period, UPPER, draw], bends[UPPER]
+        )
     else:
         below = curves[target, period, passed - 1, draw]
         above = curves[target, period, passed, draw]
@@ -251,18 +248,24 @@ def _cumulative(drawn: Distributions, thresholds: Array, strict: bool, chances: 
         chances[target, period, row, draw] = chance
 
 
+@compiled(inline=True)
+def _log_odds(chance: float) -> float:
+    """Kept finite at the ends."""
+    return np.log((chance + 1e-17) / (max(1 - chance, 0.0) + 1e-17))
+
+
 @compiled()
 def _solve_mixture(
     drawn: Distributions, wanted: Array, weights: Array, lowest: Array, highest: Array, found: Array
 ) -> None:
     """Solve ``sum over periods of weight * F(x) = level`` for x; at a jump, find the jump.
 
-    The bracket from `lowest` to `highest`, and the first guesses in `found`, which the solutions
-    replace, are on (target, row, draw).
+    The levels are on (row, draw). The bracket from `lowest` to `highest`, and the first guesses in
+    `found`, which the solutions replace, are on (target, row, draw).
     """
     targets, rows, draws = found.shape
     for target, draw, row in np.ndindex(targets, draws, rows):
-        level = wanted[row]
+        level = wanted[row, draw]
         low, high = lowest[target, row, draw], highest[target, row, draw]
         if row > 0:
             # Starting from the quantile before keeps the results rising.
@@ -274,9 +277,10 @@ def _solve_mixture(
         least_width = BRACKET_TOLERANCE * (high - low)
         previous_x, previous_miss = np.inf, 0.0
         for step in range(MOST_STEPS):
-            miss = -level  # becomes the mixture's F(x) - level
+            chance = 0.0
             for period in range(len(weights)):
-                miss += weights[period] * _chance(drawn, target, period, draw, x, False)
+                chance += weights[period] * _chance(drawn, target, period, draw, x, False)
+            miss = chance - level
             if miss < 0:
                 low = x
             else:
@@ -287,6 +291,7 @@ def _solve_mixture(
                 x = high  # the least value known to reach the level
                 break
             next_x = (low + high) / 2
+            miss = _log_odds(chance) - _log_odds(level)
             if 0 < step < SECANT_STEPS and miss != previous_miss:
                 secant = x - miss * (x - previous_x) / (miss - previous_miss)
                 if low < secant < high:

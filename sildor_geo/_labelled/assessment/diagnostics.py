@@ -263,7 +263,10 @@ def _tails(fitted: Fitted) -> Finding:
     needed = np.array([p[0] > 0, p[-1] < 1])
     if not needed.any():
         return Finding("tails", True, "The levels reach 0 and 1, so nothing lies beyond them.")
-    counts = tails_of(fitted, 1).support[needed]
+    counts = tails_of(fitted, 1).support
+    # A tail that lies within a mass is not learned, and not missed.
+    hidden = np.isin([0, 1], list(fitted.setup.shares)) & (counts == 0) & counts.any()
+    counts = counts[needed & ~hidden]
     if counts.all():
         seen = f"About {counts.min():,.0f} measurements lie in the smaller tail."
     else:

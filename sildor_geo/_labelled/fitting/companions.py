@@ -78,7 +78,15 @@ class TailModel(FitPart):
 
     def dims(self, model: Model) -> Dims:
         by_side = dict.fromkeys(("shape", "own", "common", "support"), ("side",))
-        return {"scale": ("period", "side"), **by_side}
+        return {
+            **by_side,
+            **dict.fromkeys(("scale", "shape_offset", "field_level"), ("period", "side")),
+            "bend": ("tail_knot", "side"),
+            "field_points": ("tail_anchor", "tail_axis"),
+            "field_range": ("side",),
+            "field_dual": ("tail_anchor", "period", "side"),
+            "field_slopes": ("tail_column", "period", "side"),
+        }
 
 
 class WeatherModel(FitPart):

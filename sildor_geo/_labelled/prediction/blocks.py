@@ -25,7 +25,7 @@ from ..._core.protocol import Draws, Model, Posterior
 from ..._core.records.weather import SharedWeather, Weather
 from ..axes import grids
 from ..fitting.companions import MASSES
-from ..fitting.derived.tails import tails_of
+from ..fitting.derived.tails import departures_of, tails_of
 from ..fitting.derived.trend import trend_of
 from ..fitting.derived.weather import weather_of
 from ..fitting.posterior import Fitted
@@ -35,8 +35,6 @@ from .targets import Encoder, Target
 MAX_BYTES = 8e9
 # Half the span of a slope, as a fraction of the covariate's range.
 SLOPE_STEP = 0.02
-# The least slope at which a curve leaves a mass, in standard deviations of the quantiles.
-DEPARTURE = 1e-3
 
 
 def check_draws(draws: int | None) -> Draws:
@@ -72,8 +70,6 @@ class Recipe:
                 f"limit of {MAX_BYTES / 1e9:.0f} GB. Use fewer draws."
             )
         periods = np.argsort(setup.orders["period"])[target.periods]
-        tails, has_masses = tails_of(fitted, count), MASSES in fitted.parts
-        sides = np.isin([0, 1], list(setup.shares) if has_masses else [])
         weather = weather_of(fitted) if request and request.band is Band.LONG_RUN else None
         climate = None
         if request and request.needs_trend:
@@ -85,10 +81,10 @@ class Recipe:
             setup.scale,
             periods,
             draws,
-            tails._replace(scale=tails.scale[:, periods]),
+            tails_of(fitted, count).of_periods(periods),
             (setup.network, fitted.posterior()),
-            (setup.share_network, fitted.posterior(MASSES)) if has_masses else None,
-            DEPARTURE * np.nanstd(setup.quantiles) * sides,
+            (setup.share_network, fitted.posterior(MASSES)) if MASSES in fitted.parts else None,
+            departures_of(fitted),
             weather,
             climate,
         )

@@ -3,8 +3,10 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import integrate, optimize, stats
 
-from sildor_geo._core.curves.distribution import Distributions, pareto
+from sildor_geo._core.curves.anchoring import anchor
+from sildor_geo._core.curves.distribution import Distributions
 from sildor_geo._core.curves.monotone import HUGE
+from sildor_geo._core.curves.pareto import KNOTS, pareto
 
 P = np.array([0.1, 0.3, 0.5, 0.8, 0.95])
 WANTED = np.array([0.001, 0.04, 0.1, 0.22, 0.41, 0.5, 0.77, 0.9, 0.97, 0.9995])
@@ -18,7 +20,8 @@ def example(kind):
     rng = np.random.default_rng(0)
     curves = rng.uniform(0.5, 2, (TARGETS, PERIODS, len(P), DRAWS)).cumsum(axis=2)
     scales = rng.uniform(0.5, 1.5, (TARGETS, PERIODS, 2, DRAWS))
-    shapes = np.array([[0.2, -0.3, 0], [0, 0.3, -0.2]])
+    shapes = np.array([[0.2, -0.3, 0], [0, 0.3, -0.2]]) + np.array([0, 0.05, -0.1])[:, None, None]
+    bends = np.array([KNOTS, [0, 0.5, 2.4, 4, 5]])
     shares, limits, departures = np.empty((0, 0, 0, 0)), [-HUGE, HUGE], [0.0, 0.0]
     if kind != "unbounded":
         limits = [0.25, HUGE if kind == "lower mass" else 9.0]
@@ -32,17 +35,23 @@ def example(kind):
         curves = (0.25 + 2.5 * (curves - 0.25)).clip(*limits)
         shares[:, :, 1] = rng.uniform(0.8, 0.96, (TARGETS, PERIODS, DRAWS))
         departures[1] = 0.02
-    return Distributions(P, curves, scales, shapes, shares, np.array(limits), np.array(departures))
+    return Distributions(
+        P, curves, scales, shapes, bends, shares, np.array(limits), np.array(departures)
+    )
 
 
 def quantile_function(drawn, target, period, draw):
     """One distribution, written out plainly with scipy's tails."""
     curve, scales = drawn.curves[target, period, :, draw], drawn.scales[target, period, :, draw]
-    shapes, (low, high) = drawn.shapes[:, draw], drawn.limits
+    shapes, (low, high) = drawn.shapes[period, :, draw], drawn.limits
 
     def quantile(u):
         below = stats.genpareto.isf(np.minimum(u / P[0], 1), shapes[0], scale=scales[0])
-        above = stats.genpareto.isf(np.minimum((1 - u) / (1 - P[-1]), 1), shapes[1], 0, scales[1])
+        rarity = -np.log(np.minimum((1 - u) / (1 - P[-1]), 1))
+        bent = np.interp(
+            rarity, [*KNOTS, KNOTS[-1] + 99], [*drawn.bends[1], drawn.bends[1, -1] + 99]
+        )
+        above = stats.genpareto.isf(np.exp(-bent), shapes[1], 0, scales[1])
         values = np.interp(u, P, curve) - below + above
         if drawn.shares.size:
             start, stop = drawn.shares[target, period, :, draw]
@@ -73,7 +82,7 @@ def test_quantiles_follow_the_curve_the_tails_and_the_masses(kind, wanted):
 # The sum is approximate in a part that a bound or a mass cuts.
 @pytest.mark.parametrize(
     ("kind", "tolerance"),
-    [("unbounded", 1e-6), ("bounded", 0.003), ("lower mass", 0.05), ("both masses", 0.15)],
+    [("unbounded", 1e-6), ("bounded", 0.003), ("lower mass", 0.01), ("both masses", 0.05)],
 )
 def test_a_mean_is_the_integral_of_the_quantile_function(kind, tolerance):
     drawn = example(kind)
@@ -144,3 +153,61 @@ def test_a_mixture_is_exactly_on_a_bound_within_its_mass():
     assert_array_equal(found[:, 0], 0.25)
     assert ((found[:, 1:3] > 0.25) & (found[:, 1:3] < 9)).all()
     assert_array_equal(found[:, 3], 9)
+
+
+def test_each_draw_may_have_its_own_levels():
+    drawn, weights = example("lower mass"), np.array([0.5, 0.2, 0.3])
+    levels = 1 - np.outer([0.4, 0.01, 1e-5], [0.5, 1, 2])
+    found = drawn.mixture_quantiles(levels, weights)
+    for draw in range(DRAWS):
+        alone = drawn.mixture_quantiles(levels[:, draw], weights)
+        assert_allclose(found[..., draw], alone[..., draw], rtol=1e-7)
+
+
+def test_a_positive_tail_never_reaches_zero_and_its_chances_invert_it():
+    drawn = example("unbounded")._replace(limits=np.array([0, HUGE]), positive=True)
+    wanted = np.array([1e-3, 0.01, 0.0999])
+    found = drawn.quantiles(wanted)
+    assert drawn._replace(positive=False).quantiles(wanted).min() == 0 < found.min()
+    assert drawn.quantiles(np.array([1e-15])).astype(np.float32).min() > 0
+    for target, period, draw in CELLS:
+        chances = drawn.cumulative(found[target, period, :, draw], False)
+        assert_allclose(chances[target, period, :, draw], wanted, rtol=1e-8)
+
+
+def rain(dry_share, side):
+    """Anchored curves that were drawn above the bound throughout, or their mirror image."""
+    drawn = example("unbounded")._replace(bends=np.array([KNOTS, KNOTS]))
+    shares = np.broadcast_to([[dry_share], [1.0]], drawn.scales.shape).copy()
+    drawn = drawn._replace(
+        shares=shares, limits=np.array([0, HUGE]), departures=np.array([1e-9, 0])
+    )
+    if side == "upper":
+        drawn = Distributions(
+            1 - P[::-1],
+            -drawn.curves[:, :, ::-1],
+            drawn.scales[:, :, ::-1].copy(),
+            drawn.shapes[:, ::-1].copy(),
+            drawn.bends,
+            1 - shares[:, :, ::-1],
+            -drawn.limits[::-1],
+            drawn.departures[::-1].copy(),
+        )
+    anchor(drawn)
+    return drawn
+
+
+@pytest.mark.parametrize("side", ["lower", "upper"])
+def test_a_curve_runs_straight_from_the_end_of_a_mass_to_the_next_level(side):
+    sign, level = (1, 0.65) if side == "lower" else (-1, 0.35)
+    found = rain(0.6, side).quantiles(np.array([level]))[:, :, 0]
+    assert_allclose(sign * found, example("unbounded").curves[:, :, 3] / 4)
+
+
+@pytest.mark.parametrize("side", ["lower", "upper"])
+def test_the_wet_days_of_a_dry_month_are_a_whole_tail(side):
+    drawn, plain, sign = rain(0.99, side), example("unbounded"), 1 if side == "lower" else -1
+    wet_days = stats.genpareto(plain.shapes[:, 1], scale=plain.scales[:, :, 1])
+    chances = drawn.cumulative(np.array([sign * 0.7]), False)[:, :, 0]
+    assert_allclose(1 - chances if side == "lower" else chances, 0.01 * wet_days.sf(0.7))
+    assert_allclose(sign * drawn.means()[:, :, 0], 0.01 * wet_days.mean())

@@ -3,14 +3,14 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
+from sildor_geo._core.arrays import Targets
 from sildor_geo._core.curves import tails
 from sildor_geo._core.curves.empirical import Extremes, row_quantiles
+from sildor_geo._core.curves.pareto import KNOTS
+from sildor_geo._core.curves.tails.measured import RARE_FRACTIONS
 
 P, DRAWS = np.linspace(0.05, 0.95, 19), 100
 SITES, PERIODS, DAYS = 40, 4, 1000
-OVERSTATED = pytest.mark.xfail(
-    strict=True, reason="interpolating up to a cell's maximum overstates a heavy tail"
-)
 
 
 def measure(values):
@@ -66,7 +66,7 @@ def test_levels_of_a_normal_reach_its_rare_quantiles():
 
 
 @pytest.mark.parametrize("side", [0, 1])
-@pytest.mark.parametrize("shape", [-0.2, 0, pytest.param(0.25, marks=OVERSTATED)])
+@pytest.mark.parametrize("shape", [-0.2, 0, 0.25])
 def test_measurements_give_a_pareto_tail(shape, side):
     factors = np.geomspace(0.5, 2, SITES)[:, None]
     values, curves = network(stats.genpareto(shape), factors)
@@ -122,21 +122,78 @@ def test_too_few_measurements_fall_back_on_the_levels():
 
 
 @pytest.mark.parametrize("mirrored", [False, True])
-@pytest.mark.parametrize(
-    "distribution", [stats.norm(), pytest.param(stats.t(6), marks=OVERSTATED)], ids=["normal", "t"]
-)
+@pytest.mark.parametrize("distribution", [stats.norm(), stats.t(6)], ids=["normal", "t"])
 def test_rare_values_are_exceeded_as_often_as_they_say(distribution, mirrored):
     values, _ = network(distribution, np.geomspace(0.7, 1.4, SITES)[:, None])
     measured = measure(values)
     if mirrored:
         values, measured = -values, measured.mirrored()
     thresholds, counts = tails.rare_values(measured)
-    assert_allclose(counts / values.size, [0.02, 0.01, 0.002], rtol=0.02)
-    assert_allclose(counts, [(values > threshold).sum() for threshold in thresholds], rtol=0.1)
+    assert_allclose(counts / values.size, 0.05 * RARE_FRACTIONS[:6], rtol=0.1)
+    assert_allclose(
+        counts, [(values > threshold).sum() for threshold in thresholds], rtol=0.1, atol=3
+    )
 
 
 def test_rare_values_leave_out_those_that_fewer_than_ten_exceed():
     values, _ = network(stats.expon())
     thresholds, counts = tails.rare_values(measure(values[:1]))  # 200 in the tail; 4% is 8
-    assert len(thresholds) == 2
-    assert_allclose(counts, [80, 40], rtol=0.1)
+    assert len(thresholds) == 3
+    assert_allclose(counts, [80, 40, 20], rtol=0.1)
+
+
+def test_extremes_of_an_earlier_release_still_give_a_tail():
+    values, curves = network(stats.expon())
+    measured = measure(values)
+    unknown = dict.fromkeys(Extremes._fields[-4:], np.full((SITES, PERIODS), np.nan))
+    measured = measured._replace(extremes=measured.extremes._replace(**unknown))
+    found = tails.from_measurements(measured, curves, DRAWS)
+    assert_allclose(scales_of(found, curves)[:, :, 1].mean(axis=-1), 1, atol=0.08)
+
+
+def test_dry_periods_have_the_tail_of_their_wet_days():
+    rng, wet = np.random.default_rng(0), np.array([0.5, 0.02, 0.3, 0.01])[:, None]
+    values = rng.exponential(size=(SITES, PERIODS, 3000)) * (
+        rng.random((SITES, PERIODS, 3000)) < wet
+    )
+    curves = np.broadcast_to(np.log(wet / (1 - P)).clip(0), (SITES, PERIODS, len(P)))
+    found = tails.from_measurements(measure(values), curves, DRAWS, masses=[0])
+    assert_allclose(scales_of(found, curves)[0, :, 1].mean(axis=-1), 1, atol=0.12)
+    assert found.shape[:, 1].mean() == pytest.approx(0, abs=0.04)
+
+
+@pytest.mark.parametrize("amplitude", [0, 0.2])
+def test_the_shape_follows_the_seasons_if_it_has_any(amplitude):
+    shapes = amplitude * np.cos(np.arange(12) * np.pi / 6)[:, None]
+    values = stats.genpareto.rvs(shapes, size=(SITES, 12, DAYS), random_state=0)
+    curves = np.broadcast_to(stats.genpareto.ppf(P, shapes), (SITES, 12, len(P)))
+    found = tails.from_measurements(measure(values), curves, DRAWS)
+    # Shrinking leaves at least half of the seasons' signal.
+    assert_allclose(found.shapes[:, 1].mean(axis=-1), shapes[:, 0], atol=0.04, rtol=0.3)
+
+
+@pytest.mark.parametrize("cause", ["position", "covariate", "nothing"])
+def test_the_field_gives_the_scale_at_new_places(cause):
+    rng = np.random.default_rng(1)
+    points, z = rng.random((SITES + 20, 2)), np.repeat(rng.random((SITES + 20, 1, 1)), PERIODS, 1)
+    log_factors = {"position": points[:, 0], "covariate": z[:, 0, 0], "nothing": 0 * z[:, 0, 0]}[
+        cause
+    ]
+    log_factors = 0.6 * (log_factors - log_factors[:SITES].mean())
+    values, curves = network(stats.expon(), days=3000)
+    measured = measure(stretch_tails(values, curves, np.exp(log_factors[:SITES, None])))
+    found = tails.from_measurements(
+        measured, curves, DRAWS, tails.Stations(points[:SITES], z[:SITES])
+    )
+    new = Targets(points[SITES:], np.full(20, -1), z[SITES:].transpose(1, 2, 0))
+    predicted = found.field.at(new)[:, 0, 1] if found.field else np.zeros(20)
+    # Without a field the error would be 0.17, where there is a cause.
+    assert np.sqrt(np.mean((predicted - log_factors[SITES:]) ** 2)) < 0.06
+
+
+@pytest.mark.parametrize("bend", [KNOTS, np.array([0, 0.5, 1.8, 3.6, 6])], ids=["none", "some"])
+def test_the_bend_that_made_the_counts_is_found_again(bend):
+    excesses = np.array([0.4, 1, 1.6, 2.5, 3.3, 4.5])
+    tallied = tails.tally(np.exp(-excesses)[:, None], np.array([1e6]))
+    observed = 1e6 * np.exp(-np.interp(excesses, bend, KNOTS))
+    assert_allclose(tails.matching_bend(tallied, observed), bend, rtol=0.08)

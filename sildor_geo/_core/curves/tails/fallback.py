@@ -12,7 +12,7 @@ import numpy as np
 
 from ...arrays import Array
 from ..deviates import stratified_normal
-from ..distribution import pareto
+from ..pareto import KNOTS, pareto
 from .parameters import BLENDS, SHAPES, Tails, both_sides, inner_level, typical_spread
 
 # The levels do not say how uncertain such a tail is, so these standard deviations are set.
@@ -49,6 +49,8 @@ def upper_from_levels(q: Array, p: Array, draws: int) -> Tails:
     return Tails(
         scale=np.outer(scales, np.ones(q.shape[1])),  # the same in every period
         shape=shapes,
+        shape_offset=np.zeros(q.shape[1]),
+        bend=KNOTS,
         own=1 - blend,
         common=blend * typical_spread(q, p),
         support=np.array(0.0),

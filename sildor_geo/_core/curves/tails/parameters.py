@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import Array
+from .field import Field
 
 # The shapes that a tail may have, in steps of 0.025. All are below 1, so means are finite.
 SHAPES = np.linspace(-0.45, 0.6, 43)
@@ -27,19 +28,42 @@ class Tails(NamedTuple):
     ----------
     scale : (draw, period, side)
     shape : (draw, side)
+    shape_offset : (period, side)
+        What each period adds to the shape.
+    bend : (knot, side)
+        See `pareto`.
     own : (side,)
         The weight of the curve's own spread: one minus the blend.
     common : (side,)
         The blend times the network's typical spread.
     support : (side,)
         The measurements beyond the outermost level; zero if the tail rests on the levels.
+    field : optional
+        A further factor on the scale, by place.
     """
 
     scale: Array
     shape: Array
+    shape_offset: Array
+    bend: Array
     own: Array
     common: Array
     support: Array
+    field: Field | None = None
+
+    @property
+    def shapes(self) -> Array:
+        """On (period, side, draw)."""
+        shapes = self.shape.T + self.shape_offset[..., None]
+        return np.ascontiguousarray(shapes.clip(SHAPES[0], SHAPES[-1]))
+
+    def of_periods(self, periods: Array) -> "Tails":
+        """Select periods by position."""
+        return self._replace(
+            scale=self.scale[:, periods],
+            shape_offset=self.shape_offset[periods],
+            field=self.field and self.field.of_periods(periods),
+        )
 
     def scales(self, curves: Array, p: Array) -> Array:
         """For (target, period, level, draw) curves, on (target, period, side, draw)."""
@@ -53,7 +77,15 @@ class Tails(NamedTuple):
 
 def both_sides(lower: Tails, upper: Tails) -> Tails:
     """Stack each field of two single tails along a last axis, the side."""
-    return Tails(*(np.stack(pair, axis=-1) for pair in zip(lower, upper, strict=True)))
+
+    def stacked(first: tuple, second: tuple) -> list[Array]:
+        return [np.stack(pair, axis=-1) for pair in zip(first, second, strict=True)]
+
+    both = Tails._make([*stacked(lower[:-1], upper[:-1]), None])
+    if lower.field and upper.field and (lower.field.dual.any() or upper.field.dual.any()):
+        field = Field(lower.field.points, *stacked(lower.field[1:], upper.field[1:]))
+        return both._replace(field=field)
+    return both
 
 
 def inner_level(p: Array) -> int:
