@@ -33,6 +33,7 @@ from ._labelled.prediction.pointwise import exceedance as exceedance
 from ._labelled.prediction.pointwise import expectation as expectation
 from ._labelled.prediction.pointwise import predict as predict
 from ._labelled.prediction.regions import regional_mean as regional_mean
+from ._labelled.prediction.return_levels import return_level as return_level
 from ._labelled.prediction.trends import trend as trend
 from ._labelled.storage.exports import to_geodataframe as to_geodataframe
 from ._labelled.storage.exports import to_geotiff as to_geotiff

@@ -87,6 +87,7 @@ class FitAccessor(_Accessor):
     exceedance = _Delegate()
     expectation = _Delegate()
     trend = _Delegate()
+    return_level = _Delegate()
     sample = _Delegate()
     regional_mean = _Delegate()
     summary = _Delegate()
