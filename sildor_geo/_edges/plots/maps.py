@@ -27,7 +27,9 @@ def panels(
 
 
 def _level_label(data: xr.Dataset) -> str:
-    return f"{float(data['p']):g} quantile of {quantity(data['q'].attrs)}"
+    side = {-1: "lower", 1: "upper"}.get(int(data.get("beyond_levels", 0)))
+    source = f", from the {side} tail" if side else ""
+    return f"{float(data['p']):g} quantile of {quantity(data['q'].attrs)}{source}"
 
 
 def stations(
