@@ -14,6 +14,7 @@ from ._edges.plots.maps import (
     stations,
 )
 from ._edges.plots.records import records
+from ._edges.plots.return_levels import return_level
 from ._edges.plots.scores import calibration, curves, errors, reliability
 from ._edges.plots.trends import trend, trend_by_level
 
@@ -32,6 +33,7 @@ __all__ = [
     "records",
     "reliability",
     "response",
+    "return_level",
     "stations",
     "traces",
     "trend",

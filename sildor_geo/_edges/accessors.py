@@ -32,6 +32,7 @@ class FitPlots(_Accessor):
     effects = _Delegate("sildor_geo.plot")
     response = _Delegate("sildor_geo.plot")
     observed_predicted = _Delegate("sildor_geo.plot")
+    return_level = _Delegate("sildor_geo.plot")
     traces = _Delegate("sildor_geo.plot")
     correlation = _Delegate("sildor_geo.plot")
 

@@ -2,6 +2,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
+from numpy.testing import assert_allclose
 
 import sildor_geo as sg
 
@@ -44,3 +45,52 @@ def test_a_level_from_a_tail_is_marked(default_fit):
     assert bar(levels.sildor.plot.cube(p=0.99)).endswith(", from the upper tail")
     assert bar(levels.sel(p=0.01).sildor.plot.band_width()).endswith(", from the lower tail")
     assert "tail" not in bar(levels.sildor.plot.cube())
+
+
+def test_the_curve_is_the_station_s_and_the_points_its_usable_maxima(daily_fit, days):
+    figure = daily_fit.sildor.plot.return_level("C", level=0.8)
+    (axes,) = figure.axes
+    years, drawn = axes.lines[0].get_data()
+    expected = daily_fit.sildor.return_level(years, level=0.8).sel(site="C")
+    assert_allclose(drawn, expected.estimate, rtol=1e-5)
+    band, whole, partial = axes.collections
+    heights = band.get_paths()[0].vertices[:, 1]
+    assert_allclose([heights.min(), heights.max()], [expected.lower[0], expected.upper[-1]], 1e-5)
+
+    own = days[days.site == "C"]
+    maxima = own.groupby(own.time.dt.year).value.max().drop(2003).sort_values(ascending=False)
+    points = np.c_[10 / np.arange(1, 10), maxima]
+    assert_allclose(whole.get_offsets(), points[maxima.index != 2004], rtol=1e-4)
+    assert_allclose(partial.get_offsets(), points[maxima.index == 2004], rtol=1e-4)
+    assert (axes.get_xscale(), axes.get_title(), axes.patches[0].get_x()) == ("log", "C", 30)
+    assert ((years > 30) == expected.beyond_record).all()
+    assert legend(figure)[::3] == ["return level, 80% band", "far beyond the fit's 10-year record"]
+
+
+def test_the_curve_of_winter_minima_in_one_year_s_climate(daily_fit, days):
+    options = {"below": True, "periods": [12, 1, 2], "year": 2009, "level": None}
+    figure = daily_fit.sildor.plot.return_level("G", **options)
+    (axes,) = figure.axes
+    years, drawn = axes.lines[0].get_data()
+    expected = daily_fit.sildor.return_level(years, **options).estimate.sel(site="G")
+    assert_allclose(drawn, expected, rtol=1e-5)
+    own = days[(days.site == "G") & days.time.dt.month.isin([12, 1, 2])]
+    minima = own.groupby(own.time.dt.year + (own.time.dt.month == 12)).value.min()
+    whole = axes.collections[0].get_offsets()[:, 1]
+    assert_allclose(whole, np.sort(minima.loc[2002:2010]), rtol=1e-4)
+    assert axes.get_title() == "G, Dec, Jan, Feb"
+    assert legend(figure)[:2] == ["return level in 2009", "measured minimum"]
+
+
+def test_the_curve_s_default_station_and_refusals(daily_fit, default_fit):
+    _, axes = plt.subplots()
+    daily_fit.sildor.plot.return_level(ax=axes)
+    assert len(axes.collections[1].get_offsets()) == 10
+    for data, site, message in [
+        (daily_fit, "Z", "no site 'Z'"),
+        (daily_fit, ["A", "B"], "one station"),
+        (default_fit, None, "need each year's extremes"),
+        (daily_fit.sildor.return_level(10), None, "plot.cube"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            sg.plot.return_level(data, site)
