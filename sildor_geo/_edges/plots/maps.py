@@ -7,11 +7,13 @@ import xarray as xr
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
+from ..._labelled.messages import listing
 from ..._labelled.prediction.pointwise import predict
+from ..._labelled.prediction.return_levels import ROW
 from .atlas import Atlas
 from .canvas import Panels
 from .labels import quantity, units_of
-from .slices import at_value, pick_periods, read_fit, require, with_period
+from .slices import MOST_PANELS, at_value, pick_periods, read_fit, require, spaced, with_period
 
 
 def panels(
@@ -30,6 +32,34 @@ def _level_label(data: xr.Dataset) -> str:
     side = {-1: "lower", 1: "upper"}.get(int(data.get("beyond_levels", 0)))
     source = f", from the {side} tail" if side else ""
     return f"{float(data['p']):g} quantile of {quantity(data['q'].attrs)}{source}"
+
+
+def _holds_return_levels(data: Any) -> bool:
+    return isinstance(data, xr.Dataset) and ROW in data.coords and "q" not in data
+
+
+def _return_panels(
+    data: xr.Dataset, names: list[str], atlas: Atlas, p: float | None, periods: Any
+) -> tuple[np.ndarray, list[str], str]:
+    """As `panels`, with one per return period; and what the values are."""
+    if p is not None:
+        raise ValueError("Return levels have no p. Choose return periods with periods=.")
+    rows = data[ROW].values.ravel()
+    wanted = rows[spaced(len(rows), MOST_PANELS)] if periods is None else np.ravel(periods)
+    if not len(wanted):
+        raise ValueError("periods must name at least one return period.")
+    chosen = [at_value(data, ROW, years, 0) for years in wanted]
+    titles = [
+        f"{float(one[ROW]):g} years"
+        + "\n(far beyond the record)" * int(one.get("beyond_record", 0))
+        for one in chosen
+    ]
+    if others := [dim for dim in chosen[0][names[0]].dims if dim not in atlas.dims]:
+        raise ValueError(f"{names[0]} also varies along {listing(others)}; select with .sel.")
+    stacked = xr.concat([one[names].reset_coords(drop=True) for one in chosen], ROW)
+    values = stacked.to_dataarray().transpose("variable", ROW, *atlas.dims).values
+    attrs = data["estimate"].attrs
+    return values, titles, quantity(attrs) + (f", in {attrs['year']:g}" if "year" in attrs else "")
 
 
 def stations(
@@ -74,12 +104,15 @@ def cube(
 ) -> Figure:
     """Map one quantile level of a cube, computing only the chunks that hold what is drawn.
 
+    The colour bar says if the level comes from a tail. Return levels get one panel per return
+    period, whose title says if it is far beyond the record.
+
     Parameters
     ----------
     data : xarray.Dataset
-        From `predict` or `open_cube`.
+        From `predict`, `return_level` or `open_cube`.
     p, periods, outline, ax
-        As in `stations`.
+        As in `stations`. For return levels, `periods` are return periods, and there is no `p`.
     stations : Dataset, DataFrame or fit, optional
         Stations to mark, in any CRS.
 
@@ -87,6 +120,11 @@ def cube(
     -------
     matplotlib.figure.Figure
     """
+    if _holds_return_levels(data):
+        require(data, ["estimate"], "return_level")
+        atlas = Atlas(data, stations, outline)
+        (values,), titles, label = _return_panels(data, ["estimate"], atlas, p, periods)
+        return atlas.draw(values, titles, label, "viridis", ax).figure
     require(data, ["q"], "predict")
     data, atlas = at_value(data, "p", p, 0.5), Atlas(data, stations, outline)
     (values,), titles = panels(data, ["q"], atlas, periods)
@@ -107,7 +145,7 @@ def band_width(
     Parameters
     ----------
     data : xarray.Dataset
-        A cube or point predictions, with their band.
+        A cube, point predictions or return levels, with their band.
     p, periods, stations, outline, ax
         As in `cube`.
 
@@ -115,12 +153,20 @@ def band_width(
     -------
     matplotlib.figure.Figure
     """
-    require(data, ["q", "q_lower", "q_upper"], "predict with a level")
-    data, atlas = at_value(data, "p", p, 0.5), Atlas(data, stations, outline)
-    (lower, upper), titles = panels(data, ["q_lower", "q_upper"], atlas, periods)
-    level = data["q_lower"].attrs.get("level", data.attrs.get("level"))
+    if _holds_return_levels(data):
+        ends = ["lower", "upper"]
+        require(data, ["estimate", *ends], "return_level with a level")
+        atlas = Atlas(data, stations, outline)
+        (lower, upper), titles, subject = _return_panels(data, ends, atlas, p, periods)
+    else:
+        ends = ["q_lower", "q_upper"]
+        require(data, ["q", *ends], "predict with a level")
+        data, atlas = at_value(data, "p", p, 0.5), Atlas(data, stations, outline)
+        (lower, upper), titles = panels(data, ends, atlas, periods)
+        subject = _level_label(data)
+    level = data[ends[0]].attrs.get("level", data.attrs.get("level"))
     band = f"{100 * level:g}% band" if level else "band"
-    label = f"width of the {band} for the {_level_label(data)}"
+    label = f"width of the {band} for the {subject}"
     return atlas.draw(upper - lower, titles, label, "cividis", ax).figure
 
 

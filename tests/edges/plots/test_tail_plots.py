@@ -94,3 +94,28 @@ def test_the_curve_s_default_station_and_refusals(daily_fit, default_fit):
     ]:
         with pytest.raises(ValueError, match=message):
             sg.plot.return_level(data, site)
+
+
+def test_return_levels_are_mapped_by_return_period(daily_fit):
+    cells = sg.make_grid((6, 46, 9, 49), 1, 4326)
+    levels = daily_fit.sildor.return_level([2.5, 10, 100], cells, year=2005)
+    figure = levels.sildor.plot.cube()
+    titles = ["2.5 years", "10 years", "100 years\n(far beyond the record)"]
+    assert [axes.get_title() for axes in figure.axes[:3]] == titles
+    assert_allclose([axes.collections[0].get_array() for axes in figure.axes[:3]], levels.estimate)
+    assert bar(figure).startswith("return level of the annual maximum")
+    assert bar(figure).endswith("in 2005")
+    axes, _ = levels.sildor.plot.band_width(periods=100).axes
+    assert_allclose(axes.collections[0].get_array(), (levels.upper - levels.lower)[2])
+
+    one = daily_fit.sildor.return_level(100, level=None)
+    axes, _ = one.sildor.plot.cube().axes
+    assert axes.get_title() == titles[2]
+    assert_allclose(axes.collections[0].get_array(), np.sort(one.estimate))
+    for draw, message in [
+        (one.sildor.plot.band_width, "with a level"),
+        (lambda: levels.sildor.plot.cube(p=0.5), "no p"),
+        (lambda: levels.sildor.plot.cube(periods=7), "which have '?2.5"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            draw()
