@@ -50,7 +50,8 @@ def with_time_axis(data: xr.Dataset) -> xr.Dataset:
     """Turn the periods into a leading CF time axis; a pooled result has none, and needs none."""
     name = next((name for name in periods.CALENDAR if name in data.coords), None)
     # CDO takes a grid mapping that is listed as a coordinate for a broken one.
-    data = data.reset_coords([n for n in ("spatial_ref", "beyond_levels") if n in data.coords])
+    extras = ("spatial_ref", "beyond_levels", "beyond_record")
+    data = data.reset_coords([name for name in extras if name in data.coords])
     if name is None:
         if any("pooled" in variable.attrs for variable in data.data_vars.values()):
             return data
