@@ -1,5 +1,6 @@
 """`sildor predict`: from a fit to a cube or a table of points."""
 
+import math
 from pathlib import Path
 from typing import Any
 
@@ -40,7 +41,17 @@ from .files import TABLES, check_output, open_dataset, open_fields, write
     metavar="VALUES",
     help="Give the chance of exceeding these instead.",
 )
-@click.option("--below", is_flag=True, help="With --threshold: the chance of a lower value.")
+@click.option(
+    "--return-period",
+    callback=options.numbers,
+    metavar="YEARS",
+    help="Give the return levels for these instead, such as 10,100.",
+)
+@click.option(
+    "--below",
+    is_flag=True,
+    help="With --threshold: the chance of a lower value. With --return-period: annual minima.",
+)
 @click.option("--mean", is_flag=True, help="Give the mean measurement instead.")
 @click.option("--pool", is_flag=True, help="Pool the periods, as for an annual figure.")
 @click.option("--effect", metavar="NAME", help="Give the local slope of this covariate instead.")
@@ -71,6 +82,7 @@ def predict(
     periods: str | None,
     p: list[float] | None,
     threshold: list[float] | None,
+    return_period: list[float] | None,
     below: bool,
     mean: bool,
     pool: bool,
@@ -94,11 +106,15 @@ def predict(
       sildor predict fit.zarr --region=-125,32,-114,42 --resolution 0.1
           --periods 8 --threshold 35 -o august.tif
       sildor predict fit.zarr --pool --p 0.98 -o annual.csv
+      sildor predict fit.zarr --return-period 10,100 -o design.csv
       sildor predict fit.zarr --target schools.csv --p 0.95 -o schools.xlsx
     """
     check_output(output, (".zarr", ".nc", ".tif", *TABLES), overwrite)
     if (region is None) != (resolution is None) or (region and target):
         raise ValueError("Give --region with --resolution, or --target, or neither.")
+    if return_period:
+        others = {"p": p, "threshold": threshold, "mean": mean, "effect": effect}
+        _check_return_period(return_period, band, others | {"trend": trend, "pool": pool})
     if (threshold or mean) and p:
         raise ValueError("--threshold and --mean take no --p.")
     if bool(threshold) + mean + bool(effect) > 1:
@@ -109,8 +125,8 @@ def predict(
         raise ValueError("Give at most one of --effect, --trend and --year.")
     if time_axis and Path(output).suffix.lower() != ".nc":
         raise ValueError("--time-axis needs an output that ends in .nc.")
-    if below and not threshold:
-        raise ValueError("--below needs --threshold.")
+    if below and not (threshold or return_period):
+        raise ValueError("--below needs --threshold or --return-period.")
     fitted = sg.open_fit(fit)
     places: Any = None
     if region is not None and resolution is not None:
@@ -132,11 +148,14 @@ def predict(
         "level": None if band == "none" else level,
         "draws": draws,
         "periods": wanted,
-        "pool": pool,
     }
-    if not trend:
+    if not return_period:
+        shared["pool"] = pool
+    if not (trend or return_period):
         shared |= {"band": "latent" if band == "none" else band, "year": year}
-    if trend:
+    if return_period:
+        result = sg.return_level(fitted, return_period, places, below=below, year=year, **shared)
+    elif trend:
         asked: dict[str, Any] = {"p": p, "threshold": threshold, "below": below}
         result = sg.trend(fitted, places, expectation=mean, **asked, **shared)
     elif effect:
@@ -148,6 +167,16 @@ def predict(
     else:
         result = sg.predict(fitted, places, p=p, **shared)
     write(result, output, overwrite, **{"time_axis": True} if time_axis else {})
+
+
+def _check_return_period(years: list[float], band: str, others: dict[str, Any]) -> None:
+    if not all(1 < value < math.inf for value in years):
+        raise ValueError("--return-period must be numbers of years above 1, such as 10,100.")
+    if given := [name for name, value in others.items() if value]:
+        raise ValueError(f"--return-period takes no --{given[0]}.")
+    source = click.get_current_context().get_parameter_source("band")
+    if band != "none" and source is not click.core.ParameterSource.DEFAULT:
+        raise ValueError("--return-period has a band of its own, and takes only --band none.")
 
 
 def _region(text: str) -> Any:

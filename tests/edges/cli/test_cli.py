@@ -1,6 +1,8 @@
+import geopandas
 import numpy as np
 import pandas as pd
 import pytest
+import rasterio
 import xarray as xr
 from click.testing import CliRunner
 from distributed import LocalCluster
@@ -166,3 +168,46 @@ def test_annual_figures_and_rare_events(folder):
     sildor("validate q.zarr --model dor --measurements obs.csv --threshold 3 -o rates.csv")
     expected = (sg.read_table("obs.csv").value > 3).mean()
     assert pd.read_csv("rates.csv").rate_observed.item() == pytest.approx(expected)
+
+
+def test_return_levels_reach_every_format(folder):
+    sildor("quantiles obs.csv --trend -o t.zarr")
+    sildor("fit t.zarr --lower 0 --seed 0 --chains 1 --draws 20 --warmup 10 -o f.zarr")
+    fit, ask = sg.open_fit("f.zarr"), "predict f.zarr --return-period 2,100"
+    year = int(fit.attrs["time_coverage_end"][:4])
+    sildor(f"{ask} --below --periods 6,7 --year {year} --level 0.8 -o low.zarr")
+    expected = fit.sildor.return_level([2, 100], below=True, periods=[6, 7], year=year, level=0.8)
+    xr.testing.assert_allclose(sg.open_cube("low.zarr"), expected)
+
+    expected = fit.sildor.return_level([2, 100], level=None).estimate.values.ravel()
+    readers = {"csv": pd.read_csv, "xlsx": pd.read_excel, "parquet": pd.read_parquet}
+    for ending, read in (readers | dict.fromkeys(["gpkg", "geojson"], geopandas.read_file)).items():
+        sildor(f"{ask} --band none -o a.{ending}")
+        table = read(f"a.{ending}")
+        np.testing.assert_allclose(table.estimate, expected, rtol=1e-6)
+        assert table[["return_period", "beyond_record"]][:2].values.tolist() == [[2, 0], [100, 1]]
+        assert "lower" not in table
+
+    expected = fit.sildor.return_level([2, 100], sg.make_grid((-100, 35, -90, 40), 2.5, 4326))
+    for output in ("a.nc --time-axis", "a.tif"):
+        sildor(f"{ask} --region=-100,35,-90,40 --resolution 2.5 -o {output}")
+    np.testing.assert_allclose(xr.load_dataset("a.nc").upper, expected.upper)
+    with rasterio.open("a.tif") as raster:
+        np.testing.assert_allclose(raster.read(2), expected.estimate[1].sortby(-expected.lat))
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ("--return-period 1", "years above 1"),
+        ("--return-period 10 --p 0.5", "takes no --p."),
+        ("--return-period 10 --trend", "takes no --trend."),
+        ("--return-period 10 --pool", "takes no --pool."),
+        ("--return-period 10 --band latent", "only --band none"),
+        ("--below", "--threshold or --return-period"),
+    ],
+)
+def test_options_that_return_levels_refuse(options, message, tmp_path):
+    result = sildor(f"predict fit.zarr {options} -o", tmp_path / "a.csv")
+    assert result.exit_code == 1
+    assert message in result.output
