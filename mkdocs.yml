@@ -15,6 +15,7 @@ nav:
   - readers.md
   - records.md
   - trends.md
+  - return-levels.md
   - method.md
   - years-method.md
   - paper.md
