@@ -192,7 +192,7 @@ class Distributions(NamedTuple):
 
 
 @compiled(inline=True)
-def _chance(
+def chance_up_to(
     drawn: Distributions, target: int, period: int, draw: int, x: float, strict: bool
 ) -> float:
     """One distribution's chance of a value up to, or `strict`ly below, `x`: Q inverted."""
@@ -244,7 +244,7 @@ def _chance(
 def _cumulative(drawn: Distributions, thresholds: Array, strict: bool, chances: Array) -> None:
     """Fill the (target, period, row, draw) `chances`."""
     for target, period, row, draw in np.ndindex(chances.shape):
-        chance = _chance(drawn, target, period, draw, thresholds[row], strict)
+        chance = chance_up_to(drawn, target, period, draw, thresholds[row], strict)
         chances[target, period, row, draw] = chance
 
 
@@ -279,7 +279,7 @@ def _solve_mixture(
         for step in range(MOST_STEPS):
             chance = 0.0
             for period in range(len(weights)):
-                chance += weights[period] * _chance(drawn, target, period, draw, x, False)
+                chance += weights[period] * chance_up_to(drawn, target, period, draw, x, False)
             miss = chance - level
             if miss < 0:
                 low = x
