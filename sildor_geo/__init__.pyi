@@ -35,6 +35,8 @@ from ._labelled.prediction.pointwise import predict as predict
 from ._labelled.prediction.regions import regional_mean as regional_mean
 from ._labelled.prediction.return_levels import return_level as return_level
 from ._labelled.prediction.trends import trend as trend
+from ._labelled.series.questions import adjust as adjust
+from ._labelled.series.questions import rank as rank
 from ._labelled.storage.exports import to_geodataframe as to_geodataframe
 from ._labelled.storage.exports import to_geotiff as to_geotiff
 from ._labelled.storage.exports import to_netcdf as to_netcdf

@@ -89,6 +89,8 @@ class FitAccessor(_Accessor):
     expectation = _Delegate()
     trend = _Delegate()
     return_level = _Delegate()
+    rank = _Delegate()
+    adjust = _Delegate()
     sample = _Delegate()
     regional_mean = _Delegate()
     summary = _Delegate()

@@ -1,0 +1,133 @@
+"""What tables and arrays share: their times, their unit, and the stations that a fit knows."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ..._core.answers.forecast import Forecast
+from ..._core.answers.ranks import Runs
+from ..._core.answers.requests import Request
+from ..._core.arrays import Array, Targets
+from ..._core.protocol import Draws
+from ..axes import periods
+from ..axes.periods import Dates
+from ..fitting.setup import Setup
+from ..inputs.units import conversion
+from ..messages import listing, warn
+
+# A millimetre of water on a square metre weighs a kilogram.
+PER_DENSITY = "mm m2 kg-1"
+# The lengths of a time step, in days, that have a unit.
+STEPS = {"day": 1, "h": 1 / 24}
+
+
+@dataclass(frozen=True)
+class Operation:
+    """What to make of the values.
+
+    Attributes
+    ----------
+    apply
+        Gives one result per value of the runs.
+    draws, request
+        What its forecast needs.
+    covariate_years : optional
+        The first and last year over which a covariate that changes with time is pooled.
+    """
+
+    apply: Callable[[Forecast, Targets, Runs], Array]
+    draws: Draws
+    request: Request | None = None
+    covariate_years: tuple[int, int] | None = None
+
+
+class Times(NamedTuple):
+    """Each time's position among the `labels` of the periods, or -1, and among the `years`."""
+
+    labels: np.ndarray
+    periods: np.ndarray
+    years: np.ndarray
+    year_codes: np.ndarray
+    days: np.ndarray
+
+    @classmethod
+    def of(cls, setup: Setup, dates: Dates | None, own_labels: Any) -> "Times":
+        """By the data's `own_labels` for the fit's periods if they have any, or by their dates."""
+        by = setup.period
+        if own_labels is not None:
+            codes, distinct = pd.factorize(own_labels)
+            labels = periods.tidy_labels(by, distinct)
+        elif dates is not None and by in periods.CALENDAR:
+            codes, labels = periods.calendar_periods(dates, by)
+        else:
+            need = "times" if by in periods.CALENDAR else f"a variable {by!r} along their times"
+            raise ValueError(f"The fit is by {by}, so the data need {need}.")
+        fitted = setup.data[by].values
+        positions = pd.Index(fitted).get_indexer(pd.Index(labels))
+        if not (positions >= 0).any():
+            raise ValueError(
+                f"The data have {by} {listing(labels, 12)}, and the fit has {listing(fitted, 12)}."
+            )
+        if (positions < 0).any():
+            warn(f"The fit has no {by} {listing(labels[positions < 0], 12)}; those values are NaN.")
+        used = np.unique(positions[positions >= 0])
+        codes = np.append(np.where(positions < 0, -1, np.searchsorted(used, positions)), -1)[codes]
+        if dates is None:
+            return cls(fitted[used], codes, np.empty(0, int), 0 * codes, np.zeros(len(codes)))
+        years = np.unique(dates.year[dates.month > 0])
+        codes = np.where((dates.month > 0) | (own_labels is not None), codes, -1)
+        # Not a true count of days, but in their order, and true within a month.
+        days = 31 * (12.0 * dates.year + dates.month) + dates.day
+        return cls(fitted[used], codes, years, np.searchsorted(years, dates.year), days)
+
+    def within(self, span: tuple[int, int] | None) -> np.ndarray:
+        """Which times have a period, and lie in these years if any are given."""
+        if span is None:
+            return self.periods >= 0
+        years = self.years[self.year_codes]
+        return (self.periods >= 0) & (span[0] <= years) & (years <= span[1])
+
+
+class Unit(NamedTuple):
+    """``factor * value + offset`` is on the fit's scale, where it has this `name`."""
+
+    factor: float
+    offset: float
+    name: str
+    from_mass: bool = False
+
+    @classmethod
+    def of(cls, setup: Setup, unit: str, days: np.ndarray) -> "Unit":
+        """From the data's `unit`. A mass of water becomes a depth, and a rate a step's total.
+
+        `days` are those of one place's `Times`.
+        """
+        fitted = str(setup.data["q"].attrs.get("units", ""))
+        if change := conversion(unit, fitted):
+            return cls(*change, fitted or unit)
+        distinct = np.unique(days)
+        step = float(np.median(np.diff(distinct))) if len(distinct) > 1 else 1.0
+        names = [f"{fitted} {n}-1" for n, own in STEPS.items() if np.isclose(step, own, rtol=0.01)]
+        water = any(conversion(unit, mass) for mass in ("kg m-2", "kg m-2 s-1"))
+        for name in (fitted, *names):
+            for source in (unit, f"{unit} {PER_DENSITY}")[: 1 + water]:
+                if change := conversion(source, name):
+                    return cls(*change, name, source != unit)
+        raise ValueError(
+            f"The data are in {unit!r}, and the fit in {fitted!r}. Convert them, and set their "
+            "attrs['units']."
+        )
+
+
+def known_stations(setup: Setup, ids: np.ndarray | None) -> xr.Dataset | None:
+    """The fit's own positions and covariates for these ids, if it has them all."""
+    if ids is None:
+        return None
+    index = pd.Index(setup.data["site"].values.astype(str)).get_indexer(pd.Index(ids.astype(str)))
+    if (index < 0).any():
+        return None
+    return setup.data[["q", *setup.design.names]].isel(site=index).drop_vars("q")
