@@ -1,12 +1,12 @@
 """What can be asked of a predicted distribution: one small class per quantity."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, Targets
 from ..curves.distribution import Distributions
 from ..curves.monotone import Scale
 from .reliance import pooled_marks
@@ -36,6 +36,10 @@ class Quantity(ABC):
     @abstractmethod
     def of(self, drawn: Distributions, pool: Array | None) -> Array:
         """The values on (target, period, row, draw). Under `pool` weights, one mixed period."""
+
+    def at(self, targets: Targets) -> "Quantity":
+        """With any arguments that these places have of their own."""
+        return self
 
     def limits(self, scale: Scale) -> tuple[float, float]:
         """What no value can pass."""
@@ -68,6 +72,8 @@ class Chances(Quantity):
     Each has a flag: -1 where the threshold is below the lowest level, 1 where it is above the
     highest, and otherwise 0. Pooled, that must hold in every period, or the chance must rest
     mostly on wide tails.
+
+    The thresholds are on (row,), (period, row) or (target, period, row). NaN gives NaN.
     """
 
     thresholds: Array
@@ -75,11 +81,14 @@ class Chances(Quantity):
 
     @property
     def rows(self) -> int:
-        return len(self.thresholds)
+        return int(self.thresholds.shape[-1])
 
     @property
     def flags(self) -> int:
         return self.rows
+
+    def at(self, targets: Targets) -> "Chances":
+        return self if targets.thresholds is None else replace(self, thresholds=targets.thresholds)
 
     def of(self, drawn: Distributions, pool: Array | None) -> Array:
         cumulative = drawn.cumulative(self.thresholds, strict=self.below)
@@ -88,11 +97,13 @@ class Chances(Quantity):
         if pool is not None:
             marks = pooled_marks(np.moveaxis(cumulative, 1, -1), drawn.p, pool)[:, None]
             # The chance at a bound comes from the masses.
-            marks *= ~np.isin(self.thresholds, drawn.limits)[:, None]
+            at_bound = np.broadcast_to(np.isin(self.thresholds, drawn.limits), cumulative.shape[:3])
+            marks *= ~at_bound[..., None].all(axis=1, keepdims=True)
             under_levels = under_levels.all(axis=1, keepdims=True) | (marks < 0)
             over_levels = over_levels.all(axis=1, keepdims=True) | (marks > 0)
         chances = _mixed(cumulative if self.below else 1 - cumulative, pool)
-        return np.concatenate([chances, 1.0 * over_levels - under_levels], axis=2)
+        flags = np.where(np.isnan(chances), np.nan, 1.0 * over_levels - under_levels)
+        return np.concatenate([chances, flags], axis=2)
 
     def limits(self, scale: Scale) -> tuple[float, float]:
         return -1, 1
@@ -146,6 +157,10 @@ class Request:
     def limits(self, scale: Scale) -> tuple[float, float]:
         """What no value can pass."""
         return (-np.inf, np.inf) if self.change else self.quantity.limits(scale)
+
+    def at(self, targets: Targets) -> "Request":
+        """With any arguments that these places have of their own."""
+        return replace(self, quantity=self.quantity.at(targets))
 
     def answer(self, drawn: Distributions) -> Array:
         """The values on (target, period, row, draw)."""

@@ -130,7 +130,7 @@ class _Answers:
 
     def of(self, batch: Batch, band: Band) -> Array:
         """The (target, period, row, draw) values that this band is meant to hold."""
-        forecast, request, shifts = self.forecast, self.request, list[Shift]()
+        forecast, request, shifts = self.forecast, self.request.at(batch.targets), list[Shift]()
         if band is Band.LONG_RUN and forecast.long_run is not None:
             shifts.append(forecast.long_run.drawn(batch.targets.points, self.of_weather))
 

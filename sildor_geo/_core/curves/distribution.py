@@ -123,11 +123,15 @@ class Distributions(NamedTuple):
     def cumulative(self, thresholds: Array, strict: bool) -> Array:
         """The chance of a value up to, or `strict`ly below, each threshold.
 
-        On (target, period, row, draw).
+        On (target, period, row, draw). The thresholds are on (row,), or anything else that
+        broadcasts to (target, period, row); NaN gives NaN.
         """
         targets, periods, _, draws = self.curves.shape
-        chances = np.empty((targets, periods, len(thresholds), draws))
-        _cumulative(self, thresholds, strict, chances)
+        each = np.broadcast_to(thresholds, (targets, periods, thresholds.shape[-1]))
+        chances, missing = np.empty((*each.shape, draws)), np.isnan(each)
+        # The compiled loop takes only finite numbers.
+        _cumulative(self, np.ascontiguousarray(np.where(missing, 0.0, each)), strict, chances)
+        chances[missing] = np.nan
         return chances
 
     def mixture_quantiles(self, wanted: Array, weights: Array) -> Array:
@@ -244,8 +248,8 @@ def chance_up_to(
 def _cumulative(drawn: Distributions, thresholds: Array, strict: bool, chances: Array) -> None:
     """Fill the (target, period, row, draw) `chances`."""
     for target, period, row, draw in np.ndindex(chances.shape):
-        chance = chance_up_to(drawn, target, period, draw, thresholds[row], strict)
-        chances[target, period, row, draw] = chance
+        x = thresholds[target, period, row]
+        chances[target, period, row, draw] = chance_up_to(drawn, target, period, draw, x, strict)
 
 
 @compiled(inline=True)
