@@ -12,7 +12,7 @@ from ..inputs.frames import checked
 from ..inputs.quantiles import to_quantiles
 from ..inputs.tables import numeric
 from ..messages import SildorWarning, listing
-from ..prediction.questions import check_thresholds
+from ..prediction.thresholds import check_thresholds
 
 PERCENTILES = np.array([90, 98, 99, 99.8])
 

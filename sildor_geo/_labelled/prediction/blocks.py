@@ -8,6 +8,7 @@ from typing import Any
 import dask
 import dask.array as da
 import numpy as np
+import xarray as xr
 from dask.delayed import Delayed
 
 from ..._core.answers.changes import differences
@@ -31,6 +32,7 @@ from ..fitting.derived.weather import weather_of
 from ..fitting.posterior import Fitted
 from ..messages import warn
 from .targets import Encoder, Target
+from .thresholds import refuse_infinite
 
 MAX_BYTES = 8e9
 # Half the span of a slope, as a fraction of the covariate's range.
@@ -148,9 +150,18 @@ class Job:
         settings = (coder.design.covariates, self.slope_of, self.shape, self.dtype)
         return dask.base.tokenize(asked, repr((systems, settings)))
 
-    def run(self, forecast: Forecast, *arrays: np.ndarray) -> np.ndarray:
-        """Krige, project and summarise one block, on (statistic, period, row, *dims)."""
+    def run(
+        self, forecast: Forecast, *arrays: np.ndarray, thresholds: np.ndarray | None = None
+    ) -> np.ndarray:
+        """Krige, project and summarise one block, on (statistic, period, row, *dims).
+
+        The places' own `thresholds` broadcast to (period, *dims, row).
+        """
         places, valid, targets = self.encoder.encode(*arrays)
+        if thresholds is not None:
+            own_thresholds = self.encoder.cells(thresholds, places).swapaxes(0, 1)
+            refuse_infinite(own_thresholds)
+            targets = replace(targets, thresholds=own_thresholds)
         covariates = self.encoder.design.covariates
         inside = np.broadcast_to(arrays[2][0, ..., 0], places.shape)
         for c in list(self.unchecked):
@@ -189,8 +200,10 @@ class Job:
             yield run, describe(change / (2 * step), forecast.weights, self.request.level)
 
 
-def _run(forecast: Forecast, job: Job, *arrays: np.ndarray) -> np.ndarray:
-    return job.run(forecast, *arrays)
+def _run(
+    forecast: Forecast, job: Job, thresholds: np.ndarray | None, *arrays: np.ndarray
+) -> np.ndarray:
+    return job.run(forecast, *arrays, thresholds=thresholds)
 
 
 def summaries(
@@ -199,8 +212,12 @@ def summaries(
     request: Request,
     draws: Draws,
     slope_of: int | None = None,
+    thresholds: xr.Variable | None = None,
 ) -> da.Array:
-    """The lazy (statistic, period, row, *dims) summary of the predicted curves."""
+    """The lazy (statistic, period, row, *dims) summary of the predicted curves.
+
+    The places' own `thresholds` are on some of (period, *dims, p), where p counts the rows.
+    """
     unchecked = [c for c, variable in enumerate(target.covariates) if variable.chunks]
     job = Job(
         encoder_of(fitted, target),
@@ -215,11 +232,14 @@ def summaries(
         for v in target.variables()
         for part in (grids.lazy(v, dims, target.blocks), f"t{space}p")
     ]
+    # As an input of the tasks, the thresholds are part of their keys.
+    own = None if thresholds is None else grids.lazy(thresholds, dims, target.blocks)
     return da.blockwise(
         _run,
         "sjr" + space,
         *(Recipe.of(fitted, target, draws, request).deferred(), None),
         *(dask.delayed(job, name=f"job-{dask.base.tokenize(job)}", traverse=False), None),
+        *(own, None if own is None else f"t{space}k"),
         *inputs,
         new_axes=dict(zip("sjr", job.shape, strict=True)),
         concatenate=True,

@@ -37,7 +37,9 @@ def answer(
     slope_of: int | None = None,
 ) -> xr.Dataset:
     """Answer at once at points, and lazily on a grid."""
-    values = summaries(fitted, target, question.request, check_draws(draws), slope_of)
+    values = summaries(
+        fitted, target, question.request, check_draws(draws), slope_of, question.by_place
+    )
     variables = question.variables(values if target.gridded else values.compute(), target.dims)
     result = question.label(variables, target.coords)
     return as_result(
@@ -140,8 +142,12 @@ def exceedance(
     Parameters
     ----------
     fit : xarray.DataTree
-    threshold : float or array_like
-        In the unit of the measurements.
+    threshold : float, array_like, str, pint.Quantity, DataArray or Series
+        Plain numbers are in the unit of the measurements. One with a unit, such as ``"30 degC"``
+        or in ``attrs["units"]``, is converted. A DataArray on the sites, the periods or the grid's
+        cells, or a Series indexed by site, is matched by its labels, and NaN gives NaN. It may
+        have one further dimension of several thresholds, which the result keeps in place of the
+        coordinate `threshold`.
     target, level, band, draws, periods, pool, year
         As in `predict`. Pooled, the chance is the share of the days.
     below : bool
@@ -163,10 +169,9 @@ def exceedance(
     0.5
     """
     fitted = Fitted.of(fit)
-    question = (
-        Question.chances(fitted.setup, threshold, below).banded(level, band).in_year(fitted, year)
-    )
     places = resolve(fitted.setup, target, periods)
+    question = Question.chances(fitted.setup, threshold, below, places)
+    question = question.banded(level, band).in_year(fitted, year)
     return answer(fitted, places, question.pooled(pool, places.periods), draws, "exceedance")
 
 

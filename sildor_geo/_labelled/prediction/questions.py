@@ -18,20 +18,10 @@ from ..inputs.records import trends
 from ..inputs.records.reference import COMPLETED
 from ..messages import listing, warn
 from ..provenance import LEVEL_ATTRS
+from . import thresholds
+from .targets import Target
 
 BEYOND_ATTRS = {"flag_meanings": "below_lowest_level inside above_highest_level"}
-
-
-def check_thresholds(threshold: Any) -> np.ndarray:
-    """One threshold, or a list of them, as floats."""
-    limits = np.asarray(threshold)
-    if (
-        limits.dtype.kind not in "iuf"
-        or limits.ndim > 1
-        or not (limits.size and np.isfinite(limits).all())
-    ):
-        raise ValueError(f"threshold must be one or more finite numbers, not {threshold!r}.")
-    return limits.astype(float)
 
 
 def _flags(dims: Any, values: Any, what: str) -> xr.Variable:
@@ -63,6 +53,10 @@ class Question:
         Those of the main variable.
     row, coords
         The dimension of the request's rows, which is squeezed unless `coords` spans it.
+    by_place
+        Labelled thresholds, matched to a target; see `thresholds.at_places`.
+    by_period
+        Those of a question without a target, which wait for `pooled` to choose their periods.
     """
 
     setup: Setup
@@ -71,6 +65,8 @@ class Question:
     attrs: dict[str, Any]
     row: str
     coords: dict[str, xr.Variable]
+    by_place: xr.Variable | None = None
+    by_period: xr.DataArray | None = None
 
     @classmethod
     def quantiles(cls, setup: Setup, p: Any = None) -> "Question":
@@ -89,18 +85,34 @@ class Question:
         return cls(setup, Request(Quantiles(wanted)), "q", dict(setup.data["q"].attrs), "p", coords)
 
     @classmethod
-    def chances(cls, setup: Setup, threshold: Any, below: bool) -> "Question":
-        """Ask for the chance of a value strictly above, or below, each threshold."""
-        limits, about = check_thresholds(threshold), setup.data["q"].attrs
-        request = Request(Chances(limits.ravel(), flag("below", below)))
+    def chances(
+        cls, setup: Setup, threshold: Any, below: bool, target: Target | None = None
+    ) -> "Question":
+        """Ask for the chance of a value strictly above, or below, each threshold.
+
+        Only with a `target` may the thresholds differ by place.
+        """
+        limits, about = thresholds.read(setup, threshold, target), setup.data["q"].attrs
+        below = flag("below", below)
         verb = "is below" if below else "exceeds"
         attrs = {
             "long_name": f"chance that {about['long_name']} {verb} the threshold",
             "units": "1",
         }
+        if isinstance(limits, xr.DataArray):
+            labels = thresholds.row_of(setup, limits, target)
+            row = "threshold" if labels is None else str(labels.dims[0])
+            coords = {} if labels is None else {row: labels}
+            # The values come later, from `by_place` or `by_period`.
+            request = Request(Chances(np.full(limits.sizes.get(row, 1), np.nan), below))
+            question = cls(setup, request, "probability", attrs, row, coords)
+            if target is None:
+                return replace(question, by_period=limits)
+            return replace(question, by_place=thresholds.at_places(setup, limits, target))
         units = {"units": about["units"]} if "units" in about else {}
         described = {"long_name": "threshold", "side": "below" if below else "above"} | units
         coords = {"threshold": xr.Variable(("threshold",)[: limits.ndim], limits, described)}
+        request = Request(Chances(limits.ravel(), below))
         return cls(setup, request, "probability", attrs, "threshold", coords)
 
     @classmethod
@@ -115,12 +127,20 @@ class Question:
         return cls(setup, Request(Mean()), "expectation", about, "mean", coords)
 
     @classmethod
-    def chosen(cls, setup: Setup, p: Any, threshold: Any, below: bool, mean: bool) -> "Question":
+    def chosen(
+        cls,
+        setup: Setup,
+        p: Any,
+        threshold: Any,
+        below: bool,
+        mean: bool,
+        target: Target | None = None,
+    ) -> "Question":
         """Ask for quantiles, a chance or the mean, whichever the arguments name."""
         if (p is not None) + (threshold is not None) + flag("expectation", mean) > 1:
             raise ValueError("Give at most one of p, threshold and expectation=True.")
         if threshold is not None:
-            return cls.chances(setup, threshold, below)
+            return cls.chances(setup, threshold, below, target)
         if below:
             raise ValueError("below=True needs a threshold.")
         return cls.mean(setup) if mean else cls.quantiles(setup, p)
@@ -171,7 +191,9 @@ class Question:
         return replace(self, request=replace(self.request, level=level, band=Band(band)))
 
     def pooled(self, pool: bool, chosen: np.ndarray) -> "Question":
-        """For the mixture of the `chosen` periods, if `pool`."""
+        """For the `chosen` periods; and for their mixture, if `pool`."""
+        if self.by_period is not None:
+            return self._with_thresholds_of(chosen).pooled(pool, chosen)
         if not flag("pool", pool):
             return self
         data, name = self.setup.data, self.setup.period
@@ -185,6 +207,16 @@ class Question:
         coords = self.coords | self._pooled_marks(chosen, weights)
         request = replace(self.request, pool=weights)
         return replace(self, request=request, attrs=attrs, coords=coords)
+
+    def _with_thresholds_of(self, chosen: np.ndarray) -> "Question":
+        """Put the `chosen` periods' thresholds into the request."""
+        assert self.by_period is not None
+        own = thresholds.in_periods(self.setup, self.by_period, chosen)
+        limits = own.transpose(self.setup.period, ...).values.reshape(len(chosen), -1)
+        thresholds.refuse_infinite(limits)
+        assert isinstance(self.request.quantity, Chances)
+        request = replace(self.request, quantity=replace(self.request.quantity, thresholds=limits))
+        return replace(self, request=request, by_period=None)
 
     def _pooled_marks(self, chosen: np.ndarray, weights: np.ndarray) -> dict[str, xr.Variable]:
         """Mark also the levels within the fitted ones that a mixture takes from wide tails."""

@@ -1,7 +1,7 @@
 """Bring what the user wants predicted (stations, points or a grid) to one form."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -40,6 +40,8 @@ class Target:
         The positions of the wanted periods among the fit's.
     coords
         Those of the result. The period is a scalar if the target's was.
+    given
+        The spatial dimensions as the user named them, each with its labels if it had any.
     """
 
     dims: tuple[Hashable, ...]
@@ -53,6 +55,7 @@ class Target:
     periods: np.ndarray
     coords: dict[Any, xr.Variable]
     blocks: dict[Any, Any]
+    given: dict[Hashable, np.ndarray | None] = field(default_factory=dict)
 
     @property
     def sizes(self) -> dict[Hashable, int]:
@@ -144,6 +147,7 @@ def resolve(setup: Setup, target: Any, wanted: Any = None, *, quiet: bool = Fals
     x, y, dims, blocks = place.x, place.y, place.dims, grids.block_shape(target, place.dims)
     if len(dims) == 1:
         ids = station_ids(target, dims[0])
+        given = {dims[0]: ids}
         if ids is not None:
             station = xr.Variable("site", _identify(setup, ids, x.values, y.values, crs))
         labels = np.arange(x.size) if ids is None else ids
@@ -155,8 +159,11 @@ def resolve(setup: Setup, target: Any, wanted: Any = None, *, quiet: bool = Fals
         dims, blocks = ("site",), {"site": 512}
     else:
         coords = _grid_coords(target, place, crs)
+        given = {dim: target[dim].values if dim in target.coords else None for dim in dims}
     coords[period] = setup.data[period].variable[chosen[0] if scalar else chosen]
-    result = Target(dims, crs, x, y, mask, station, counts, covariates, chosen, coords, blocks)
+    result = Target(
+        dims, crs, x, y, mask, station, counts, covariates, chosen, coords, blocks, given
+    )
     if setup.model.spatial and not quiet:
         _warn_if_far(setup, result)
     return result

@@ -34,7 +34,8 @@ def trend(
     target, level, draws, periods, p, pool
         As in `predict`.
     threshold, below : optional
-        Give the change in the result of `exceedance` instead.
+        Give the change in the result of `exceedance` instead. As there, the threshold may have a
+        unit, and differ by place and period.
     expectation : bool
         Give the change in the mean measurement instead.
 
@@ -52,8 +53,8 @@ def trend(
     ('site',)
     """
     fitted = Fitted.of(fit)
-    question = Question.chosen(fitted.setup, p, threshold, below, expectation).banded(level)
     places = resolve(fitted.setup, target, periods)
+    question = Question.chosen(fitted.setup, p, threshold, below, expectation, places).banded(level)
     return answer(
         fitted, places, question.pooled(pool, places.periods).change(fitted), draws, "trend"
     )
