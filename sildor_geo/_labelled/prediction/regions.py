@@ -1,6 +1,8 @@
 """Area means over polygons, with bands from joint draws."""
 
 import math
+import os
+from dataclasses import replace
 from typing import Any
 
 import dask
@@ -8,19 +10,21 @@ import numpy as np
 import pyproj
 import shapely
 import xarray as xr
+from dask.delayed import Delayed
 from numpy.typing import ArrayLike
 
 from ..._core.answers.forecast import Forecast
-from ..._core.answers.requests import Request
-from ..._core.answers.summaries import summarise_mean
-from ..._core.arrays import Targets
+from ..._core.answers.requests import Band, Chances, Quantiles, Request
+from ..._core.answers.summaries import summarise, summarise_mean
+from ..._core.arrays import Targets, runs
 from ..._core.compute.runtime import single_threaded
 from ..._core.models.settings import flag, whole
-from ..._core.protocol import DRAWS
+from ..._core.protocol import DRAWS, Draws
 from ..._core.spatial.space import EARTH_RADIUS_KM
 from ..axes import geometry, grids
 from ..axes.names import as_labels
 from ..fitting.posterior import Fitted
+from ..inputs.fields.counts import Mesh, counts_on
 from ..messages import listing, warn
 from ..provenance import carried
 from ..scheduling import run
@@ -29,6 +33,7 @@ from .joint import seed_sequence
 from .questions import Question
 from .targets import Target, resolve
 
+# The most cells that are drawn jointly for a band.
 REGION_POINTS = 500
 
 
@@ -38,6 +43,7 @@ def regional_mean(
     grid: xr.Dataset,
     *,
     names: str | None = None,
+    weights: xr.DataArray | str | os.PathLike[str] | None = None,
     level: float = 0.95,
     band: str = "latent",
     draws: int = DRAWS,
@@ -54,8 +60,9 @@ def regional_mean(
 ) -> xr.Dataset:
     """Average quantiles, a chance or the mean over polygons, with a band from joint draws.
 
-    Cells are weighted by the true area they share with the polygon. In a polygon of more than
-    500 cells, neighbouring cells are merged down to about that many first.
+    Cells are weighted by the true area they share with the polygon, or by `weights`. The estimate
+    is the weighted mean of the map, over every cell. In a polygon of more than 500 cells, the
+    band's distance from it comes from at most 500 of them, drawn in proportion to their weight.
 
     Parameters
     ----------
@@ -66,6 +73,11 @@ def regional_mean(
         A regular grid with the fit's covariates.
     names : str, optional
         The column that names the regions; by default the index.
+    weights : xarray.DataArray, path or str, optional
+        Counts per cell, such as people, and not densities: a field, a raster file, or the name of
+        a variable of the grid. Counts on another regular grid, in any CRS, are conserved. A cell
+        partly in a polygon counts in proportion. Missing counts are zero, and negative ones an
+        error. A region with no weight is NaN, with a warning.
     level, draws, periods, p, pool, year
         As in `predict`.
     band : {"latent", "long_run"}
@@ -84,7 +96,8 @@ def regional_mean(
     xarray.Dataset
         `q`, `q_lower` and `q_upper` on (region, period, p): the area mean of each quantile.
         A chance is called `probability` and the mean `expectation`, with bands likewise.
-        `area` is the area that was averaged, in km2.
+        `area` is the area that was averaged, in km2. With `weights`, `weight` is the total count
+        that was averaged. Both leave out cells that are masked or lack a covariate.
 
     Examples
     --------
@@ -115,25 +128,40 @@ def regional_mean(
     question = question.change(fitted) if trend else question.in_year(fitted, year)
     request, count = question.request, check_draws(whole("draws", draws, 1))
     forecast = Recipe.of(fitted, places, count, request).deferred()
-    tasks, areas = [], np.zeros(len(labels))
+    mapped = Recipe.of(fitted, places, Draws(count.number), request).deferred()
+    cells = None if weights is None else Mesh.around(places.x.values, places.y.values, places.crs)
+    counts = None if cells is None else counts_on(grid, cells, weights)
+    tasks, (areas, totals) = [], np.zeros((2, len(labels)))
     polygons = grids.projected_shapes(shapes, places.crs)
     for r, stream in enumerate(seed_sequence(seed).spawn(len(labels))):
-        weights = _overlap(places, polygons[r])
-        mask = arrays[2] & (weights > 0)[..., None]
+        shared, fractions = _overlap(places, polygons[r])
+        mask = arrays[2] & (shared > 0)[..., None]
         inside, valid, targets = encoder.encode(*arrays[:2], mask, *arrays[3:])
-        weight = weights[inside] * valid.all(axis=0)
+        area = shared[inside] * valid.all(axis=0)
+        weight = area if counts is None else counts[inside] * fractions[inside] * (area > 0)
+        areas[r], totals[r] = area.sum(), weight.sum()
         if weight.any():
-            areas[r], merged = weight.sum(), _merge(targets, weight, np.argwhere(inside))
-            job = dask.delayed((*merged, request, stream), traverse=False)
-            tasks.append(dask.delayed(_average)(forecast, job))
+            used = np.flatnonzero(weight)
+            targets, shares = targets.take(used), weight[used] / weight.sum()
+            task = _estimate(mapped, targets, shares, request)
+            if request.level:
+                rng = np.random.default_rng(stream)
+                chosen, stand_for = _representatives(shares, np.argwhere(inside)[used], rng)
+                job = targets.take(chosen), stand_for, request, rng, len(chosen) < len(used)
+                task = dask.delayed(_with_band)(forecast, task, dask.delayed(job, traverse=False))
+            tasks.append(task)
     if not areas.all():
         warn(f"The regions {listing(labels[areas == 0])} overlap no usable cell, and are NaN.")
+    if (empty := (areas > 0) & (totals == 0)).any():
+        warn(f"The regions {listing(labels[empty])} have no weight, and are NaN.")
     shape = (3 if request.level else 1, 1 if pool else len(places.periods), request.rows)
     values = np.full((len(labels), *shape), np.nan)
-    values[areas > 0] = np.reshape(run(tasks, "Regions", progress), (-1, *shape))
+    values[totals > 0] = np.reshape(run(tasks, "Regions", progress), (-1, *shape))
     variables = question.variables(np.moveaxis(values, 0, -1), ("region",))
     variables.pop("beyond_levels", None)
     variables["area"] = xr.Variable("region", areas, {} if places.crs is None else {"units": "km2"})
+    if counts is not None:
+        variables["weight"] = xr.Variable("region", totals, {"long_name": "total weight"})
     coords = {"region": xr.Variable("region", labels), setup.period: places.coords[setup.period]}
     result = question.label(variables, coords).transpose("region", ...)
     return result.assign_attrs(
@@ -141,11 +169,12 @@ def regional_mean(
     )
 
 
-def _overlap(grid: Target, polygon: shapely.Geometry) -> np.ndarray:
-    """The area that each cell shares with a polygon."""
-    x, y, areas = grid.x.values, grid.y.values, np.zeros(tuple(grid.sizes.values()))
+def _overlap(grid: Target, polygon: shapely.Geometry) -> tuple[np.ndarray, np.ndarray]:
+    """The area that each cell shares with a polygon, and the fraction of the cell that this is."""
+    x, y = grid.x.values, grid.y.values
+    areas, fractions = np.zeros((2, *grid.sizes.values()))
     if polygon is None or polygon.is_empty:
-        return areas
+        return areas, fractions
     west, south, east, north = polygon.bounds
     lonlat = geometry.is_lonlat(grid.crs)
     wide = np.abs(np.gradient(np.unwrap(x, period=360) if lonlat else x)) / 2
@@ -161,6 +190,8 @@ def _overlap(grid: Target, polygon: shapely.Geometry) -> np.ndarray:
     shared = shapely.area(cells) * shapely.intersects(polygon, cells)
     edge = (shared > 0) & ~shapely.contains_properly(polygon, cells)
     shared[edge] = shapely.area(shapely.intersection(cells[edge], polygon))
+    # Rounded, so that a crowded cell which only touches the polygon gives it nothing.
+    fractions[near] = (shared / shapely.area(cells)).round(10)
     if grid.crs is not None and grid.crs.is_geographic:
         shared *= np.cos(np.radians(y[i])) * np.radians(EARTH_RADIUS_KM) ** 2
     elif grid.crs is not None and len(i):
@@ -169,31 +200,69 @@ def _overlap(grid: Target, polygon: shapely.Geometry) -> np.ndarray:
         shared *= (grid.crs.axis_info[0].unit_conversion_factor / 1000) ** 2
         shared /= projection.get_factors(lon.tolist(), lat.tolist()).areal_scale
     areas[near] = shared
-    return areas
+    return areas, fractions
 
 
-def _merge(targets: Targets, weight: np.ndarray, cells: np.ndarray) -> tuple[Targets, np.ndarray]:
-    """Replace squares of cells by their weighted mean position and covariates."""
-    used = np.flatnonzero(weight)
-    targets, weight = targets.take(used), weight[used]
-    side = math.ceil(math.sqrt(len(used) / REGION_POINTS))
-    square = np.unique(cells[used] // side, axis=0, return_inverse=True)[1].ravel()
-    total = np.bincount(square, weight)
-
-    def mean(values: np.ndarray) -> np.ndarray:
-        sums = np.zeros((len(total), *values.shape[:-1][::-1]))
-        np.add.at(sums, square, (values * weight).T)
-        return sums.T / total
-
-    points = mean(targets.points.T).T
-    if points.shape[1] == 3:
-        points *= EARTH_RADIUS_KM / np.linalg.norm(points, axis=1, keepdims=True)
-    return Targets(points, np.full(len(total), -1), mean(targets.z)), total / total.sum()
+def _estimate(forecast: Delayed, targets: Targets, shares: np.ndarray, request: Request) -> Delayed:
+    """The weighted mean of the map, block by block, on (1, period, row)."""
+    request = replace(request, level=None, band=Band.LATENT)
+    jobs = [
+        dask.delayed((targets.take(run), shares[run], request), traverse=False)
+        for run in runs(np.arange(len(shares)), grids.BLOCK_CELLS)
+    ]
+    return dask.delayed(_total)([dask.delayed(_block_sum)(forecast, job) for job in jobs])
 
 
-def _average(
-    forecast: Forecast, job: tuple[Targets, np.ndarray, Request, np.random.SeedSequence]
-) -> np.ndarray:
-    targets, weights, request, seed = job
+def _block_sum(forecast: Forecast, job: tuple[Targets, np.ndarray, Request]) -> np.ndarray:
+    """The weighted sum, the least and the greatest of some cells' (period, row) estimates."""
+    targets, shares, request = job
     with single_threaded():
-        return summarise_mean(forecast, targets, weights, request, np.random.default_rng(seed))
+        found = [(run, summary[0].copy()) for run, summary in summarise(forecast, targets, request)]
+    order, values = (np.concatenate(parts) for parts in zip(*found, strict=True))
+    # Unlike a matrix product this adds every level in the same order, which keeps curves rising.
+    total = (shares[order, None, None] * values).sum(axis=0)
+    return np.array([total, values.min(axis=0), values.max(axis=0)])
+
+
+def _total(blocks: list[np.ndarray]) -> np.ndarray:
+    sums, least, greatest = np.stack(blocks, axis=1)
+    # The clip undoes rounding, where every cell is on a bound.
+    return sums.sum(axis=0).clip(least.min(axis=0), greatest.max(axis=0))[None]
+
+
+def _representatives(
+    shares: np.ndarray, cells: np.ndarray, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """At most `REGION_POINTS` of the (row, column) cells, and the share that each stands for.
+
+    The cells are lined up square by square and cut into strata of equal weight, and one is drawn
+    from each. So a heavy cell stands for itself, and covariates keep their spread. Averaging them
+    instead would lose the few hot or high cells that make up most of a small chance.
+    """
+    if len(shares) <= REGION_POINTS:
+        return np.arange(len(shares)), shares
+    squares = cells // math.ceil(math.sqrt(len(shares) / REGION_POINTS))
+    order = np.lexsort(squares.T)
+    marks = (np.arange(REGION_POINTS) + rng.uniform(size=REGION_POINTS)) / REGION_POINTS
+    drawn = order[np.searchsorted(np.cumsum(shares[order])[:-1], marks)]
+    chosen, times = np.unique(drawn, return_counts=True)
+    return chosen, times / REGION_POINTS
+
+
+def _with_band(
+    forecast: Forecast,
+    estimate: np.ndarray,
+    job: tuple[Targets, np.ndarray, Request, np.random.Generator, bool],
+) -> np.ndarray:
+    """The estimate with the ends of its band, on (statistic, period, row)."""
+    targets, shares, request, rng, sampled = job
+    with single_threaded():
+        drawn = summarise_mean(forecast, targets, shares, request, rng)
+    # A sample of the cells tells how far the ends lie from the estimate, but not where that is.
+    ends = drawn[1:] + (estimate - drawn[0]) if sampled else drawn[1:]
+    if not request.change:
+        chance = isinstance(request.quantity, Chances)
+        ends = ends.clip(*((0, 1) if chance else forecast.scale.limits))
+        if isinstance(request.quantity, Quantiles):
+            ends = np.maximum.accumulate(ends, axis=-1)
+    return np.concatenate([estimate, np.minimum(ends[0], estimate), np.maximum(ends[1], estimate)])
