@@ -22,7 +22,7 @@ class _Delegate:
 
 
 class _Accessor:
-    def __init__(self, data: xr.Dataset | xr.DataTree) -> None:
+    def __init__(self, data: xr.DataArray | xr.Dataset | xr.DataTree) -> None:
         self._data = data
 
 
@@ -75,6 +75,13 @@ class DatasetAccessor(_Accessor):
     def plot(self) -> DatasetPlots:
         """The functions of `sildor_geo.plot` that take a Dataset."""
         return DatasetPlots(self._data)
+
+
+@xr.register_dataarray_accessor("sildor")
+class DataArrayAccessor(_Accessor):
+    """Methods of a series, such as `rank` and `adjust` give."""
+
+    to_zarr = _Delegate()
 
 
 @xr.register_datatree_accessor("sildor")

@@ -12,6 +12,22 @@ _TIME |= {"units": "days since 1970-01-01", "calendar": "proleptic_gregorian"}
 _TIME |= {"units_metadata": "leap_seconds: none"}
 
 
+def without_encoding(data: xr.Dataset) -> xr.Dataset:
+    """Drop how the data were stored, but keep the links to their CRS and their bounds."""
+    plain = data.drop_encoding()
+    for name, variable in plain.variables.items():
+        variable.attrs = dict(variable.attrs)
+        for link in ("grid_mapping", "bounds"):
+            if (other := data.variables[name].encoding.get(link)) in data.variables:
+                variable.attrs[link] = other
+        if variable.dtype.kind in "MO" and variable.attrs.get("bounds") in data.variables:
+            # Times and their bounds must be stored in one unit.
+            for own in (variable, plain.variables[variable.attrs["bounds"]]):
+                own.encoding = {"units": "seconds since 1970-01-01", "dtype": "float64"}
+                own.encoding["_FillValue"] = None
+    return plain
+
+
 def described(data: xr.Dataset) -> xr.Dataset:
     """Name what has no name, and give flags the type of their variable."""
     data = data.copy()

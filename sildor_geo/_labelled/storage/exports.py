@@ -16,7 +16,7 @@ import xarray as xr
 from ..axes import geometry
 from ..inputs.records import carried
 from ..messages import listing
-from .conventions import BOUNDS, described, with_time_axis
+from .conventions import BOUNDS, described, with_time_axis, without_encoding
 from .stores import Location
 
 if TYPE_CHECKING:
@@ -67,7 +67,7 @@ def to_netcdf(
     storage_options : mapping, optional
         For a URL; passed to the fsspec file system.
     """
-    data = described(data.drop_encoding())
+    data = described(without_encoding(data))
     data = with_time_axis(data) if time_axis else data
     encoding: dict[Any, Any] = {
         n: {"_FillValue": None}

@@ -15,11 +15,12 @@ from zarr.codecs import BloscCodec
 from ..fitting.posterior import Fitted
 from ..provenance import FORMAT_VERSION
 from ..scheduling import run
+from .conventions import without_encoding
 from .stores import COMPLETE, Location, claim, commit, quietly
 
 
 def to_zarr(
-    data: xr.DataTree | xr.Dataset,
+    data: xr.DataTree | xr.Dataset | xr.DataArray,
     store: str | os.PathLike[str],
     *,
     overwrite: bool = False,
@@ -27,14 +28,15 @@ def to_zarr(
     storage_options: Mapping[str, Any] | None = None,
     progress: bool | None = None,
 ) -> None:
-    """Write a fit, a cube or any other result to a Zarr store.
+    """Write a fit, a cube, a series or any other result to a Zarr store.
 
-    A store is marked complete only once all of it is written. If writing a lazy cube is
-    interrupted, the same call resumes it and computes only the missing blocks.
+    A store is marked complete only once all of it is written. If writing a lazy cube or series
+    is interrupted, the same call resumes it and computes only the missing blocks.
 
     Parameters
     ----------
-    data : xarray.DataTree or xarray.Dataset
+    data : xarray.DataTree, xarray.Dataset or xarray.DataArray
+        An array is stored as a Dataset with one variable: under its name, or else as `value`.
     store : str or path
         A folder, or an fsspec URL.
     overwrite : bool
@@ -57,6 +59,9 @@ def to_zarr(
     """
     if zarr_format not in (2, 3):
         raise ValueError(f"zarr_format must be 2 or 3, not {zarr_format!r}.")
+    if isinstance(data, xr.DataArray):
+        named = data.name is not None and data.name not in data.coords
+        data = data.to_dataset(name=str(data.name) if named else "value")
     if not isinstance(data, xr.Dataset):
         Fitted.of(data)
     final = Location.of(store, storage_options)
@@ -87,7 +92,7 @@ def _discarding(work: Location) -> Iterator[None]:
 
 def _storable(data: xr.Dataset, zarr_format: int) -> xr.Dataset:
     """Drop inherited encodings, which can truncate text, and any old mark of completeness."""
-    data = data.drop_encoding()
+    data = without_encoding(data)
     data.attrs = {key: value for key, value in data.attrs.items() if key != COMPLETE}
     for name, variable in data.variables.items():
         if variable.dtype.kind in "UT":
@@ -104,8 +109,9 @@ def _write_dataset(
     lazy = [
         str(n)
         for n, v in data.data_vars.items()
-        if v.chunks and v.ndim and v.size and v.dtype.kind == "f"
+        if v.chunks and v.ndim and v.size and v.dtype.kind in "iuf"
     ]
+    lazy.sort(key=lambda name: -data[name].size)
     # Variables of one shape are written together, block by block, since one task makes them all.
     lazy = [name for name in lazy if data[name].dims == data[lazy[0]].dims]
     data = data.assign(
@@ -125,7 +131,7 @@ def _write_dataset(
             name: {"chunks": chunks, "compressors": [_codec(zarr_format)]} for name in lazy
         }
     described = {
-        n: (v.dims, str(v.attrs), v.data.name if n in lazy else v.values)
+        n: (v.dims, str(v.attrs), v.data.name if n in lazy else _content(v))
         for n, v in data.variables.items()
     }
     identity = dask.base.tokenize(described, str(data.attrs), zarr_format) if lazy else None
@@ -153,6 +159,12 @@ def _write_dataset(
                 tasks.append(dask.delayed(_write_block)(place, block, start, values))
         run(tasks, "Writing", progress)
     return work
+
+
+def _content(variable: xr.Variable) -> Any:
+    """Values that hash alike in every process, which pickled objects such as cftimes need not."""
+    values = variable.values
+    return repr(values.tolist()) if values.dtype.kind == "O" else values
 
 
 def _codec(zarr_format: int) -> Any:
