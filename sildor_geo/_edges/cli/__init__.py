@@ -12,9 +12,10 @@ from .fitting import fit, validate
 from .options import Group
 from .predict import predict
 from .quantiles import quantiles
+from .series import adjust, rank
 
 
-@click.group(cls=Group, commands=[quantiles, fit, effects, predict, validate, demo])
+@click.group(cls=Group, commands=[quantiles, fit, effects, predict, rank, adjust, validate, demo])
 @click.version_option(__version__, prog_name="sildor")
 def main() -> None:
     """Map whole distributions from station measurements.

@@ -77,3 +77,17 @@ def open_fields(specifications: tuple[str, ...]) -> dict[str, xr.DataArray]:
             )
         fields[name] = data[variable or candidates[0]]
     return fields
+
+
+def period_of(fit: xr.DataTree) -> str:
+    """What the fit's measurements were pooled by."""
+    return str(fit["observed_data/q"].dims[1])
+
+
+def with_fields(fit: xr.DataTree, places: Any, specifications: tuple[str, ...]) -> xr.Dataset:
+    """The places with each NAME=FILE[:VARIABLE] as a covariate, in the fit's periods."""
+    period = period_of(fit)
+    places = sg.add_covariates(places, by=period)
+    if period not in places.coords:
+        places = places.assign_coords({period: fit["observed_data"][period].variable})
+    return sg.add_covariates(places, by=period, **open_fields(specifications))

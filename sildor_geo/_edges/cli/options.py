@@ -20,7 +20,7 @@ _FLAGS = {
     "fit.sildor.check()": "the checks printed below",
 }
 _VALUED = "sites value site time lon lat crs units missing sheet encoding decimal by min_count"
-_VALUED += " model transform resolution draws folds level below_limit periods"
+_VALUED += " model transform resolution draws folds level below_limit periods historical kind"
 
 
 def _in_flags(message: object) -> str:

@@ -9,7 +9,7 @@ import click
 import sildor_geo as sg
 
 from . import options
-from .files import TABLES, check_output, open_dataset, open_fields, write
+from .files import TABLES, check_output, open_dataset, with_fields, write
 
 
 @click.command()
@@ -138,11 +138,7 @@ def predict(
             raise ValueError(
                 "--field needs --region or --target; the stations have their covariates."
             )
-        period = str(fitted["observed_data/q"].dims[1])
-        places = sg.add_covariates(places, by=period)
-        if period not in places.coords:
-            places = places.assign_coords({period: fitted["observed_data"][period].variable})
-        places = sg.add_covariates(places, by=period, **open_fields(fields))
+        places = with_fields(fitted, places, fields)
     wanted = None if periods is None else [int(t) if t.isdigit() else t for t in periods.split(",")]
     shared: dict[str, Any] = {
         "level": None if band == "none" else level,
