@@ -7,6 +7,7 @@ from ..._core.compute.runtime import single_threaded
 from ..._core.models.settings import number
 from ..._core.protocol import Effects
 from ..fitting.posterior import Fitted
+from ..inputs.pooling import derived_attrs
 from ..provenance import carried
 
 
@@ -74,7 +75,7 @@ def effects(
             )
         if covariate.levels or any(covariate.name in term.names for term in setup.design.terms):
             per[-1] += ", on average"
-    about = dict(setup.data["q"].attrs)
+    about = derived_attrs(setup.data["q"].attrs)
     if setup.transform:
         about = {
             key: f"{setup.transform}({about[key]})"

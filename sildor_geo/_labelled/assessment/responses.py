@@ -13,6 +13,7 @@ from ..._core.models.settings import number
 from ..._core.protocol import Draws
 from ..fitting.posterior import Fitted
 from ..fitting.stations import cell_values
+from ..inputs.pooling import derived_attrs
 from ..messages import warn
 from ..prediction.blocks import Recipe, encoder_of
 from ..prediction.pointwise import Places, answer
@@ -85,7 +86,7 @@ def response(
 
     with single_threaded():
         changes = np.array([curves_at(value) for value in values.ravel()]) - curves_at(mean)
-    about = dict(setup.data["q"].attrs)
+    about = derived_attrs(setup.data["q"].attrs)
     about["long_name"] = f"change in {about['long_name']}"
     summary = zip(NAMES, describe(changes, forecast.weights, level), strict=True)
     units = {"units": covariate.units} if covariate.units else {}
@@ -134,7 +135,7 @@ def effect_map(
     fitted = Fitted.of(fit)
     setup, index = fitted.setup, fitted.setup.design.numeric(name)
     question = Question.quantiles(setup, p).banded(number("level", level, 0, 1))
-    about, per = dict(question.attrs), setup.design.covariates[index].units
+    about, per = derived_attrs(question.attrs), setup.design.covariates[index].units
     about["long_name"] = f"change in {about['long_name']} per {per or 'unit'} of {name}"
     if per and "units" in about:
         about["units"] = f"({about['units']})/({per})"

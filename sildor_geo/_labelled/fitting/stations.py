@@ -11,7 +11,7 @@ from ..axes.names import find_name
 from ..inputs import extremes
 from ..inputs.categories import as_text, is_categorical, is_missing
 from ..inputs.levels import check_levels
-from ..inputs.pooling import pooled_attrs
+from ..inputs.pooling import outcome_attrs
 from ..inputs.records import carried
 from ..inputs.tables import station_ids
 from ..messages import listing, warn
@@ -72,7 +72,7 @@ def standardise(data: xr.Dataset, covariates: list[str]) -> xr.Dataset:
 
     cells = {site: len(ids), period: len(labels)}
     q = np.array(data["q"].transpose(site, period, level).values, dtype=float)
-    about = {"long_name": "value"} | pooled_attrs(data["q"].attrs, "mean")
+    about = {"long_name": "value"} | outcome_attrs(data["q"].attrs)
     variables: dict[str, Any] = {"q": (("site", period, "p"), q, about)}
     coords = geometry.site_coords(ids, place.x.values, place.y.values, place.crs)
     for name in covariates:

@@ -60,6 +60,17 @@ def pooled_attrs(attrs: Mapping[str, Any], rule: str) -> dict[str, Any]:
     return {key: attrs[key] for key in kept if key in attrs}
 
 
+def outcome_attrs(attrs: Mapping[str, Any]) -> dict[str, Any]:
+    """The attributes of measurements that hold for their quantiles too."""
+    named = {"standard_name": str(attrs["standard_name"])} if attrs.get("standard_name") else {}
+    return pooled_attrs(attrs, "mean") | named
+
+
+def derived_attrs(attrs: Mapping[str, Any]) -> dict[str, Any]:
+    """The outcome's attributes for a change in it, which its CF standard name does not describe."""
+    return {key: value for key, value in attrs.items() if key != "standard_name"}
+
+
 @dataclass(frozen=True)
 class Cells:
     """The (site, period) cell of each row of a table, or -1."""

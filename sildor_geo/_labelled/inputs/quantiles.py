@@ -20,7 +20,7 @@ from .fields.series import gridded_quantiles
 from .fields.times import middles
 from .frames import checked, is_table
 from .levels import chosen_levels
-from .pooling import Cells, Covariates, Pooling, pooled_attrs, rules_of
+from .pooling import Cells, Covariates, Pooling, outcome_attrs, pooled_attrs, rules_of
 from .records import reference as referring
 from .records import trends, years
 from .records.reference import COMPLETED, check_reference
@@ -91,7 +91,8 @@ def to_quantiles(
         ``q(site, period, p)``, ``n_obs(site, period)`` and the covariates. The period
         dimension is named after `by`. Stations also keep a few numbers per cell, from which
         `fit` learns the tails and any mass at a bound; and a summary of each cell's years, from
-        which it learns return levels, and how much is owed to the weather.
+        which it learns return levels, and how much is owed to the weather. `q` keeps the
+        measurement's `units`, `long_name` and `standard_name`.
 
     Examples
     --------
@@ -185,7 +186,7 @@ def _from_dataset(
     when = find_variable("time", data, time) if by in periods.CALENDAR else None
     when = find_name("by", data.variables, by) if when is None else when
     values = data[name]
-    attrs = {"long_name": value} | pooled_attrs(values.attrs, "mean")
+    attrs = {"long_name": value} | outcome_attrs(values.attrs)
     extra = set(values.dims) - {dim, *data[when].dims}
     if extra:
         raise ValueError(f"{value!r} also has the dimension {listing(extra)}; select one entry.")
@@ -302,7 +303,7 @@ def _from_grid(
     cells = Cells.of(_time_table(data, when, by), by, "site", None)
     groups = [np.flatnonzero(cells.codes == j) for j in range(len(cells.labels))]
     q, counts = gridded_quantiles(values.variable, dims, groups, levels, least)
-    about = {"long_name": str(values.name)} | pooled_attrs(values.attrs, "mean")
+    about = {"long_name": str(values.name)} | outcome_attrs(values.attrs)
     coords = {
         n: v for n, v in data.coords.variables.items() if v.dims and set(v.dims) <= set(found.dims)
     }

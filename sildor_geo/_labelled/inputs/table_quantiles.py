@@ -47,6 +47,8 @@ def from_table(
     coords = cells.sites.coords(*place) | {by: periods.coordinate(by, cells.labels)}
     about = table.attrs.get("long_name", name) if name == "value" else split_header(str(name))[0]
     attrs = {"long_name": str(about)} | column_attrs(table, name)
+    if name == "value" and table.attrs.get("standard_name"):
+        attrs["standard_name"] = str(table.attrs["standard_name"])
     variables = extremes.split(xr.Variable(("site", by, "p"), q), pooling.levels, attrs)
     variables["n_obs"] = xr.Variable(("site", by), counts)
     covariates = {

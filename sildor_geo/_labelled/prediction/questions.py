@@ -14,6 +14,7 @@ from ..fitting.derived.trend import trend_of
 from ..fitting.posterior import Fitted
 from ..fitting.setup import Setup
 from ..inputs.levels import check_levels
+from ..inputs.pooling import derived_attrs
 from ..inputs.records import trends
 from ..inputs.records.reference import COMPLETED
 from ..messages import listing, warn
@@ -171,7 +172,7 @@ class Question:
     def change(self, fitted: Fitted) -> "Question":
         """Its change per decade, or per unit of the fit's series."""
         trend_of(fitted)  # for its error, if there is none
-        series, attrs = self.setup.data[trends.SERIES].attrs, dict(self.attrs)
+        series, attrs = self.setup.data[trends.SERIES].attrs, derived_attrs(self.attrs)
         attrs["long_name"] = f"change per {series['per']} in {attrs['long_name']}"
         if (unit := attrs.pop("units", None)) and "units" in series:
             attrs["units"] = f"{unit}/({series['units']})"
