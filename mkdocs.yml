@@ -16,6 +16,7 @@ nav:
   - records.md
   - trends.md
   - return-levels.md
+  - series.md
   - method.md
   - years-method.md
   - paper.md

@@ -1,7 +1,7 @@
 """Whole distributions, with uncertainty, for every place and month from station measurements.
 
-Importing the package registers the ``.sildor`` accessor on Dataset and DataTree. Everything
-else loads on first use, so that the import adds little to xarray's own.
+Importing the package registers the ``.sildor`` accessor on Dataset, DataArray and DataTree.
+Everything else loads on first use, so that the import adds little to xarray's own.
 """
 
 import lazy_loader as _lazy
