@@ -20,7 +20,7 @@ from sildor_geo._core.models.componentwise import sampler as componentwise
 from sildor_geo._core.models.componentwise.imputation import Imputer
 from sildor_geo._core.models.componentwise.layout import Layout
 from sildor_geo._core.models.separable import sampler as separable
-from sildor_geo._core.network import Network
+from sildor_geo._core.network import Network, Records
 from sildor_geo._core.solvers.approaches import Options
 from sildor_geo._core.solvers.spectra import Spectra
 from sildor_geo._core.spatial.space import Space
@@ -101,7 +101,10 @@ class SeparableCase(Case):
 
 
 class ComponentwiseCase(Case):
-    """With seasonal slopes, a learned distance, nuggets by count, thin cells, offsets and drift."""
+    """With seasonal slopes, a learned distance, nuggets by count, thin cells, offsets and drift.
+
+    The last station is set aside as broken.
+    """
 
     sampler_class = componentwise.ComponentwiseSampler
 
@@ -112,6 +115,8 @@ class ComponentwiseCase(Case):
         deficit[[0, 1, 1], [1, 0, 2]], offset[1, 0] = (1, 2, 0.5), (1.5, -2)
         drift = np.zeros((SITES, PERIODS, 2))
         drift[[1, 3]] = rng.uniform(0.5, 1.5, (2, PERIODS, 2)) * ~self.empty[[1, 3], :, None]
+        aside = np.broadcast_to(np.arange(SITES)[:, None] == SITES - 1, self.empty.shape)
+        self.network = replace(self.network, records=Records(set_aside=aside))
         constants = {
             "drift": drift,
             "residual_sd": np.array([0.5, 0.8]),
@@ -175,6 +180,7 @@ class ComponentwiseCase(Case):
         self.measured = rng.normal(scores + layout.measurement.offset + drifted, noise)
         q = layout.bases.centre + self.measured @ layout.bases.level_basis.T
         q[self.empty] = np.nan
+        q[-1] += 273  # which must not matter
         self.sampler.imputer = Imputer(replace(self.network, q=q), layout)
         return replace(state, scores=scores, sweeps=0)
 

@@ -15,6 +15,7 @@ from ._labelled.assessment.effects import effects as effects
 from ._labelled.assessment.folds import spatial_blocks as spatial_blocks
 from ._labelled.assessment.responses import effect_map as effect_map
 from ._labelled.assessment.responses import response as response
+from ._labelled.assessment.screening import screen as screen
 from ._labelled.assessment.selection import dic as dic
 from ._labelled.assessment.selection import select_basis as select_basis
 from ._labelled.assessment.validation import compare as compare

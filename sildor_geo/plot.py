@@ -16,6 +16,7 @@ from ._edges.plots.maps import (
 from ._edges.plots.records import records
 from ._edges.plots.return_levels import return_level
 from ._edges.plots.scores import calibration, curves, errors, reliability
+from ._edges.plots.screening import screen
 from ._edges.plots.trends import trend, trend_by_level
 
 __all__ = [
@@ -34,6 +35,7 @@ __all__ = [
     "reliability",
     "response",
     "return_level",
+    "screen",
     "stations",
     "traces",
     "trend",

@@ -41,6 +41,8 @@ class Records(NamedTuple):
         Each completion's quantiles less their mean, in units of the cell's span.
     offset : (site, period, level), optional
         What a cell owes, under a trend, to covering other years than the network; never NaN.
+    set_aside : (site, period), optional
+        The cells that look broken. They hold a stand-in, and should count as empty.
     """
 
     replicates: Array | None = None
@@ -48,6 +50,7 @@ class Records(NamedTuple):
     drift: Array | None = None
     imputations: Array | None = None
     offset: Array | None = None
+    set_aside: Array | None = None
 
 
 @dataclass(frozen=True)
@@ -101,6 +104,12 @@ class Network:
     def observed(self) -> Array:
         """Which (site, period) cells hold data."""
         return ~np.isnan(self.q[..., 0])
+
+    @property
+    def trusted(self) -> Array:
+        """Those of them that have not been set aside."""
+        aside = self.records.set_aside
+        return self.observed if aside is None else self.observed & ~aside
 
     @property
     def design(self) -> Array:

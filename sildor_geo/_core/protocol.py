@@ -222,6 +222,10 @@ class Model(Protocol):
     flexible: ClassVar[bool]
     max_sites: ClassVar[int]
 
+    @property
+    def robust(self) -> bool:
+        """Whether its data are screened first. It must then honour `Network.trusted`."""
+
     def memory(self, sites: int, periods: int, draws: int) -> float:
         """Roughly the bytes needed to fit, and to predict from this many draws."""
 

@@ -33,6 +33,7 @@ class FitPlots(_Accessor):
     response = _Delegate("sildor_geo.plot")
     observed_predicted = _Delegate("sildor_geo.plot")
     return_level = _Delegate("sildor_geo.plot")
+    screen = _Delegate("sildor_geo.plot")
     traces = _Delegate("sildor_geo.plot")
     correlation = _Delegate("sildor_geo.plot")
 
@@ -103,6 +104,7 @@ class FitAccessor(_Accessor):
     summary = _Delegate()
     structure = _Delegate()
     check = _Delegate()
+    screen = _Delegate()
     dic = _Delegate()
     to_zarr = _Delegate()
 

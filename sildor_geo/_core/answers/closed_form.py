@@ -37,9 +37,13 @@ class _Predicted(NamedTuple):
     def of(cls, forecast: Forecast, targets: Targets) -> "_Predicted":
         assert isinstance(forecast.predictor, HasMoments)
         curves, masses = forecast.predictor.moments(targets), forecast.masses
-        if masses is None or not isinstance(masses.predictor, HasMoments):
-            return cls(curves, None, np.empty(0, int))
-        return cls(curves, masses.predictor.moments(targets), masses.sides)
+        shares, sides = None, np.empty(0, int)
+        if masses is not None and isinstance(masses.predictor, HasMoments):
+            shares, sides = masses.predictor.moments(targets), masses.sides
+        if pinned := forecast.pinned and forecast.pinned.at(targets):
+            curves = _shifted(curves, pinned.in_curves(_means(curves)))
+            shares = shares and _shifted(shares, pinned.in_shares(_means(shares), sides))
+        return cls(curves, shares, sides)
 
     def moved(self, motion: Motion) -> "_Predicted":
         curves = _moved(self.curves, *motion.curves(_means(self.curves)))
@@ -84,6 +88,11 @@ def _means(moments: Moments) -> Array:
 def _variance(errors: Array) -> Array:
     """From independent (target, period, level, :) errors to a (period, level, target) variance."""
     return np.moveaxis((errors**2).sum(axis=-1), 0, -1)
+
+
+def _shifted(moments: Moments, shift: Array) -> Moments:
+    """By a (target, period, level, 1) shift."""
+    return moments._replace(mean=moments.mean + np.moveaxis(shift[..., 0], 0, -1))
 
 
 def _moved(moments: Moments, means: Array, errors: Array) -> Moments:

@@ -13,6 +13,7 @@ from ..curves.distribution import Distributions
 from ..curves.draws import KRIGED, expand, mean_curves, parts, tiles
 from ..curves.masses import PERCENT
 from ..curves.monotone import Scale
+from ..curves.pinned import Pinned
 from ..curves.tails import Tails
 from ..protocol import Block, Predictor, Scatter
 from .climate import Climate
@@ -73,6 +74,7 @@ class Forecast:
     masses: Masses | None = None
     long_run: LongRun | None = None
     climate: Climate | None = None
+    pinned: Pinned | None = None
 
     @property
     def weights(self) -> Array:
@@ -101,6 +103,8 @@ class Forecast:
         self, batch: Batch, *, observed: bool = False, shifts: Sequence[Shift] = ()
     ) -> Distributions:
         """The batch's distributions, valid until the next call; with noise, or shifted."""
+        if pinned := self.pinned and self.pinned.at(batch.targets):
+            shifts = [*shifts, pinned]
         shares, shift = np.empty((0, 0, 0, 0)), None
         if self.masses:
             predictor, sides = self.masses.predictor, self.masses.sides

@@ -35,22 +35,33 @@ def share_up_to(bound: float, q: Array, p: Array, extremes: Extremes | None) -> 
     return np.where(np.isnan(q[..., 0]), np.nan, share)
 
 
+def shares_at(
+    side: int,
+    q: Array,
+    p: Array,
+    extremes: Extremes | None,
+    bounds: tuple[float | None, float | None],
+) -> Array:
+    """The share at the lower bound, or that below the upper one."""
+    bound = bounds[side]
+    assert bound is not None
+    if side == LOWER:
+        return share_up_to(bound, q, p, extremes)
+    # An upper bound is a lower one for minus the measurements.
+    mirrored = None if extremes is None else extremes.mirrored()
+    return 1 - share_up_to(-bound, -q[..., ::-1], 1 - p[::-1], mirrored)
+
+
 def bound_shares(
     q: Array, p: Array, extremes: Extremes | None, bounds: tuple[float | None, float | None]
 ) -> dict[int, Array]:
-    """For each side with a mass: the share at the lower bound, or that below the upper one."""
-    low, high = bounds
+    """Those shares, for each side that has a mass."""
     shares = {}
-    if low is not None:
-        at_low = share_up_to(low, q, p, extremes)
-        if np.nanmean(at_low) >= LEAST_SHARE:
-            shares[LOWER] = at_low
-    if high is not None:
-        # An upper bound is a lower one for minus the measurements.
-        mirrored = None if extremes is None else extremes.mirrored()
-        at_high = share_up_to(-high, -q[..., ::-1], 1 - p[::-1], mirrored)
-        if np.nanmean(at_high) >= LEAST_SHARE:
-            shares[UPPER] = 1 - at_high
+    for side in (LOWER, UPPER):
+        if bounds[side] is not None:
+            own = shares_at(side, q, p, extremes, bounds)
+            if np.nanmean(own if side == LOWER else 1 - own) >= LEAST_SHARE:
+                shares[side] = own
     return shares
 
 

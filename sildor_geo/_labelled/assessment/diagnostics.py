@@ -16,6 +16,7 @@ from ..fitting import convergence
 from ..fitting.companions import TREND
 from ..fitting.derived.tails import tails_of
 from ..fitting.posterior import Fitted
+from ..fitting.screening import described
 from ..fitting.setup import Setup
 from ..inputs.records.carried import ERA_SHIFT, PLAIN_CHANCE, PLAIN_CHANGE
 from ..inputs.records.reference import COMPLETED
@@ -23,6 +24,7 @@ from ..inputs.records.years import UNEVEN_ADVICE, unevenness
 from ..prediction.blocks import summaries
 from ..prediction.questions import Question
 from ..prediction.targets import resolve
+from .screening import verdicts
 
 LEADING_COMPONENTS = 10
 # With fewer measurements beyond a level, a rate at a fiftieth of that tail rests on under ten.
@@ -133,7 +135,7 @@ def _distance_in_words(
 
 
 def check(fit: xr.DataTree) -> Report:
-    """Check convergence, ranges, the projection, the basis, bounds, records, trend and tails.
+    """Check convergence, ranges, projection, basis, bounds, stations, records, trend and tails.
 
     Parameters
     ----------
@@ -150,7 +152,7 @@ def check(fit: xr.DataTree) -> Report:
     >>> import sildor_geo as sg
     >>> report = sg.simulate(seed=0).sildor.fit(["z1", "z2"], seed=0).sildor.check()
     >>> [finding.name for finding in report]
-    ['r_hat', 'ess', 'range', 'projection', 'basis', 'bounds', 'tails']
+    ['r_hat', 'ess', 'range', 'projection', 'basis', 'bounds', 'stations', 'tails']
     """
     fitted = Fitted.of(fit)
     setup = fitted.setup
@@ -162,6 +164,7 @@ def check(fit: xr.DataTree) -> Report:
             _projection(fitted),
             _basis(fitted),
             _bounds(fitted),
+            _stations(fitted),
             *_records(fitted),
             *_trend(fitted),
             _tails(fitted),
@@ -217,7 +220,7 @@ def _basis(fitted: Fitted) -> Finding:
 
 def _bounds(fitted: Fitted) -> Finding:
     setup = fitted.setup
-    if np.nanmin(setup.data["q"].values) < 0:
+    if np.nanmin(setup.quantiles) < 0:
         return Finding("bounds", True, "The data go below zero, so the bands may.")
     # Only a stored fit can lack the bound that its transform implies.
     lacks_bound = setup.transform == "sqrt" and setup.bounds[0] != setup.scale.limits[0]
@@ -225,13 +228,21 @@ def _bounds(fitted: Fitted) -> Finding:
         seen = "The data hold zeros, but this fit has no model of their share."
         return _finding("bounds", False, seen, "Chances near zero are unreliable: fit again.")
     # Without their ids the stations are new places, whose bands are those of a map.
-    places = resolve(setup, setup.data.drop_vars("site"), quiet=True)
+    places = resolve(setup, setup.trusted.drop_vars("site"), quiet=True)
     request = Question.quantiles(setup).banded(0.95, "observed").request
     lower = summaries(fitted, places, request, Draws())[1].compute()
     share = (lower < 0).sum() / np.isfinite(lower).sum()
     seen = f"The data are never negative, and {share:.1%} of the observed bands go below zero."
     advice = "If negative values are impossible, fit with bounds=(0, None) or transform='sqrt'."
     return _finding("bounds", share == 0, seen, advice)
+
+
+def _stations(fitted: Fitted) -> Finding:
+    table = verdicts(fitted.setup)
+    if not table["suspect"].any():
+        return Finding("stations", True, "No station looks broken.")
+    seen = f"These stations look broken: {described(table['cause'])}."
+    return _finding("stations", False, seen, "Correct them or leave them out; see screen().")
 
 
 def _records(fitted: Fitted) -> Iterator[Finding]:

@@ -70,11 +70,11 @@ def response(
         warn(f"In at, {beyond}; its effect is extrapolated.")
 
     seen = setup.data["q"].notnull().values[..., 0]
-    mean = cell_values(setup.data, name)[seen].mean()
+    mean = cell_values(setup.trusted, name)[seen].mean()
     count = min(len(seen), MOST_SITES)
     sites = setup.orders["site"][np.arange(count) * len(seen) // count]
     # Without their ids the stations are new places, where the distance can count.
-    places = resolve(setup, setup.data.isel(site=sites).drop_vars("site"), quiet=True)
+    places = resolve(setup, setup.trusted.isel(site=sites).drop_vars("site"), quiet=True)
     encoder, arrays = encoder_of(fitted, places), places.arrays(setup.period)
     forecast, position = Recipe.of(fitted, places, Draws()).build(), index - len(places.covariates)
     shape = arrays[position] - arrays[position].mean(axis=-1, keepdims=True)

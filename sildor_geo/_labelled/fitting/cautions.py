@@ -11,6 +11,7 @@ from ..._core.protocol import Draws
 from ..messages import warn
 from .derived.tails import DRAWS, MOST_SITES, tails_of
 from .posterior import Fitted
+from .screening import CAUSE, described
 
 
 def _goes_negative(fitted: Fitted) -> bool:
@@ -36,8 +37,14 @@ def _goes_negative(fitted: Fitted) -> bool:
 
 
 def caution(fitted: Fitted) -> None:
-    """Warn of an uneven cycle, of negative quantiles, and of priors that outweigh the data."""
+    """Warn of broken stations, an uneven cycle, negative quantiles, and overbearing priors."""
     network, period = fitted.setup.network, fitted.setup.period
+    if CAUSE in fitted.setup.data and (named := described(fitted.setup.data[CAUSE].to_series())):
+        warn(
+            f"The fit gave no weight to what looks broken at these stations: {named}. See "
+            "fit.sildor.screen(). To take the data as they are, use "
+            "model=sg.Componentwise(robust=False)."
+        )
     if network.cyclic and not evenly_spaced(network.time):
         warn(
             f"The {period} labels are unevenly spaced, but a cycle is fitted as evenly spaced. "

@@ -8,10 +8,10 @@ from ..._core.arrays import Array
 
 
 def upgrade_settings(text: str) -> str:
-    """Switch off what the default model of format 1 did not have."""
+    """Switch off what the default model of an earlier format did not have."""
     settings = {"terms": [], "by_anomalies": False} | json.loads(text)
     if settings["model"]["name"] == "Componentwise":
-        for switch in ("seasonal_slopes", "learned_distance", "count_noise"):
+        for switch in ("seasonal_slopes", "learned_distance", "count_noise", "robust"):
             settings["model"]["settings"].setdefault(switch, False)
     return json.dumps(settings)
 

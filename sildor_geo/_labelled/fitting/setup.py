@@ -11,8 +11,9 @@ import pyproj
 import xarray as xr
 
 from ..._core.curves.empirical import Extremes
-from ..._core.curves.masses import PERCENT, bound_shares
+from ..._core.curves.masses import PERCENT, bound_shares, shares_at
 from ..._core.curves.monotone import Scale
+from ..._core.curves.pinned import Pinned
 from ..._core.models import CLASSES, PRESETS
 from ..._core.models.settings import number
 from ..._core.network import Network, Records
@@ -24,6 +25,7 @@ from ..inputs.extremes import rescaled
 from ..inputs.records.reference import COMPLETED, DRIFT, IMPUTED
 from ..inputs.records.years import REPLICATES
 from ..messages import listing
+from . import screening
 from .design import Covariate, Design, check_rank
 from .stations import MIN_SITES, cell_values, counts_of, period_of
 from .terms import Covariates, Term, covariate_names, flexible_terms
@@ -134,8 +136,11 @@ class Setup:
                 f"covariate_bounds must map names among {listing(names)} to (low, high), "
                 f"not {covariate_bounds!r}."
             )
-        seen = ~np.isnan(q[..., 0])
-        values = [cell_values(data, name)[seen] for name in names]
+        if chosen.robust:
+            points = cls(data, chosen, Design(()), transform, limits).points
+            data = screening.screened(data, names, points, TRANSFORMS[transform])
+        seen, trusted = ~np.isnan(q[..., 0]), screening.trusted(data, names)
+        values = [cell_values(trusted, name)[seen] for name in names]
         coding = (
             Covariate.learn(data[n], v, given.get(n)) for n, v in zip(names, values, strict=True)
         )
@@ -173,6 +178,11 @@ class Setup:
         return ["intercept", *(term for covariate in self.covariates for term in covariate.terms)]
 
     @cached_property
+    def trusted(self) -> xr.Dataset:
+        """The data without what looks broken; see `screening`."""
+        return screening.trusted(self.data, list(self.design.names))
+
+    @cached_property
     def crs(self) -> pyproj.CRS | None:
         """The stations' CRS, or None for abstract coordinates."""
         return geometry.declared_crs(self.data.drop_attrs(deep=False))
@@ -195,8 +205,10 @@ class Setup:
     @cached_property
     def network(self) -> Network:
         """The training data for the core."""
-        q, cells = self.data["q"].values, np.ix_(self.orders["site"], self.orders["period"])
-        values = [cell_values(self.data, name)[cells].swapaxes(0, 1) for name in self.design.names]
+        q, cells = self.trusted["q"].values, np.ix_(self.orders["site"], self.orders["period"])
+        values = [
+            cell_values(self.trusted, name)[cells].swapaxes(0, 1) for name in self.design.names
+        ]
         points, seen = self.points[self.orders["site"]], ~np.isnan(q[..., 0][cells])
         z = self.design.slopes(values, seen.T.shape)
 
@@ -232,7 +244,9 @@ class Setup:
             values[~seen] = np.nan
             return values
 
-        return Records(found(REPLICATES), found(COMPLETED), found(DRIFT), found(IMPUTED))
+        aside = self.in_order(screening.set_aside(self.data))
+        records = Records(found(REPLICATES), found(COMPLETED), found(DRIFT), found(IMPUTED))
+        return records._replace(set_aside=aside) if aside.any() else records
 
     def in_order(self, values: np.ndarray) -> np.ndarray:
         """The data's (site, period, ...) values in the core's order."""
@@ -241,12 +255,12 @@ class Setup:
     @cached_property
     def quantiles(self) -> np.ndarray:
         """The network's quantiles on the scale of the measurements."""
-        return self.in_order(self.data["q"].values)
+        return self.in_order(self.trusted["q"].values)
 
     @cached_property
     def extremes(self) -> Extremes | None:
         """What lies beyond them, if the data kept that."""
-        found = rescaled(self.data)
+        found = rescaled(self.trusted)
         return found and Extremes(*map(self.in_order, found))
 
     @cached_property
@@ -261,7 +275,27 @@ class Setup:
         # A trace of noise, since shares that are all equal would leave nothing to sample.
         shares += np.random.default_rng(0).normal(0, 1e-3, shares.shape)
         levels = np.array([0.25, 0.75])[list(self.shares)]
-        return replace(self.network, q=shares, p=levels, records=Records())
+        return replace(
+            self.network,
+            q=shares,
+            p=levels,
+            records=Records(set_aside=self.network.records.set_aside),
+        )
+
+    @cached_property
+    def pinned(self) -> Pinned | None:
+        """What the stations measured that have been set aside altogether."""
+        sites = np.flatnonzero(~self.network.trusted.any(axis=1))
+        if not len(sites):
+            return None
+        q, known = self.in_order(self.data["q"].values)[sites], rescaled(self.data)
+        extremes = known and Extremes(*(self.in_order(own)[sites] for own in known))
+        percents = np.empty((*q.shape[:2], len(self.shares)))
+        for column, side in enumerate(self.shares):
+            percents[..., column] = PERCENT * shares_at(
+                side, q, self.network.p, extremes, self.bounds
+            )
+        return Pinned(sites, TRANSFORMS[self.transform](q), percents)
 
     @cached_property
     def _counts(self) -> np.ndarray | None:

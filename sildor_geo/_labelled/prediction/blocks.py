@@ -19,6 +19,7 @@ from ..._core.answers.requests import Band, Request
 from ..._core.answers.summaries import describe, summarise
 from ..._core.compute.runtime import single_threaded
 from ..._core.curves.monotone import Scale
+from ..._core.curves.pinned import Pinned
 from ..._core.curves.tails import Tails
 from ..._core.models.settings import whole
 from ..._core.network import Network
@@ -58,6 +59,7 @@ class Recipe:
     departures: np.ndarray
     weather: Weather | None
     climate: Climate | None
+    pinned: Pinned | None
 
     @classmethod
     def of(
@@ -89,6 +91,7 @@ class Recipe:
             departures_of(fitted),
             weather,
             climate,
+            setup.pinned and setup.pinned.of_periods(periods),
         )
 
     def build(self) -> Forecast:
@@ -99,7 +102,9 @@ class Recipe:
             weather = self.weather and SharedWeather(self.weather, self.periods)
         p, masses = self.curves[0].p, Masses(shares, self.departures) if shares else None
         long_run = LongRun(weather, p) if weather else None
-        return Forecast(p, self.scale, predictor, self.tails, masses, long_run, self.climate)
+        return Forecast(
+            p, self.scale, predictor, self.tails, masses, long_run, self.climate, self.pinned
+        )
 
     def deferred(self) -> Delayed:
         """The forecast as one task, which each worker receives once."""
@@ -108,7 +113,7 @@ class Recipe:
             for network, posterior in filter(None, (self.curves, self.shares))
         ]
         settings = repr((self.model, self.scale, self.draws))
-        companions = (self.tails, self.weather, self.climate and vars(self.climate))
+        companions = (self.tails, self.pinned, self.weather, self.climate and vars(self.climate))
         token = dask.base.tokenize(settings, fits, self.periods, companions)
         recipe = dask.delayed(self, name=f"posterior-{token}", traverse=False)
         return dask.delayed(Recipe.build)(recipe, dask_key_name=f"predictor-{token}")

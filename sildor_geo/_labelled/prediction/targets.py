@@ -115,7 +115,7 @@ class Encoder:
 def resolve(setup: Setup, target: Any, wanted: Any = None, *, quiet: bool = False) -> Target:
     """Check a target against a fit. `quiet` accepts extrapolation without a word."""
     if target is None:
-        target, quiet = setup.data, True
+        target, quiet = setup.trusted, True
     elif isinstance(target, xr.Dataset):
         target = readable(target, [*setup.design.names, "mask"], setup.period)
     elif is_table(target):

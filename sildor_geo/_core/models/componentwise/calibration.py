@@ -32,7 +32,7 @@ def calibrate(network: Network, span: Array, settings: Settings) -> Componentwis
 
     # 3. How much worse a cell is for having few measurements, or for being completed.
     if counts is not None:
-        measurement = layout.measurement.with_counts(counts, draws[-1], layout.bases)
+        measurement = layout.measurement.with_counts(network, draws[-1], layout.bases)
         layout = replace(layout, measurement=measurement)
         draws = pilot.run(layout, warmup=1, draws=1)
     layout = replace(layout, measurement=layout.measurement.with_completion(network, layout.bases))

@@ -51,6 +51,9 @@ class Componentwise(Settings):
         Whether distance may depend on direction, and on covariates that do not change over time.
     count_noise : bool
         Whether a cell's noise may depend on its `n_obs`.
+    robust : bool
+        Whether to give no weight to stations that look broken, and to pull in wild values; see
+        `screen`.
     neighbours : int, optional
         Approximate with this many nearest neighbours. By default the solver is exact up to 600
         stations, and uses 20 above that.

@@ -24,10 +24,11 @@ class Settings:
     seasonal_slopes: bool = True
     learned_distance: bool = True
     count_noise: bool = True
+    robust: bool = True
     neighbours: int | None = None
 
     def __post_init__(self) -> None:
-        switches = ("scaling", "seasonal_slopes", "learned_distance", "count_noise")
+        switches = ("scaling", "seasonal_slopes", "learned_distance", "count_noise", "robust")
         assign(
             self,
             **{name: flag(name, getattr(self, name)) for name in switches},

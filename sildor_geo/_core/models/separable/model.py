@@ -77,6 +77,7 @@ class Separable:
     spatial: ClassVar[bool] = True
     period_means: ClassVar[bool] = False
     flexible: ClassVar[bool] = False
+    robust: ClassVar[bool] = False
     max_sites: ClassVar[int] = 1000
 
     def __post_init__(self) -> None:

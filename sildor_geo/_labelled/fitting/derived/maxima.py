@@ -86,7 +86,7 @@ class AnnualExtremes:
 
     def return_levels(self, fitted: Fitted, return_periods: Array) -> ReturnLevels:
         """With an extremal index from where these extremes lie in the fit's daily distributions."""
-        usable = self.usable(fitted.setup)
+        usable = self.usable(fitted.setup) & fitted.setup.network.trusted.any(axis=1, keepdims=True)
         sites = np.flatnonzero(usable.any(axis=1))
         sites = sites[evenly_spaced(len(sites), MOST_SITES)]
         every_period = fitted.setup.network.as_targets().take(sites)

@@ -65,6 +65,8 @@ def with_tails(fitted: Fitted, offset: Array | None = None) -> Fitted:
     curves, lengths = np.empty(network.q[sites].shape), fitted.draws["beta"].shape[:2]
     extremes = Extremes(*(values[sites] for values in setup.extremes))
     quantiles = setup.quantiles if offset is None else setup.scale.restore(network.q - offset)
+    sizes = np.where(network.trusted, sizes, np.nan)
+    quantiles = np.where(network.trusted[..., None], quantiles, np.nan)
     measured = tails.Measured(quantiles[sites], network.p, sizes[sites], extremes)
     targets = network.as_targets().take(sites)
     with single_threaded():

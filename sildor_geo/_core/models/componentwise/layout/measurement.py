@@ -11,9 +11,9 @@ measurements than most has a larger nugget throughout, by `log_count_ratio`.
 
 A cell that is worse than its station's others has an *offset* and *further noise*: see `cells`.
 A completed record may also have *drifted*, in all its periods together. The sampler imputes what
-an ordinary cell would have held there. An empty cell is the limit in which the further noise is
-infinite. A new reason to distrust a cell belongs in `cells`; whatever the data say of it arrives
-through `Network`. Observed bands and the deviance know only the ordinary noise.
+an ordinary cell would have held there. An empty cell, or a broken one, is the limit in which the
+further noise is infinite. A new reason to distrust a cell belongs in `cells`; whatever the data say
+of it arrives through `Network`. Observed bands and the deviance know only the ordinary noise.
 """
 
 from dataclasses import dataclass, replace
@@ -130,7 +130,7 @@ class Measurement(Part):
     def cells(self, network: Network) -> CellErrors:
         """The offset and the further variance of every cell."""
         variance = self.count_deficit[..., None] * self.thin_variance
-        variance = np.where(network.observed[..., None], variance, np.inf)
+        variance = np.where(network.trusted[..., None], variance, np.inf)
         return CellErrors(self.offset, variance, self.drift)
 
     def ordinary_noise(self, stored: Stored) -> Array:
@@ -190,8 +190,10 @@ class Measurement(Part):
         """The ordinary noise's variance at these counts, over that at the typical count."""
         return count_factor(counts, self.typical_count, self.count_share)
 
-    def with_counts(self, counts: Array, draw: PilotDraw, bases: Bases) -> "Measurement":
+    def with_counts(self, network: Network, draw: PilotDraw, bases: Bases) -> "Measurement":
         """Split (site, period) counts into what a site's cells share and what thin ones lack."""
+        counts = network.counts
+        assert counts is not None
         typical_count = np.nanmedian(counts)
         # Sampling variance goes as one over the count, so it is these ratios that are averaged.
         ratios = typical_count / counts
@@ -207,7 +209,7 @@ class Measurement(Part):
         )
         if not thin.any():
             return learned
-        observed = ~np.isnan(counts).T  # (period, site), as the errors are
+        observed = network.trusted.T  # (period, site), as the errors are
         errors, variances = draw.leave_cells_out(bases.time_basis)
         cells = LeftOut(errors[:, observed], variances[:, observed])
         return replace(learned, thin_variance=thin_variance(cells, deficit.T[observed]))
@@ -217,7 +219,7 @@ class Measurement(Part):
     ) -> "Measurement":
         """Learn `count_share` from how well whole left-out sites are covered."""
         assert network.counts is not None
-        solver, observed = draw.solver, network.observed
+        solver, observed = draw.solver, network.trusted
         errors, variances = draw.leave_sites_out()  # (shape, harmonic, site)
         nuggets = draw.variance * (1 - solver.shares.ravel()[draw.covariance])  # (component,)
         relative_nuggets = solver.kernels.nuggets[solver.kernel_of(draw.covariance)]

@@ -44,7 +44,7 @@ class SiteFilter:
     ) -> None:
         self.layout, self.mixture, self.averager = layout, mixture, averager
         self.noise, self.typical_noise = noise, typical_noise
-        self.empty, self.exact = ~network.observed, ~layout.measurement.cells(network).imputed
+        self.empty, self.exact = ~network.trusted, ~layout.measurement.cells(network).imputed
 
     def _components(self, fields: Array) -> Array:
         """From all fields on (field, site) to (shape, harmonic, site)."""
