@@ -13,6 +13,7 @@ nav:
       - tutorials/06-choosing-a-model.md
   - data.md
   - readers.md
+  - screening.md
   - records.md
   - trends.md
   - return-levels.md
