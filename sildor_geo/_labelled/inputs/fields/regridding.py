@@ -146,22 +146,33 @@ def _mean(values: da.Array, axis: tuple[int, ...]) -> da.Array:
 
 
 def on_grid(
-    data: xr.Dataset, place: geometry.Located, field: xr.Variable, lattice: Lattice, nearest: bool
+    data: xr.Dataset,
+    place: geometry.Located,
+    field: xr.Variable,
+    lattice: Lattice,
+    nearest: bool,
+    *,
+    average: bool = True,
 ) -> da.Array:
-    """The (..., row, column) field at the cells of `data`, on (..., *place.dims)."""
+    """The (..., row, column) field at the cells of `data`, on (..., *place.dims).
+
+    Without `average`, even a much finer field is read at the cells' centres.
+    """
     blocks, sizes = grids.block_shape(data, place.dims), {d: data.sizes[d] for d in place.dims}
     parts = place.x, place.y, grids.mask_of(data, place.dims)
     x, y, mask = da.broadcast_arrays(*(grids.lazy(v, place.dims, blocks) for v in parts))
     x_values, y_values = (v.set_dims(sizes).values for v in parts[:2])
     field = field.to_base_variable().chunk(dict.fromkeys(field.dims[:-2], -1))
-    sampling = _averaging(_Sampling(lattice, place.crs, nearest), place, x_values, y_values)
+    sampling = _Sampling(lattice, place.crs, nearest)
+    if average:
+        sampling = _averaging(sampling, place, x_values, y_values)
     if sampling.merged != (1, 1):
         field = field[..., sampling.offset[0] :, sampling.offset[1] :]
         merged = dict(zip(field.dims[-2:], sampling.merged, strict=True))
         field = xr.DataArray(field).coarsen(merged, boundary="pad").reduce(_mean).variable
     source, lead = field.data, (0,) * (field.ndim - 2)
     system = [crs and crs.to_wkt() for crs in (lattice.crs, place.crs)]
-    token = dask.base.tokenize(x, y, mask, source, lattice.x, lattice.y, system, nearest)
+    token = dask.base.tokenize(x, y, mask, source, lattice.x, lattice.y, system, nearest, average)
     name, setting = f"covariate-{token}", f"sampling-{token}"
     layer: dict = {setting: sampling}
     slices = da.core.slices_from_chunks(x.chunks)
