@@ -25,6 +25,7 @@ from ._labelled.fitting.sampling import fit as fit
 from ._labelled.fitting.terms import smooth as smooth
 from ._labelled.fitting.terms import varying as varying
 from ._labelled.inputs.fields.covariates import add_covariates as add_covariates
+from ._labelled.inputs.fields.terrain import add_terrain as add_terrain
 from ._labelled.inputs.pooling import pool_covariates as pool_covariates
 from ._labelled.inputs.quantiles import to_quantiles as to_quantiles
 from ._labelled.inputs.simulation import simulate as simulate

@@ -61,6 +61,7 @@ class DatasetAccessor(_Accessor):
 
     to_quantiles = _Delegate()
     add_covariates = _Delegate()
+    add_terrain = _Delegate()
     fit = _Delegate()
     cross_validate = _Delegate()
     compare = _Delegate()
