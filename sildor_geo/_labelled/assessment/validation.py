@@ -17,7 +17,8 @@ from ..._core.protocol import Draws
 from ..fitting.sampling import Plan, fit_in_one_task
 from ..fitting.setup import Setup
 from ..fitting.stations import period_of, standardise
-from ..fitting.terms import covariate_names
+from ..fitting.terms import covariate_names, entries_of
+from ..inputs.fields.terrain import nearly_constant
 from ..messages import listing, warn
 from ..prediction.blocks import Job, Recipe, encoder_of
 from ..prediction.targets import resolve
@@ -51,6 +52,16 @@ def _hold_out(
     return answers
 
 
+def _learn_fold(
+    data: xr.Dataset, training: xr.Dataset, covariates: Any, options: dict[str, Any]
+) -> Setup:
+    """Set a fold up without the terrain covariates that only its held-out stations vary in."""
+    if lost := set(nearly_constant(training)) - set(nearly_constant(data)):
+        lost -= set(options.get("covariate_bounds") or ())
+        covariates = [entry for entry in entries_of(covariates) if entry not in lost]
+    return Setup.learn(training, covariates, **options)
+
+
 class _Trial:
     """The folds of one choice of model, checked before any is fitted."""
 
@@ -72,7 +83,7 @@ class _Trial:
             training = completed_alone(self.data.isel(site=self.folds != fold))
             training = training.dropna(period_of(training), how="all", subset=["q"])
             try:
-                setup = Setup.learn(training, covariates, **chosen)
+                setup = _learn_fold(self.data, training, covariates, chosen)
             except ValueError as error:
                 raise ValueError(f"Without fold {fold}: {error}") from error
             self.inputs.append((setup, plan, self.data.isel(site=self.folds == fold)))
@@ -128,7 +139,8 @@ def cross_validate(
 
     Everything is learned anew in each fold, including the covariates' scaling and the bases.
     Folds run in parallel on dask. Data made with `reference` are completed anew in each fold too,
-    from the training stations' yearly means alone.
+    from the training stations' yearly means alone. A covariate from `add_terrain` is left out of
+    a fold whose training stations hardly differ in it.
 
     Parameters
     ----------

@@ -112,7 +112,8 @@ def varying(name: str, /) -> Term:
     return Term("varying", (name,))
 
 
-def _entries(covariates: Covariates) -> list[str | Term]:
+def entries_of(covariates: Covariates) -> list[str | Term]:
+    """The names and terms as a list, even if there is only one."""
     lone = isinstance(covariates, str | Term)
     entries: list[Any] = [covariates] if lone else list(covariates or ())  # type: ignore[arg-type]
     if not all(isinstance(entry, str | Term) for entry in entries):
@@ -124,7 +125,9 @@ def _entries(covariates: Covariates) -> list[str | Term]:
 
 def covariate_names(covariates: Covariates) -> list[str]:
     """The distinct variables that the covariates and terms read, each of which gets a slope."""
-    groups = [entry.names if isinstance(entry, Term) else [entry] for entry in _entries(covariates)]
+    groups = [
+        entry.names if isinstance(entry, Term) else [entry] for entry in entries_of(covariates)
+    ]
     names = list(dict.fromkeys(name for group in groups for name in group))
     if "intercept" in names:
         raise ValueError("A covariate cannot be called 'intercept'; the model has one already.")
@@ -134,7 +137,7 @@ def covariate_names(covariates: Covariates) -> list[str]:
 def flexible_terms(covariates: Covariates) -> list[Term]:
     """The terms among the covariates; a surface brings a curve in each of its two."""
     terms: list[Term] = []
-    for entry in _entries(covariates):
+    for entry in entries_of(covariates):
         if isinstance(entry, Term):
             terms += [*(Term(entry.kind, (name,)) for name in entry.names), entry]
     return list({(term.kind, frozenset(term.names)): term for term in terms}.values())

@@ -170,6 +170,17 @@ def test_inland_stations_can_be_fitted_and_be_the_target_of_a_coastal_fit(quick_
         assert fit.sildor.predict(inland).q.notnull().all()
 
 
+def test_a_fold_that_holds_the_whole_coast_is_fitted_without_the_sea():
+    data = stations(4)
+    folds = xr.DataArray(np.arange(24) // 8, dims="site")
+    full, without = (
+        data.sildor.cross_validate(folds, covariates=names, model="dor", seed=0).q
+        for names in ([WIDE, SEA], [WIDE])
+    )
+    assert_allclose(full[:8], without[:8])
+    assert not np.allclose(full[8:], without[8:])
+
+
 def test_places_beyond_the_model_are_counted():
     with pytest.warns(sg.SildorWarning, match="unknown at 1 of 2"):
         found = sg.add_terrain(points([10, 12.1], 60), model(hills))
