@@ -91,3 +91,15 @@ def with_fields(fit: xr.DataTree, places: Any, specifications: tuple[str, ...]) 
     if period not in places.coords:
         places = places.assign_coords({period: fit["observed_data"][period].variable})
     return sg.add_covariates(places, by=period, **open_fields(specifications))
+
+
+def with_terrain(places: xr.Dataset, dem: str | None, sea: Any) -> xr.Dataset:
+    """The places with the covariates of --terrain, if it was given."""
+    if dem is None and sea is not None:
+        raise ValueError("--sea needs --terrain.")
+    return places if dem is None else sg.add_terrain(places, dem, sea=sea or "low")
+
+
+def terrain_names(stations: xr.Dataset) -> list[str]:
+    """The covariates that --terrain gave the stations."""
+    return ["elevation", *(str(name) for name in stations if str(name).startswith("terrain_"))]

@@ -4,11 +4,12 @@ from typing import Any
 
 import click
 import pandas as pd
+import xarray as xr
 
 import sildor_geo as sg
 
 from . import options
-from .files import check_output, open_dataset, write
+from .files import check_output, open_dataset, terrain_names, with_terrain, write
 
 _MODELS = click.Choice(["componentwise", "separable", "paper", "dor"])
 _TRANSFORMS = click.Choice(["none", "sqrt", "log"])
@@ -30,6 +31,7 @@ _shared = options.together(
         metavar="NAME",
         help="A covariate whose slope varies over space. Repeatable.",
     ),
+    options.terrain,
     click.option("--lower", type=float, help="The lowest possible value, such as 0."),
     click.option("--upper", type=float, help="The highest possible value."),
     click.option("--chains", type=int, help="The number of chains."),
@@ -41,12 +43,21 @@ _shared = options.together(
 )
 
 
-def _with_terms(
-    covariates: tuple[str, ...], smooths: tuple[str, ...], varying: tuple[str, ...], **others: Any
-) -> dict[str, Any]:
-    """The arguments of a fit, with the terms among the covariates."""
+def _inputs(
+    stations: str,
+    covariates: tuple[str, ...],
+    smooths: tuple[str, ...],
+    varying: tuple[str, ...],
+    terrain: str | None,
+    sea: str | None,
+    **others: Any,
+) -> tuple[xr.Dataset, dict[str, Any]]:
+    """The stations and the arguments of a fit, with terrain and terms among the covariates."""
+    data = with_terrain(open_dataset(stations), terrain, sea)
+    if terrain:
+        covariates = tuple(dict.fromkeys([*covariates, *terrain_names(data)]))
     terms = [sg.smooth(*names.split(",", 1)) for names in smooths]
-    return others | {"covariates": [*covariates, *terms, *map(sg.varying, varying)]}
+    return data, others | {"covariates": [*covariates, *terms, *map(sg.varying, varying)]}
 
 
 @click.command()
@@ -75,9 +86,8 @@ def fit(
     """
     check_output(output, (".zarr",), overwrite)
     scale = None if transform == "none" else transform
-    result = sg.fit(
-        open_dataset(stations), transform=scale, bounds=(lower, upper), **_with_terms(**arguments)
-    )
+    data, arguments = _inputs(stations, **arguments)
+    result = sg.fit(data, transform=scale, bounds=(lower, upper), **arguments)
     write(result, output, overwrite)
     click.echo(sg.check(result))
 
@@ -146,7 +156,7 @@ def validate(
         for model in models
         for name in transforms
     }
-    data, arguments = open_dataset(stations), _with_terms(**arguments)
+    data, arguments = _inputs(stations, **arguments)
     arguments |= {"folds": int(folds) if folds.isdigit() else folds, "bounds": (lower, upper)}
     if measurements:
         from ..readers.recognise import recognise

@@ -28,6 +28,9 @@ def _in_flags(message: object) -> str:
     for argument, flag in _FLAGS.items():
         text = text.replace(argument, flag)
     text = re.sub(
+        r"Add it with target\.sildor\.add_covariates\(terrain_.*\)", "Pass --terrain DEM", text
+    )
+    text = re.sub(
         r"Add it with target\.sildor\.add_covariates\((.*)=\.\.\.\)", r"Pass --field \1=FILE", text
     )
     text = re.sub(
@@ -110,4 +113,16 @@ fields = click.option(
     multiple=True,
     metavar="NAME=FILE[:VARIABLE]",
     help="A covariate from a NetCDF, Zarr or GeoTIFF grid. Repeatable.",
+)
+terrain = together(
+    click.option(
+        "--terrain",
+        metavar="DEM",
+        help="An elevation model (NetCDF, Zarr or GeoTIFF), for elevation and terrain covariates.",
+    ),
+    click.option(
+        "--sea",
+        type=click.Choice(["low", "zero", "nodata"]),
+        help="Which of its cells are sea: at or below 0 (the default), at 0, or without a value.",
+    ),
 )

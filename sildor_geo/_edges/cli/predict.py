@@ -9,7 +9,7 @@ import click
 import sildor_geo as sg
 
 from . import options
-from .files import TABLES, check_output, open_dataset, with_fields, write
+from .files import TABLES, check_output, open_dataset, with_fields, with_terrain, write
 
 
 @click.command()
@@ -31,6 +31,7 @@ from .files import TABLES, check_output, open_dataset, with_fields, write
     help="Instead of --region: a table or GIS file of points, or a NetCDF, Zarr or GeoTIFF grid.",
 )
 @options.fields
+@options.terrain
 @click.option("--periods", metavar="LIST", help="Only these periods, such as 1,7 or DJF.")
 @click.option(
     "--p", callback=options.numbers, metavar="LEVELS", help="Any levels, such as 0.5,0.98."
@@ -79,6 +80,8 @@ def predict(
     crs: str,
     target: str | None,
     fields: tuple[str, ...],
+    terrain: str | None,
+    sea: str | None,
     periods: str | None,
     p: list[float] | None,
     threshold: list[float] | None,
@@ -133,12 +136,13 @@ def predict(
         places = sg.make_grid(_region(region), resolution, crs)
     elif target is not None:
         places = _target(target)
-    if fields:
+    if fields or terrain or sea:
         if places is None:
+            flag = "--field" if fields else "--terrain"
             raise ValueError(
-                "--field needs --region or --target; the stations have their covariates."
+                f"{flag} needs --region or --target; the stations have their covariates."
             )
-        places = with_fields(fitted, places, fields)
+        places = with_terrain(with_fields(fitted, places, fields), terrain, sea)
     wanted = None if periods is None else [int(t) if t.isdigit() else t for t in periods.split(",")]
     shared: dict[str, Any] = {
         "level": None if band == "none" else level,

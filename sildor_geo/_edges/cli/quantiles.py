@@ -10,7 +10,15 @@ import click
 import sildor_geo as sg
 
 from . import options
-from .files import TABLES, check_output, open_dataset, open_fields, write
+from .files import (
+    TABLES,
+    check_output,
+    open_dataset,
+    open_fields,
+    terrain_names,
+    with_terrain,
+    write,
+)
 
 
 @click.command()
@@ -34,6 +42,7 @@ from .files import TABLES, check_output, open_dataset, open_fields, write
     help="A column to pool too, by its mean or by a rule such as total or quantiles. Repeatable.",
 )
 @options.fields
+@options.terrain
 @click.option(
     "--p",
     callback=options.numbers,
@@ -82,6 +91,8 @@ def quantiles(
     by: str,
     covariates: tuple[str, ...],
     fields: tuple[str, ...],
+    terrain: str | None,
+    sea: str | None,
     p: list[float] | None,
     min_count: int,
     reference: str | None,
@@ -122,10 +133,12 @@ def quantiles(
         reader = getattr(sg, f"read_{kind}")
         _check_options(reader, given, kind)
         data = sg.to_quantiles(reader(list(files), **given), **pooling)
-    data = sg.add_covariates(data, by=by, **grids)
+    data = with_terrain(sg.add_covariates(data, by=by, **grids), terrain, sea)
     sizes = ", ".join(f"{size} {dim}" for dim, size in data["q"].sizes.items())
     count = "" if data["n_obs"].chunks else f"{int(data['n_obs'].sum()):,} measurements; "
     click.echo(f"{count}quantiles on {sizes}")
+    if terrain:
+        click.echo(f"Covariates of the terrain: {', '.join(terrain_names(data))}")
     write(data, output, overwrite)
 
 

@@ -11,7 +11,7 @@ import click
 import sildor_geo as sg
 
 from . import options
-from .files import check_output, with_fields, write
+from .files import check_output, with_fields, with_terrain, write
 
 ARRAYS, PLAIN_TABLES = (".zarr", ".nc"), (".csv", ".xlsx", ".parquet")
 
@@ -23,6 +23,7 @@ _shared = options.together(
     ),
     click.option("--value", help="The variable or column that holds the series."),
     options.fields,
+    options.terrain,
     click.option("--encoding", help="A table's text encoding, if it is detected wrongly."),
     click.option(
         "--decimal", type=click.Choice([".", ","]), help="The decimal mark, if it is in doubt."
@@ -100,11 +101,13 @@ def _apply(
     output: str,
     value: str | None,
     fields: tuple[str, ...],
+    terrain: str | None,
+    sea: str | None,
     overwrite: bool,
     **reading: Any,
 ) -> None:
     from ..readers.reading import Reading
-    from .series_files import fields_by_row, open_arrays, open_table
+    from .series_files import fields_by_row, open_arrays, open_table, terrain_by_row
 
     arrays = {Path(path).suffix.lower() in (*ARRAYS, ".nc4") for path in series}
     if len(arrays) > 1:
@@ -115,7 +118,8 @@ def _apply(
         if any(option is not None for option in reading.values()):
             raise ValueError("--encoding, --decimal, --dayfirst and --monthfirst are for tables.")
         data = open_arrays(series)
-        found = function(fitted, with_fields(fitted, data, fields) if fields else data, value=value)
+        placed = with_fields(fitted, data, fields) if fields else data
+        found = function(fitted, with_terrain(placed, terrain, sea), value=value)
         # An array cannot hold the bounds of its coordinates, since they have a further dimension.
         links = [coordinate.encoding.get("bounds") for coordinate in found.coords.values()]
         bounds = {name: data.variables[name] for name in links if name in data.variables}
@@ -125,6 +129,8 @@ def _apply(
         if column in table:
             raise ValueError(f"The table has a column {column!r} already; rename or remove it.")
         covariates = fields_by_row(fitted, table, fields) if fields else {}
+        if terrain or sea:
+            covariates |= terrain_by_row(table.assign(**covariates), terrain, sea)
         named = None if value not in table and table.attrs.get("long_name") else value
         found = function(fitted, table.assign(**covariates), value=named)
         # The adjusted values are in the fit's unit, which need not be the table's.

@@ -11,12 +11,13 @@ import sildor_geo as sg
 
 from ..._labelled.axes import geometry, periods
 from ..._labelled.axes.names import find_name, find_variable
-from ..._labelled.inputs.tables import frame_positions
+from ..._labelled.inputs.pooling import column_attrs
+from ..._labelled.inputs.tables import frame_positions, numeric
 from ..readers.reading import Reading
 from ..readers.recognise import recognise
 from ..readers.sheets.sheet import Sheet
 from ..readers.sheets.sources import open_sheets
-from .files import open_dataset, period_of, with_fields
+from .files import open_dataset, period_of, terrain_names, with_fields, with_terrain
 
 
 def open_arrays(paths: tuple[str, ...]) -> xr.Dataset:
@@ -94,6 +95,26 @@ def fields_by_row(
         values = field.isel({dim: xr.Variable("row", index) for dim, index in at.items()}).values
         column = pd.Series(values, np.flatnonzero(placed)).where(known)
         columns[str(name)] = column.reindex(range(len(table))).to_numpy()
+    return columns
+
+
+def terrain_by_row(table: pd.DataFrame, dem: str | None, sea: str | None) -> dict[str, np.ndarray]:
+    """The terrain covariates at every row's place, from its own elevation if it has one."""
+    x, y, crs = frame_positions(table)
+    placed = np.isfinite(x + y)
+    own = [numeric(table["elevation"])] if "elevation" in table else []
+    rows = pd.DataFrame(np.column_stack([x, y, *own])[placed])
+    place = rows.groupby(list(rows), dropna=False, sort=False).ngroup().to_numpy()
+    distinct = rows.drop_duplicates().to_numpy().T
+    ids = np.arange(distinct.shape[1])
+    places = xr.Dataset(coords=geometry.site_coords(ids, distinct[0], distinct[1], crs))
+    if own:
+        places["elevation"] = ("site", distinct[2], column_attrs(table, "elevation"))
+    places = with_terrain(places, dem, sea)
+    columns = {}
+    for name in terrain_names(places):
+        columns[name] = np.full(len(table), np.nan)
+        columns[name][placed] = places[name].values[place]
     return columns
 
 
