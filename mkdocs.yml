@@ -18,6 +18,7 @@ nav:
   - trends.md
   - return-levels.md
   - series.md
+  - terrain.md
   - method.md
   - years-method.md
   - paper.md
