@@ -184,6 +184,9 @@ class ComponentwiseCase(Case):
         self.sampler.imputer = Imputer(replace(self.network, q=q), layout)
         return replace(state, scores=scores, sweeps=0)
 
+    def slope_sd(self, rng):
+        return self.layout.priors.effect_sd
+
     def prior(self, rng):
         option = np.array([rng.choice(8, p=p) for p in self.chances])
         variance = self.layout.priors.variance_scale.ravel() / rng.gamma(3, size=6)
@@ -191,7 +194,7 @@ class ComponentwiseCase(Case):
         odds = regression.SEASONAL_ODDS
         shrinkage = rng.choice(regression.SHRINKAGE_GRID, (2, 1), p=odds / odds.sum())
         shrinkage *= self.layout.priors.residual_sd[:, None]
-        coefficients = rng.normal(0, np.c_[self.layout.priors.effect_sd, shrinkage, shrinkage])
+        coefficients = rng.normal(0, np.c_[self.slope_sd(rng), shrinkage, shrinkage])
         state = componentwise.State(None, coefficients, option, variance, means, shrinkage)
         return self.measure(state, rng)
 
@@ -248,6 +251,18 @@ class BrokenComponentwiseCase(ComponentwiseCase):
     sampler_class = WrongVarianceShape
 
 
+class OptionalSlopeCase(ComponentwiseCase):
+    """The same with a slope that may be needless, as the terrain's are."""
+
+    def __init__(self):
+        super().__init__()
+        self.sampler.regression = replace(self.sampler.regression, optional=np.array([0]))
+
+    def slope_sd(self, rng):
+        chances = special.softmax(regression.OPTIONAL_LOG_ODDS)
+        return rng.choice(regression.SHRINKAGE_GRID, 2, p=chances) * self.layout.priors.residual_sd
+
+
 def z_scores(case, sweeps, seed=0):
     """Compare the first two moments of each statistic between the prior and the chain."""
     rng = np.random.default_rng(seed)
@@ -267,12 +282,14 @@ def main(sweeps=50_000):
     cases = {
         "Separable": SeparableCase,
         "Componentwise": ComponentwiseCase,
+        "Componentwise, an optional slope": OptionalSlopeCase,
         "Separable, gap loadings drawn without their neighbours": BrokenSeparableCase,
         "Componentwise, variances drawn one station short": BrokenComponentwiseCase,
     }
     rows = []
     for name, case in cases.items():
         length = sweeps // 10 if case.__name__.startswith("Broken") else sweeps
+        length = 2 * sweeps // 5 if case is OptionalSlopeCase else length
         z = np.abs(z_scores(case(), length))
         chance = min(1, 2 * len(z) * special.ndtr(-z.max()))
         rows.append(

@@ -22,6 +22,7 @@ from ..._core.spatial.gaps import fill_by_anomalies, fill_covariates
 from ..._core.spatial.space import Space
 from ..axes import geometry, periods
 from ..inputs.extremes import rescaled
+from ..inputs.fields.terrain import PREFIX
 from ..inputs.records.reference import COMPLETED, DRIFT, IMPUTED
 from ..inputs.records.years import REPLICATES
 from ..messages import listing
@@ -231,6 +232,7 @@ class Setup:
             flexible=tuple(block._replace(columns=filled(block.columns)) for block in blocks),
             given_in_empty=np.concatenate(given, axis=-1),
             records=self._records(seen),
+            optional=tuple(i for i, term in enumerate(self.terms[1:]) if term.startswith(PREFIX)),
         )
 
     def _records(self, seen: np.ndarray) -> Records:

@@ -29,7 +29,9 @@ def test_blocked_sampler_has_the_dense_sampler_posterior(gaps, quick_fit):
             assert (error < 0.25 * pair[0].std(axis=(1, 2))).all()  # or nothing was tested
 
 
-@pytest.mark.parametrize("case", [geweke.SeparableCase, geweke.ComponentwiseCase])
+@pytest.mark.parametrize(
+    "case", [geweke.SeparableCase, geweke.ComponentwiseCase, geweke.OptionalSlopeCase]
+)
 def test_sweeps_leave_the_prior_invariant(case):
     assert np.abs(geweke.z_scores(case(), 3000)).max() < 4
 

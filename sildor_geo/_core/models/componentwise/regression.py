@@ -15,6 +15,12 @@ from .layout.columns import block_slices
 SHRINKAGE_GRID = np.geomspace(1e-3, 10, 49)
 # Nobody asked for a seasonal slope, so it starts with odds of ten to one on the smallest.
 SEASONAL_ODDS = np.r_[10.0 * len(SHRINKAGE_GRID), np.ones(len(SHRINKAGE_GRID) - 1)]
+# Slopes that are offered as a set, as the terrain's are, may all be needless. Their prior sd is the
+# smallest, or one so wide that it hardly shrinks. Its width costs much evidence, and the user asked
+# for them, so a wide one starts with odds of 1,000 to 1: a set goes only where it shows nothing.
+WIDE = SHRINKAGE_GRID >= 2
+OPTIONAL_LOG_ODDS = np.where(WIDE, np.log(1000 / WIDE.sum()), -np.inf)
+OPTIONAL_LOG_ODDS[0] = 0
 # A flexible column that a straight line explains in full must not be blown up.
 LEAST_VARIANCE = 1e-12
 
@@ -48,6 +54,7 @@ class Regression:
 
     First come the slopes, which have a fixed, vague prior. *Blocks* follow, each with a prior sd
     that is learned per shape: every covariate's products with the seasons, then flexible terms.
+    The `optional` slopes are drawn as one more block.
 
     Attributes
     ----------
@@ -58,6 +65,8 @@ class Regression:
         1 where a shape uses a column, and otherwise 0.
     to_flexible : (flexible column, column)
         Takes coefficients to those of the network's flexible columns.
+    optional
+        Positions among the slopes.
     """
 
     layout: Layout
@@ -65,6 +74,7 @@ class Regression:
     blocks: list[slice]
     used: Array
     to_flexible: Array
+    optional: Array
 
     @classmethod
     def of(cls, network: Network, layout: Layout) -> "Regression":
@@ -89,7 +99,14 @@ class Regression:
         by_column = layout.to_fields(np.concatenate(parts, axis=-1))  # (column, harmonic, site)
         columns = np.ascontiguousarray(by_column.swapaxes(0, 1))
         blocks = block_slices(parts)[1:]
-        return cls(layout, columns, blocks, np.hstack(used), np.hstack(to_flexible))
+        return cls(
+            layout,
+            columns,
+            blocks,
+            np.hstack(used),
+            np.hstack(to_flexible),
+            np.array(network.optional, int),
+        )
 
     def fitted(self, coefficients: Array) -> Array:
         """The (shape, harmonic, site) values of (shape, column) coefficients."""
@@ -119,13 +136,18 @@ class Regression:
         prior_sd = priors.effect_sd[:, None] * np.ones_like(information)
         tried_sd = priors.residual_sd[:, None] * SHRINKAGE_GRID  # (shape, tried)
         seasonal_blocks = len(constants.covariate_sd) if constants.seasons.size else 0
-        for number, block in enumerate(self.blocks):
+        blocks: list[tuple[slice | Array, Array | float]] = [
+            (block, np.log(SEASONAL_ODDS) if number < seasonal_blocks else 0.0)
+            for number, block in enumerate(self.blocks)
+        ]
+        if len(self.optional):
+            blocks.append((self.optional, OPTIONAL_LOG_ODDS))
+        for block, log_odds in blocks:
             # What the data say of this block, given the coefficients of all others.
             coefficients[:, block] = 0
             explained = (precision[:, block] @ coefficients[..., None])[..., 0]
-            log_odds = np.log(SEASONAL_ODDS) if number < seasonal_blocks else 0.0
             coefficients[:, block], prior_sd[:, block] = _draw_block(
-                precision[:, block, block],
+                precision[:, block][..., block],
                 information[:, block] - explained,
                 tried_sd,
                 log_odds,

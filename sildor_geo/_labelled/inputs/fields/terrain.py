@@ -17,13 +17,14 @@ from .elevation_models import ElevationModel, metres_per_unit
 from .interpolation import Lattice, sample
 from .regridding import on_grid
 
+PREFIX = "terrain_"
 # Each covariate's layer, its long name, its unit, and the least difference that counts.
 COVARIATES = {
-    f"terrain_relief_{NEAR_KM}km": ("near", "height above the near surroundings", "m", 1.0),
-    f"terrain_relief_{WIDE_KM}km": ("wide", "height above the wide surroundings", "m", 1.0),
-    f"terrain_slope_east_{WIDE_KM}km": ("east", "rise towards the east", "m km-1", 0.05),
-    f"terrain_slope_north_{WIDE_KM}km": ("north", "rise towards the north", "m km-1", 0.05),
-    f"terrain_sea_{WIDE_KM}km": ("sea", "share of sea in the surroundings", "1", 0.01),
+    f"{PREFIX}relief_{NEAR_KM}km": ("near", "height above the near surroundings", "m", 1.0),
+    f"{PREFIX}relief_{WIDE_KM}km": ("wide", "height above the wide surroundings", "m", 1.0),
+    f"{PREFIX}slope_east_{WIDE_KM}km": ("east", "rise towards the east", "m km-1", 0.05),
+    f"{PREFIX}slope_north_{WIDE_KM}km": ("north", "rise towards the north", "m km-1", 0.05),
+    f"{PREFIX}sea_{WIDE_KM}km": ("sea", "share of sea in the surroundings", "1", 0.01),
 }
 # A slope that is learned from fewer stations than this only repeats their own errors.
 LEAST_STATIONS = 3
