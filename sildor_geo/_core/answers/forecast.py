@@ -134,6 +134,7 @@ class Forecast:
             limits=np.array(self.scale.limits, float),
             departures=self.masses.departures if self.masses else np.zeros(2),
             positive=self.scale.transform == "log",
+            anchored=self.tails.anchored,
         )
         anchor(drawn)
         return drawn

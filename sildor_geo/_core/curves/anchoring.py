@@ -21,8 +21,8 @@ LEAST_WIDTH = 1e-6
 
 def anchor(drawn: Distributions) -> None:
     """Change the curves and the tails' scales in place."""
-    p, curves, scales, shapes, bends, shares, limits, departures, _ = drawn
-    for side in np.flatnonzero(departures):
+    p, curves, scales, shapes, bends, shares, limits, departures, *_ = drawn
+    for side in np.flatnonzero(departures) if drawn.anchored else ():
         _anchor(p, curves, scales, shapes, bends, shares, limits[side], side)
 
 

@@ -73,6 +73,8 @@ class Distributions(NamedTuple):
         The least slope at which a curve leaves a bound with a mass, or zero.
     positive
         Whether values stay above zero, as they do under a logarithm.
+    anchored
+        If not, as in a fit of format 2, a part that a mass cuts keeps the mean of all of it.
     """
 
     p: Array
@@ -84,6 +86,7 @@ class Distributions(NamedTuple):
     limits: Array
     departures: Array
     positive: bool = False
+    anchored: bool = True
 
     def quantiles(self, wanted: Array) -> Array:
         """At increasing levels, on (target, period, row, draw)."""
@@ -103,7 +106,7 @@ class Distributions(NamedTuple):
         # (target, period, part, draw): what the masses leave of each part between two levels.
         edges = p[:, None].clip(at_low, below_high)
         middles = (edges[..., 1:, :] + edges[..., :-1, :]) / 2
-        way_up = (middles - p[:-1, None]) / np.diff(p)[:, None]
+        way_up = (middles - p[:-1, None]) / np.diff(p)[:, None] if self.anchored else 0.5
         body = (self.curves[:, :, :-1] + way_up * np.diff(self.curves, axis=2)).clip(low, high)
         total = total + (np.diff(edges, axis=-2) * body).sum(axis=2, keepdims=True)
 
@@ -113,9 +116,9 @@ class Distributions(NamedTuple):
         ):
             # The other side's mass may reach into this tail, and leave only this fraction of it.
             left = np.clip((1 - other_mass) / (tail_probability + 1e-300), 1e-12, 1)
-            left = left if left.min() < 1 else np.ones(1)  # far less work
+            left = left if self.anchored and left.min() < 1 else np.ones(1)  # far less work
             unit_means = part_means(left, self.shapes[:, side, None], self.bends[side])
-            edges = np.maximum(tail_probability * left * TAIL_PARTS[:, None], own_mass)
+            edges = (tail_probability * left * TAIL_PARTS[:, None]).clip(own_mass, 1 - other_mass)
             parts = -np.diff(edges, axis=-2) * self._tail(side, unit_means)
             total = total + parts.sum(axis=2, keepdims=True)
         return total
@@ -200,7 +203,7 @@ def chance_up_to(
     drawn: Distributions, target: int, period: int, draw: int, x: float, strict: bool
 ) -> float:
     """One distribution's chance of a value up to, or `strict`ly below, `x`: Q inverted."""
-    p, curves, scales, shapes, bends, shares, limits, departures, positive = drawn
+    p, curves, scales, shapes, bends, shares, limits, departures, positive, _ = drawn
     if x < limits[LOWER] or (strict and x == limits[LOWER]):
         return 0.0
     if x > limits[UPPER] or (not strict and x == limits[UPPER]):

@@ -40,6 +40,8 @@ class Tails(NamedTuple):
         The measurements beyond the outermost level; zero if the tail rests on the levels.
     field : optional
         A further factor on the scale, by place.
+    anchored
+        Whether they were learned for curves that `anchoring` bends. Those of format 2 were not.
     """
 
     scale: Array
@@ -50,6 +52,7 @@ class Tails(NamedTuple):
     common: Array
     support: Array
     field: Field | None = None
+    anchored: bool = True
 
     @property
     def shapes(self) -> Array:
@@ -81,7 +84,7 @@ def both_sides(lower: Tails, upper: Tails) -> Tails:
     def stacked(first: tuple, second: tuple) -> list[Array]:
         return [np.stack(pair, axis=-1) for pair in zip(first, second, strict=True)]
 
-    both = Tails._make([*stacked(lower[:-1], upper[:-1]), None])
+    both = Tails._make([*stacked(lower[:-2], upper[:-2]), None, True])
     if lower.field and upper.field and (lower.field.dual.any() or upper.field.dual.any()):
         field = Field(lower.field.points, *stacked(lower.field[1:], upper.field[1:]))
         return both._replace(field=field)

@@ -29,11 +29,12 @@ def tails_of(fitted: Fitted, draws: int) -> Tails:
     if TAILS not in fitted.parts:
         return tails.from_levels(fitted.setup.quantiles, fitted.setup.network.p, draws)
     stored = dict(fitted.posterior(TAILS).stored(draws))
-    # In format 2 all periods have one shape, and nothing is bent.
+    # In format 2 all periods have one shape, and nothing is bent or anchored.
+    anchored = "bend" in stored
     stored.setdefault("bend", np.column_stack([KNOTS, KNOTS]))
     stored.setdefault("shape_offset", np.zeros(stored["scale"].shape[1:]))
     field = {name: stored.pop(FIELD + name) for name in Field._fields if FIELD + name in stored}
-    return Tails(**stored, field=Field(**field) if field else None)
+    return Tails(**stored, field=Field(**field) if field else None, anchored=anchored)
 
 
 def departures_of(fitted: Fitted) -> Array:
@@ -80,6 +81,7 @@ def with_tails(fitted: Fitted, offset: Array | None = None) -> Fitted:
         thinned = learned._replace(scale=learned.scale[few], shape=learned.shape[few])
         learned = learned._replace(bend=_bends(replace(forecast, tails=thinned), targets, measured))
     constants = learned._asdict()
+    del constants["anchored"]
     if field := constants.pop("field"):
         constants |= {FIELD + name: values for name, values in field._asdict().items()}
     drawn = {name: constants.pop(name) for name in ("scale", "shape")}
