@@ -54,15 +54,18 @@ def test_quantiles_rise_chances_fall_and_one_draw_inverts(whole_fit, pool):
 
 @pytest.mark.parametrize("draws", [None, 1, 3])
 def test_the_mean_is_the_integral_of_the_quantiles(whole_fit, draws):
-    p, options = (np.arange(4000) + 0.5) / 4000, {"draws": draws, "periods": [2, 8], "level": None}
+    # A heavy tail holds much of the mean in its last steps, so they narrow towards 1.
+    edges = np.r_[np.linspace(0, 0.995, 3000), 1 - np.geomspace(0.0049, 1e-10, 300)]
+    p, widths = (edges[1:] + edges[:-1]) / 2, xr.DataArray(np.diff(edges), dims="p")
+    options = {"draws": draws, "periods": [2, 8], "level": None}
     means = whole_fit.sildor.expectation(POINT, **options).expectation
     # By default the mean is from draws and the quantiles from moments, which differ a little too.
     tolerance = 4e-3 if draws else 6e-3
     found = whole_fit.sildor.predict(POINT, p=p, **options | {"level": 0.95})
     # An estimate on a bound leaves out the draws that are off it, which are under half of all.
     # There are none such with one draw, or without masses.
-    left_out = (found.q_upper - found.q_lower).where(found.q.isin([0, 15]), 0).mean("p") / 2
-    assert (abs(means - found.q.mean("p")) <= tolerance * abs(means) + left_out).all()
+    left_out = (found.q_upper - found.q_lower).where(found.q.isin([0, 15]), 0).dot(widths) / 2
+    assert (abs(means - found.q.dot(widths)) <= tolerance * abs(means) + left_out).all()
     pooled = whole_fit.sildor.expectation(POINT, pool=True, **options)
     assert pooled.expectation.dims == ("site",)
     # Pooling draws the periods jointly, so these agree only up to Monte Carlo error.

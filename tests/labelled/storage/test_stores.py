@@ -38,11 +38,11 @@ def computed(monkeypatch):
 
     calls, run = Calls(), blocks.Job.run
 
-    def counted(self, *arguments):
+    def counted(self, *arguments, **options):
         if len(calls) == calls.limit:
             raise OSError("interrupted")
         calls.append(1)
-        return run(self, *arguments)
+        return run(self, *arguments, **options)
 
     monkeypatch.setattr(blocks.Job, "run", counted)
     with dask.config.set(scheduler="sync"):
