@@ -26,6 +26,7 @@ from ..._core.network import Network
 from ..._core.protocol import Draws, Model, Posterior
 from ..._core.records.weather import SharedWeather, Weather
 from ..axes import grids
+from ..fingerprints import fingerprint
 from ..fitting.companions import MASSES
 from ..fitting.derived.tails import departures_of, tails_of
 from ..fitting.derived.trend import trend_of
@@ -108,13 +109,7 @@ class Recipe:
 
     def deferred(self) -> Delayed:
         """The forecast as one task, which each worker receives once."""
-        fits = [
-            (vars(network) | {"space": network.space.points}, posterior.stored())
-            for network, posterior in filter(None, (self.curves, self.shares))
-        ]
-        settings = repr((self.model, self.scale, self.draws))
-        companions = (self.tails, self.pinned, self.weather, self.climate and vars(self.climate))
-        token = dask.base.tokenize(settings, fits, self.periods, companions)
+        token = fingerprint(self)
         recipe = dask.delayed(self, name=f"posterior-{token}", traverse=False)
         return dask.delayed(Recipe.build)(recipe, dask_key_name=f"predictor-{token}")
 
@@ -146,14 +141,6 @@ class Job:
             self.encoder.periods if self.request.pool is None else 1,
             self.request.rows,
         )
-
-    def __dask_tokenize__(self) -> str:
-        coder = self.encoder
-        systems = [crs and crs.to_wkt() for crs in (coder.source, coder.crs)]
-        quantity = self.request.quantity
-        asked = vars(self.request) | {"quantity": (type(quantity).__name__, vars(quantity))}
-        settings = (coder.design.covariates, self.slope_of, self.shape, self.dtype)
-        return dask.base.tokenize(asked, repr((systems, settings)))
 
     def run(
         self, forecast: Forecast, *arrays: np.ndarray, thresholds: np.ndarray | None = None
@@ -243,7 +230,7 @@ def summaries(
         _run,
         "sjr" + space,
         *(Recipe.of(fitted, target, draws, request).deferred(), None),
-        *(dask.delayed(job, name=f"job-{dask.base.tokenize(job)}", traverse=False), None),
+        *(dask.delayed(job, name=f"job-{fingerprint(job)}", traverse=False), None),
         *(own, None if own is None else f"t{space}k"),
         *inputs,
         new_axes=dict(zip("sjr", job.shape, strict=True)),

@@ -16,6 +16,7 @@ from ..._core.arrays import runs as runs_of
 from ..._core.compute.runtime import single_threaded
 from ..axes import geometry, grids, periods
 from ..axes.names import find_name, find_variable
+from ..fingerprints import fingerprint
 from ..fitting.posterior import Fitted
 from ..fitting.setup import Setup
 from ..inputs.fields.decoding import decoded
@@ -108,7 +109,7 @@ class ArraySeries:
             _run,
             index,
             *(recipe.deferred(), None),
-            *(dask.delayed(job, name=f"job-{dask.base.tokenize(job)}", traverse=False), None),
+            *(dask.delayed(job, name=f"job-{fingerprint(job)}", traverse=False), None),
             *(series, index),
             *inputs,
             concatenate=True,
@@ -222,12 +223,6 @@ class _Job:
     times: Times
     unit: Unit
     dtype: Any
-
-    def __dask_tokenize__(self) -> str:
-        coder, apply = self.encoder, self.operation.apply
-        systems = [crs and crs.to_wkt() for crs in (coder.source, coder.crs)]
-        settings = repr((systems, coder.design.covariates, self.unit, self.dtype))
-        return dask.base.tokenize(settings, apply, tuple(self.times))
 
     def run(self, forecast: Forecast, block: np.ndarray, *arrays: np.ndarray) -> np.ndarray:
         """For a block on (*copies of length 1, time, *places)."""
