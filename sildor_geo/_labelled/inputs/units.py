@@ -13,11 +13,11 @@ _SPELLINGS = {
     "mg m-3": ("mg/m3", "mgm-3", "milligrams/cubicmeter"),
     "mg L-1": ("mg/l", "mgl-1"),
     "ug L-1": ("ug/l", "ugl-1"),
-    "ppm": ("partspermillion",),
-    "ppb": ("partsperbillion",),
+    "ppm": ("partspermillion", "ppmv"),
+    "ppb": ("partsperbillion", "ppbv"),
     "degC": ("°c", "c", "celsius", "degreec", "degreesc", "degreescelsius", "degreescentigrade"),
     "degF": ("°f", "f", "fahrenheit", "degreef", "degreesf", "degreesfahrenheit"),
-    "K": ("kelvin", "degk", "degreesk", "degreeskelvin"),
+    "K": ("kelvin", "degk", "degreek", "degreesk", "degreeskelvin"),
     "percent": ("%", "percentrelativehumidity"),
     "degree": ("°", "deg", "degrees", "degreescompass", "decimaldegrees", "dd"),
     **{
@@ -63,7 +63,8 @@ def known_unit(text: str) -> str | None:
     # EPA appends the conditions under which a volume of air is measured.
     text = re.sub(r"(?<=\S)\s+\(?(?:LC|SC|STP|TSP|25 ?C)\)?$", "", text)
     if unit := _UNITS.get(re.sub(r"[\s^*_]", "", text).lower()):
-        return unit
+        # Case is ignored, as agencies write capitals; but a soil's density is in megagrams.
+        return "Mg m-3" if unit == "mg m-3" and text.startswith("Mg") else unit
     if (match := _RATIO.fullmatch(text.replace("^", ""))) and text.lower() not in ("n/a", "y/n"):
         return f"{match[1]} {match[2]}-{match[3] or 1}"
     return None
@@ -80,7 +81,18 @@ def split_header(header: str) -> tuple[str, str | None]:
 def _registry() -> Any:
     import pint
 
-    return pint.UnitRegistry()
+    registry = pint.UnitRegistry()
+    if "ppb" not in registry:
+        registry.define("ppb = 1e-9")
+    return registry
+
+
+def _scaled(unit: str) -> tuple[float, str]:
+    """Split off a leading factor, as in "0.1 mm", or "1e-9" alone."""
+    match = re.fullmatch(r"(\d+\.?\d*(?:[eE][-+]?\d+)?)(?:\s+(\w.*))?", unit.strip())
+    if match and float(match[1]):
+        return float(match[1]), match[2] or "dimensionless"
+    return 1.0, unit
 
 
 def _parsed(unit: str) -> Any:
@@ -92,10 +104,10 @@ def conversion(source: str, target: str) -> tuple[float, float] | None:
     """The factor and the offset that take values to `target`; None if nothing does."""
     if not source or not target or (known_unit(source) or source) == (known_unit(target) or target):
         return 1.0, 0.0
+    (source_factor, source), (target_factor, target) = _scaled(source), _scaled(target)
     try:
-        zero, large = (
-            _registry().Quantity(np.array([0, 1e6]), _parsed(source)).to(_parsed(target)).m
-        )
+        given = _registry().Quantity(source_factor * np.array([0, 1e6]), _parsed(source))
+        zero, large = given.to(_parsed(target)).m / target_factor
     except Exception:  # pint's parser raises whatever Python's tokenizer and operators do
         return None
     return float(large - zero) / 1e6, float(zero)
