@@ -41,6 +41,11 @@ def decoded(times: xr.DataArray) -> pd.Index:
     """A time axis as an index, decoded first if it still holds CF numbers."""
     variable = times.variable
     if times.dtype.kind in "iuf" and "since" in times.attrs.get("units", ""):
+        if times.attrs["units"].strip().lower().startswith("month"):
+            # Files mean calendar months by this, and only that calendar has them equally long.
+            variable = xr.Variable(
+                variable.dims, variable.data, times.attrs | {"calendar": "360_day"}
+            )
         with warnings.catch_warnings():
             # Climatologies date from the year "1", which xarray warns about and reads rightly.
             warnings.simplefilter("ignore", xr.SerializationWarning)

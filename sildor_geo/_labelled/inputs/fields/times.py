@@ -1,6 +1,7 @@
 """Reduce a field's time axis to the periods of the data."""
 
 from contextlib import suppress
+from datetime import timedelta
 from pathlib import Path
 
 import numpy as np
@@ -26,6 +27,24 @@ def _stored_bounds(time: xr.DataArray, name: str, source: str) -> xr.Dataset | N
     return None
 
 
+def _centres(first: np.ndarray, last: np.ndarray, attrs: dict) -> pd.Index:
+    """The middles of intervals; for a climatology, those of the part in its first year.
+
+    A climatology's January runs from that of its first year to that of its last. So its intervals
+    all start within a year, and each is longer than one.
+    """
+
+    def times(values: np.ndarray) -> pd.Index:
+        return periods.decoded(xr.DataArray(values, attrs=attrs))
+
+    lengths = last - first
+    if len(first) > 1:
+        starts, ends, year = times(first), times(last), timedelta(days=360)
+        if starts.max() - starts.min() < 1.02 * year and (ends - starts).min() > 1.05 * year:
+            lengths = np.diff(np.sort(first)).min()
+    return times(first + lengths / 2)
+
+
 def middles(time: xr.DataArray, data: xr.Dataset | xr.DataArray) -> pd.Index:
     """The middle of each time's CF bounds where they can be found; otherwise the time itself."""
     stamps, name = periods.decoded(time), time.attrs.get("bounds", time.encoding.get("bounds"))
@@ -39,7 +58,7 @@ def middles(time: xr.DataArray, data: xr.Dataset | xr.DataArray) -> pd.Index:
     if found is not None and found[name].ndim == 2:
         first, last = found[name].transpose(time.dims[0], ...).values.T
         if first.dtype.kind == time.dtype.kind or time.dtype.kind in "iuf":
-            return periods.decoded(xr.DataArray(first + (last - first) / 2, attrs=time.attrs))
+            return _centres(first, last, time.attrs)
     if len(stamps) > 1 and all(getattr(t, "day", 0) == 1 and not t.hour for t in stamps):
         warn(
             f"The times in {time.name!r} start a month, and their bounds {name!r} are not at hand, "
