@@ -9,6 +9,7 @@ import xarray as xr
 
 from ..fitting.posterior import Fitted
 from ..provenance import check_format
+from .checksums import CHECKSUMS, mismatches
 from .stores import COMPLETE, Location
 
 
@@ -65,23 +66,36 @@ def open_fit(
     xarray.DataTree
     """
     location = _checked(store, storage_options, fit=True)
-    with xr.open_datatree(location.store(), engine="zarr", chunks=None) as tree:
-        groups = {
-            node.path: _restored(node.to_dataset(inherit=False).load()) for node in tree.subtree
-        }
+
+    def damaged(what: str) -> ValueError:
+        return ValueError(f"{store} is damaged: {what}. Copy or fit it again.")
+
+    groups, reading = {}, "an index"
+    try:
+        with xr.open_datatree(location.store(), engine="zarr", chunks=None) as tree:
+            for node in tree.subtree:
+                group = node.to_dataset(inherit=False)
+                for name, variable in group.variables.items():
+                    reading = repr(f"{node.path}/{name}".lstrip("/"))
+                    variable.load()
+                groups[node.path] = _restored(group)
+    except (RuntimeError, ValueError, EOFError) as error:  # as codecs raise them
+        raise damaged(f"{reading} cannot be read ({error})") from error
+    record = groups["/"].attrs.pop(CHECKSUMS, None)
     fit = xr.DataTree.from_dict(groups)
-    # Zarr reads a lost chunk as NaN, which no draw or constant can be.
-    fitted = Fitted.of(fit)
-    if lost := [
+    if lost := _with_gaps(fit) if record is None else mismatches(fit, record):
+        raise damaged(f"part of {lost[0]!r} is missing")
+    return fit
+
+
+def _with_gaps(fit: xr.DataTree) -> list[str]:
+    """For a fit without checksums: a lost chunk of floats is NaN, as no draw or constant can be."""
+    return [
         part.prefix + name
-        for part, samples in fitted.parts.items()
+        for part, samples in Fitted.of(fit).parts.items()
         for name, values in (samples.draws | samples.constants).items()
         if np.isnan(values).any()
-    ]:
-        raise ValueError(
-            f"{store} is damaged: part of {lost[0]!r} is missing. Copy or fit it again."
-        )
-    return fit
+    ]
 
 
 def open_cube(

@@ -15,6 +15,7 @@ from zarr.codecs import BloscCodec
 from ..fitting.posterior import Fitted
 from ..provenance import FORMAT_VERSION
 from ..scheduling import run
+from .checksums import CHECKSUMS, recorded
 from .conventions import without_encoding
 from .stores import COMPLETE, Location, claim, commit, quietly
 
@@ -72,6 +73,8 @@ def to_zarr(
         with _discarding(work), work.staged() as folder:
             for node in data.subtree:
                 group = _storable(node.to_dataset(inherit=False), zarr_format).compute()
+                if node is data:
+                    group.attrs[CHECKSUMS] = recorded(data)
                 name = None if node is data else node.relative_to(data)
                 group.to_zarr(
                     folder, group=name, mode="a", zarr_format=zarr_format, consolidated=False
