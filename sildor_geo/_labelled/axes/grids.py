@@ -12,6 +12,7 @@ import xarray as xr
 
 from ..._core.models.settings import number
 from . import geometry
+from .rings import mended
 
 MAX_CELLS = 100_000_000
 BLOCK_CELLS = 6400
@@ -36,6 +37,8 @@ def projected_shapes(shapes: Any, crs: pyproj.CRS | None) -> np.ndarray:
         # A long straight edge, such as a parallel, bends when it is projected.
         step = np.ptp(series.total_bounds.reshape(2, 2), axis=0).max() / 500
         series = (series.segmentize(step) if step > 0 else series).to_crs(crs)
+        if geometry.is_lonlat(crs) and not shapes.geometry.crs.is_geographic:
+            return shapely.make_valid(np.array([mended(shape) for shape in series], object))
     return shapely.make_valid(series.to_numpy())
 
 

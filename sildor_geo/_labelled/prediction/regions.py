@@ -12,6 +12,7 @@ import shapely
 import xarray as xr
 from dask.delayed import Delayed
 from numpy.typing import ArrayLike
+from shapely.affinity import translate
 
 from ..._core.answers.forecast import Forecast
 from ..._core.answers.requests import Band, Chances, Quantiles, Request
@@ -181,6 +182,9 @@ def _overlap(grid: Target, polygon: shapely.Geometry) -> tuple[np.ndarray, np.nd
     tall = np.abs(np.gradient(y)) / 2
     if lonlat:
         x = (x + wide - west) % 360 + west - wide
+        # Round a pole, a cell at the western end also holds a part of the eastern.
+        if east - west > 360 - 2 * wide.max():
+            polygon = shapely.union(polygon, translate(polygon, -360))
     near = (
         ((y + tall > south) & (y - tall < north))[:, None] & (x + wide > west) & (x - wide < east)
     )
