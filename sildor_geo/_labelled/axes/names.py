@@ -96,3 +96,9 @@ def as_labels(values: Any) -> np.ndarray:
         return array.astype(np.int64)
     text = [item.decode().strip() if isinstance(item, bytes) else str(item) for item in flat]
     return np.array(text, dtype=str).reshape(array.shape)
+
+
+def check_storable(names: Iterable[Hashable]) -> None:
+    """Refuse a name that Zarr would take for a path, and so lose."""
+    if bad := [name for name in names if "/" in str(name) or "\\" in str(name)]:
+        raise ValueError(f"{listing(bad)} cannot be stored, since it holds a slash. Rename it.")

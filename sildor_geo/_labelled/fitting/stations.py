@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from ..axes import geometry, periods
-from ..axes.names import find_name
+from ..axes.names import check_storable, find_name
 from ..inputs import extremes
 from ..inputs.categories import as_text, is_categorical, is_missing
 from ..inputs.levels import check_levels
@@ -57,6 +57,7 @@ def standardise(data: xr.Dataset, covariates: list[str]) -> xr.Dataset:
     if period not in data.dims:
         data = data.assign(q=data["q"].expand_dims(period))
 
+    check_storable([period, *covariates])
     ids = station_ids(data, site)
     ids = np.arange(data.sizes[site]) if ids is None else ids
     labels, levels = (

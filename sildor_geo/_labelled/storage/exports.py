@@ -221,7 +221,9 @@ def to_table(
         elif suffix == ".parquet":
             table.to_parquet(temporary, index=False)
         elif hasattr(table, "to_file"):
-            table.to_file(temporary)
+            # GeoJSON can name a CRS only by its code, and without one it means degrees.
+            unnamed = suffix == ".geojson" and table.crs and not table.crs.to_authority(None, 100)
+            (table.to_crs(4326) if unnamed else table).to_file(temporary)
         else:
             raise ValueError(f"A {suffix} file needs places, and this table has no geometry.")
 
