@@ -19,6 +19,8 @@ Note = Callable[[str], None]
 PARAMETER_NAMES = ("parameter", "variable", "pollutant", "element", "analyte")
 UNIT_NAMES = ("unit", "units")
 FILL_VALUES = (-99999, -9999.9, -9999, -999.99, -999.9, -999, -99.99, -99.9, -99)
+# These may be real, so they are only named: where they are this many times as large as all others.
+HIGH_FILL_VALUES, FAR_ABOVE = (99.9, 99.99, 999, 999.9, 999.99, 9999, 9999.9, 99999), 3
 BELOW = "^\\s*(?:<=?|\N{LESS-THAN OR EQUAL TO})\\s*"
 REPEATING = "repeating another row"
 
@@ -53,8 +55,21 @@ def as_pandas(data: Any) -> pd.DataFrame:
     return data.reset_index(new).reset_index(drop=True) if new else data
 
 
+def _note_high_fill(values: np.ndarray, column: str, note: Note) -> None:
+    top = np.fmax.reduce(values, axis=None) if values.size else np.nan
+    if np.float32(np.clip(top, 0, 1e9)) not in np.array(HIGH_FILL_VALUES, np.float32):
+        return
+    others = values[values < top]
+    if others.size and top > FAR_ABOVE * np.abs(others).max():
+        note(
+            f"{(values == top).sum():,} cell(s) of {column} hold {top:g}, far above all others. If "
+            "that means missing, set them to NaN."
+        )
+
+
 def without_fill(values: np.ndarray, column: str, note: Note) -> np.ndarray:
     """Blank the customary codes for a missing value, where they lie far below all others."""
+    _note_high_fill(values, column, note)
     if not (values <= max(FILL_VALUES)).any():
         return values
     # Single precision stores -999.9 a little off.
@@ -251,7 +266,8 @@ def checked(
     table = table.copy(deep=False)
     table[columns[0]] = _below_limits(table[columns[0]], below_limit, notes.append)
     table = repaired(table, dict.fromkeys(columns), notes.append)
-    if (units := _column(table, UNIT_NAMES)) is not None and not split_header(str(columns[0]))[1]:
+    units = _column(table, UNIT_NAMES)
+    if units is not None and units not in columns and not split_header(str(columns[0]))[1]:
         unit = one_unit(_texts(table[units][table[columns[0]].notna()]), repr(units), value)
         if unit and "units" not in table.attrs:
             table.attrs = table.attrs | {"units": {columns[0]: unit}}

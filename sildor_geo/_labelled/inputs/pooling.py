@@ -91,7 +91,7 @@ class Cells:
         when = find_name("time", table.columns, time)
         if when is not None and by in periods.CALENDAR:
             dates = periods.dates_of(table[when], str(when))
-        if dates is not None and by not in table.columns:
+        if dates is not None and find_name(by, table.columns) is None and by not in table.columns:
             period, labels = periods.calendar_periods(dates, by)
         elif (column := find_name(by, table.columns)) is not None or by in table.columns:
             period, distinct = pd.factorize(table[by if column is None else column])

@@ -18,7 +18,7 @@ from . import extremes
 from .fields.decoding import readable
 from .fields.series import gridded_quantiles
 from .fields.times import middles
-from .frames import checked, is_table
+from .frames import checked, is_table, without_fill
 from .levels import chosen_levels
 from .pooling import Cells, Covariates, Pooling, outcome_attrs, pooled_attrs, rules_of
 from .records import reference as referring
@@ -102,6 +102,11 @@ def to_quantiles(
     >>> sg.to_quantiles(obs).q.sel(site="A", month=1, p=0.5).item()
     16.0
     """
+    if not isinstance(by, str):
+        raise ValueError(
+            f"by takes one name, not {by!r}. For each month of each year use by='year_month'; for "
+            "another pair, join the two into one column."
+        )
     pooling = Pooling(by, rules_of(covariates), chosen_levels(p), whole("min_count", min_count, 1))
     rules, levels = pooling.rules, pooling.levels
     timing = Timing(check_reference(reference, by), trends.check_trend(trend, by))
@@ -185,6 +190,7 @@ def _from_dataset(
     ids = np.arange(data.sizes[dim]) if ids is None else ids
     when = find_variable("time", data, time) if by in periods.CALENDAR else None
     when = find_name("by", data.variables, by) if when is None else when
+    data = _without_fill(data, [name, *sources.values()])
     values = data[name]
     attrs = {"long_name": value} | outcome_attrs(values.attrs)
     extra = set(values.dims) - {dim, *data[when].dims}
@@ -311,6 +317,16 @@ def _from_grid(
     coords |= geometry.crs_coords(found.crs) | {by: periods.coordinate(by, cells.labels)}
     variables = {"q": ((by, "p", *found.dims), q, about), "n_obs": ((by, *found.dims), counts)}
     return xr.Dataset(variables, coords, cells.dates.coverage() if cells.dates else {})
+
+
+def _without_fill(data: xr.Dataset, names: list[Any]) -> xr.Dataset:
+    """As a table's columns are repaired. A lazy variable cannot be looked at, and stays."""
+    for name in dict.fromkeys(names):
+        if name in data.data_vars and data[name].dtype.kind in "if" and not data[name].chunks:
+            values = data[name].values
+            if (kept := without_fill(values, repr(name), warn)) is not values:
+                data = data.assign({name: data[name].copy(data=kept)})
+    return data
 
 
 def _needs_table(covariate: xr.DataArray, rule: str, dim: Hashable) -> bool:

@@ -63,6 +63,7 @@ FAULTS = {
 }
 
 
+@pytest.mark.filterwarnings("ignore:.*far above all others")
 @pytest.mark.parametrize("fault", FAULTS)
 def test_a_fault_is_named_and_barely_moves_the_map(clean, fault):
     column, change, rows, cause = FAULTS[fault]
