@@ -81,7 +81,7 @@ def split_header(header: str) -> tuple[str, str | None]:
 def _registry() -> Any:
     import pint
 
-    registry = pint.UnitRegistry()
+    registry: Any = pint.UnitRegistry()
     if "ppb" not in registry:
         registry.define("ppb = 1e-9")
     return registry
