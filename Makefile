@@ -8,7 +8,7 @@ demo: $(VENV)/installed-base
 	$(BIN)/sildor demo demo --overwrite
 
 test: $(VENV)/installed-test
-	$(BIN)/pytest -n 2
+	$(BIN)/pytest -n 2 --dist worksteal
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .
