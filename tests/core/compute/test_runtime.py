@@ -1,7 +1,8 @@
 from concurrent.futures import ThreadPoolExecutor
 
 import numba
-from threadpoolctl import threadpool_info
+import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from sildor_geo._core.compute import runtime
 
@@ -10,6 +11,15 @@ def blas_threads():
     return [lib["num_threads"] for lib in threadpool_info() if lib["user_api"] == "blas"]
 
 
+@pytest.fixture
+def two_threads():
+    """CI starts with one thread, which would leave nothing to restore."""
+    limit = runtime._in_passing(lambda: threadpool_limits(2, "blas"))
+    yield
+    runtime._in_passing(limit.restore_original_limits)
+
+
+@pytest.mark.usefixtures("two_threads")
 def test_the_thread_limit_survives_tasks_that_overlap():
     before = blas_threads()
     with ThreadPoolExecutor(1) as one, ThreadPoolExecutor(1) as two:
