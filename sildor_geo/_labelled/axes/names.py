@@ -98,7 +98,7 @@ def as_labels(values: Any) -> np.ndarray:
     return np.array(text, dtype=str).reshape(array.shape)
 
 
-def check_storable(names: Iterable[Hashable]) -> None:
-    """Refuse a name that Zarr would take for a path, and so lose."""
-    if bad := [name for name in names if "/" in str(name) or "\\" in str(name)]:
+def check_storable(names: Iterable[Hashable], slashes: str = "/") -> None:
+    """Refuse a name that a DataTree or Zarr would take for a path, and so lose."""
+    if bad := [name for name in names if set(slashes) & set(str(name))]:
         raise ValueError(f"{listing(bad)} cannot be stored, since it holds a slash. Rename it.")

@@ -102,7 +102,7 @@ def to_quantiles(
     >>> sg.to_quantiles(obs).q.sel(site="A", month=1, p=0.5).item()
     16.0
     """
-    if not isinstance(by, str):
+    if isinstance(by, list | tuple | set | None):
         raise ValueError(
             f"by takes one name, not {by!r}. For each month of each year use by='year_month'; for "
             "another pair, join the two into one column."

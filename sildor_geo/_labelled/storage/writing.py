@@ -97,7 +97,7 @@ def _discarding(work: Location) -> Iterator[None]:
 def _storable(data: xr.Dataset, zarr_format: int) -> xr.Dataset:
     """Drop inherited encodings, which can truncate text, and any old mark of completeness."""
     data = without_encoding(data)
-    check_storable([*data.variables, *data.dims])
+    check_storable([*data.variables, *data.dims], slashes="/\\")
     data.attrs = {key: value for key, value in data.attrs.items() if key != COMPLETE}
     for name, variable in data.variables.items():
         if variable.dtype.kind in "UT":
