@@ -5,13 +5,13 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from ..arguments import assign, whole
 from ..arrays import Array, Targets
 from ..bases import bernstein
 from ..curves.deviates import stratified_normal
 from ..network import Network
 from ..projection.cone import project_effects
 from ..protocol import Block, Curves, Draws, Effects, Posterior, Scatter, Schedule, Stored
-from .settings import assign, whole
 
 
 def project_bernstein(network: Network, coefficients: Array) -> Array:

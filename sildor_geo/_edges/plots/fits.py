@@ -8,7 +8,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..._core.models.settings import number
+from ..._core.arguments import number
 from ..._core.spatial.kernels import matern
 from ..._labelled.assessment import responses
 from ..._labelled.assessment.effects import effects as summarise

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ..._core.arguments import number
 from ..._core.compute.runtime import single_threaded
 from ..._core.curves.masses import bound_shares
-from ..._core.models.settings import number
 from ..._core.protocol import DRAWS, Draws
 from ..fitting import convergence
 from ..fitting.companions import TREND

@@ -3,8 +3,8 @@
 import numpy as np
 import xarray as xr
 
+from ..._core.arguments import number
 from ..._core.compute.runtime import single_threaded
-from ..._core.models.settings import number
 from ..._core.protocol import Effects
 from ..fitting.posterior import Fitted
 from ..inputs.pooling import derived_attrs

@@ -5,7 +5,7 @@ import pandas as pd
 import xarray as xr
 from scipy.cluster.vq import kmeans2
 
-from ..._core.models.settings import whole
+from ..._core.arguments import whole
 from ..axes import geometry
 from ..axes.names import as_labels
 from ..inputs.tables import station_ids

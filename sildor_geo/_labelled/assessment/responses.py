@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 
 from ..._core.answers.changes import averaged
 from ..._core.answers.summaries import describe
+from ..._core.arguments import number
 from ..._core.compute.runtime import single_threaded
-from ..._core.models.settings import number
 from ..._core.protocol import Draws
 from ..axes.names import refuse_taken
 from ..fitting.posterior import Fitted

@@ -11,7 +11,7 @@ from dask.delayed import Delayed
 from numpy.typing import ArrayLike
 
 from ..._core.answers.requests import Band, Chances, Quantiles, Request
-from ..._core.models.settings import flag, number
+from ..._core.arguments import flag, number
 from ..._core.protocol import Draws
 from ..fitting.sampling import Plan, fit_in_one_task
 from ..fitting.setup import Setup

@@ -10,7 +10,7 @@ import pyproj
 import shapely
 import xarray as xr
 
-from ..._core.models.settings import number
+from ..._core.arguments import number
 from . import geometry
 from .rings import folded, joined, mended
 

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from ..._core import flexible
-from ..._core.models.settings import number
+from ..._core.arguments import number
 from ..._core.network import Flexible, Network
 from ..inputs.categories import as_text
 from ..messages import listing

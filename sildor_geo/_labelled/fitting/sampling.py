@@ -10,9 +10,9 @@ import numpy as np
 import xarray as xr
 
 from ..._core import chains as sampling
+from ..._core.arguments import whole
 from ..._core.arrays import Array
 from ..._core.compute.runtime import single_threaded
-from ..._core.models.settings import whole
 from ..._core.network import Network
 from ..._core.protocol import AVERAGED, Model, Sampler
 from ..scheduling import run, stoppable

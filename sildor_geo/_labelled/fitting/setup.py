@@ -10,12 +10,12 @@ import numpy as np
 import pyproj
 import xarray as xr
 
+from ..._core.arguments import number
 from ..._core.curves.empirical import Extremes
 from ..._core.curves.masses import PERCENT, bound_shares, shares_at
 from ..._core.curves.monotone import Scale
 from ..._core.curves.pinned import Pinned
 from ..._core.models import CLASSES, PRESETS
-from ..._core.models.settings import number
 from ..._core.network import Network, Records
 from ..._core.protocol import Model
 from ..._core.spatial.gaps import fill_by_anomalies, fill_covariates

@@ -9,8 +9,8 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from ..._core.arguments import whole
 from ..._core.curves.empirical import grouped_quantiles
-from ..._core.models.settings import whole
 from ..axes import periods
 from ..axes.names import find_name
 from ..messages import listing, warn

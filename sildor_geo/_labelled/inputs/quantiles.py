@@ -8,8 +8,8 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from ..._core.arguments import whole
 from ..._core.curves.empirical import Extremes, row_quantiles
-from ..._core.models.settings import whole
 from ..axes import geometry, periods
 from ..axes.names import find_name, find_variable, plain, refuse_taken
 from ..axes.periods import DATE_PARTS

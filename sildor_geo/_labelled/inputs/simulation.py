@@ -8,8 +8,8 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from ..._core.arguments import number, whole
 from ..._core.bases import beta_densities, splines
-from ..._core.models.settings import number, whole
 from ..._core.spatial.kernels import matern
 from ..._core.spatial.space import Space
 from ..axes import geometry, periods

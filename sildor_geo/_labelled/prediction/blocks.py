@@ -17,11 +17,11 @@ from ..._core.answers.forecast import Forecast, Masses
 from ..._core.answers.luck import LongRun
 from ..._core.answers.requests import Band, Request
 from ..._core.answers.summaries import describe, summarise
+from ..._core.arguments import whole
 from ..._core.compute.runtime import single_threaded
 from ..._core.curves.monotone import Scale
 from ..._core.curves.pinned import Pinned
 from ..._core.curves.tails import Tails
-from ..._core.models.settings import whole
 from ..._core.network import Network
 from ..._core.protocol import Draws, Model, Posterior
 from ..._core.records.weather import SharedWeather, Weather

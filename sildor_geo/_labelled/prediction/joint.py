@@ -7,8 +7,8 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from ..._core.answers.summaries import simulate
+from ..._core.arguments import whole
 from ..._core.compute.runtime import single_threaded
-from ..._core.models.settings import whole
 from ..._core.protocol import DRAWS
 from ..fitting.posterior import Fitted
 from ..waiting import announced

@@ -8,7 +8,7 @@ import xarray as xr
 
 from ..._core.answers.reliance import mean_mark, pooled_level_marks
 from ..._core.answers.requests import Band, Chances, Mean, Quantiles, Request
-from ..._core.models.settings import flag, number
+from ..._core.arguments import flag, number
 from ..axes import periods
 from ..fitting.derived.trend import trend_of
 from ..fitting.posterior import Fitted

@@ -14,9 +14,9 @@ from numpy.typing import ArrayLike
 from ..._core.answers.forecast import Forecast
 from ..._core.answers.requests import Band, Chances, Quantiles, Request
 from ..._core.answers.summaries import summarise, summarise_mean
+from ..._core.arguments import flag, whole
 from ..._core.arrays import Targets, runs
 from ..._core.compute.runtime import single_threaded
-from ..._core.models.settings import flag, whole
 from ..._core.protocol import DRAWS, Draws
 from ..axes import grids
 from ..axes.names import as_labels

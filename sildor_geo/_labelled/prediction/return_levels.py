@@ -7,7 +7,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from ..._core.answers.requests import Request
-from ..._core.models.settings import flag
+from ..._core.arguments import flag
 from ..fitting.companions import WEATHER
 from ..fitting.derived.maxima import AnnualExtremes
 from ..fitting.posterior import Fitted

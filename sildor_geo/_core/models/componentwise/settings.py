@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..settings import assign, flag, number, pair, whole
+from ...arguments import assign, flag, number, pair, whole
 
 SHARES = (0.02, 0.1, 0.2, 0.3, 0.42, 0.55, 0.68, 0.78, 0.86, 0.92, 0.96, 0.99)
 

@@ -6,12 +6,12 @@ from typing import ClassVar, Literal
 
 import numpy as np
 
+from ...arguments import assign, number, pair, whole
 from ...arrays import Array
 from ...bases import bernstein, beta_densities, periodic_splines, splines
 from ...network import Network
 from ...protocol import Draws, Effects, Posterior, Schedule, Stored
 from ..dor import gaussian_deviance, project_bernstein
-from ..settings import assign, number, pair, whole
 from .predictor import SeparablePredictor
 from .sampler import Bases, Priors, SeparableSampler
 

@@ -1,4 +1,4 @@
-"""Checks on the settings of a model, made when it is built."""
+"""Checks on single arguments: counts, numbers, flags and pairs."""
 
 import math
 from numbers import Integral, Real
