@@ -18,11 +18,11 @@ import numpy as np
 
 from ..arrays import Array
 from ..compute.runtime import compiled
-from ..spatial.space import Space
+from ..spatial.space import Space, others_near
 from .drift import drift_variance, intercept_variance
 from .neighbours import CANDIDATES, Reference, reference_series
 from .overlaps import Overlaps
-from .series import Power, Series, nearest_sites, pooled_variance
+from .series import Power, Series, pooled_variance
 
 # Donors are taken among this part of a site's values, but among no fewer than so many.
 DONOR_SHARE, LEAST_DONORS = 0.1, 100
@@ -72,7 +72,7 @@ class Completion:
     def of(cls, series: Series, space: Space) -> "Completion":
         """Learn from all slots, wanted or not."""
         measured, period, power = series.measured, series.period, Power.learn(series)
-        neighbours, counts = nearest_sites(space.points, CANDIDATES), series.sums(measured)
+        neighbours, counts = others_near(space.points, CANDIDATES)[1], series.sums(measured)
         dof = np.maximum(counts - 1, 0)
         transformed = power.apply(series.values)
         departures = series.centred(transformed, measured)

@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from ..arrays import Array
 
@@ -83,15 +82,6 @@ class Power(NamedTuple):
         anomalies = series.centred(values, measured)[measured]
         skewed = np.mean(anomalies**3) > SKEWED * np.mean(anomalies**2) ** 1.5
         return cls(origin, 0.5 if skewed else 1.0)
-
-
-def nearest_sites(points: Array, count: int) -> Array:
-    """Each site's nearest others, on (site, neighbour), nearest first."""
-    ranks = np.arange(1, min(count + 1, len(points)) + 1)
-    found = KDTree(points).query(points, ranks)[1]
-    # Among twins a site need not come first itself.
-    others = np.argsort(found == np.arange(len(points))[:, None], axis=1, kind="stable")
-    return np.take_along_axis(found, others[:, :-1], axis=1)
 
 
 def pooled_variance(squares: Array, dof: Array, neighbours: Array) -> Array:

@@ -13,9 +13,8 @@ from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from ..arrays import Array, evenly_spaced
-from ..spatial.space import Space
+from ..spatial.space import Space, others_near
 from .correlogram import MOST_SHARE, RANKS, Correlogram, Pairs, fit_correlogram
-from .series import nearest_sites
 
 # Weather is smooth, so it is kriged from at most so many *anchors*, spread over the network.
 ANCHORS = 400
@@ -30,7 +29,7 @@ class Sharing(NamedTuple):
 
 def sharing(replicates: Array, space: Space) -> Sharing:
     """From (site, period, row, group) replicates, which are NaN in a cell that has none."""
-    pairs = Pairs.among(space.points, nearest_sites(space.points, RANKS[-1] + 1))
+    pairs = Pairs.among(space.points, others_near(space.points, RANKS[-1] + 1)[1])
     products, squares = np.zeros((2, len(pairs.first), replicates.shape[2]))
     counts = np.zeros(len(pairs.first))
     for period in replicates.swapaxes(0, 1):

@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array
-from .medians import median_of_known, others_near
+from ..spatial.space import others_near
+from .medians import median_of_known
 
 NEIGHBOURS, LEAST_NEIGHBOURS = 7, 3
 # The fewest years on each side of a step. A year counts with this part of the station's fullest.

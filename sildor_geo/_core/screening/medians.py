@@ -1,7 +1,6 @@
-"""Robust summaries, and the neighbours that they are taken over."""
+"""Robust summaries: medians, and a standard deviation from them."""
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from ..arrays import Array
 
@@ -21,12 +20,3 @@ def median_of_known(values: Array, axis: int) -> Array:
 def robust_sd(errors: Array, axis: int = -1) -> Array:
     """That of errors around zero, from their median size."""
     return np.median(np.abs(errors), axis=axis) / NORMAL_MAD
-
-
-def others_near(points: Array, count: int) -> tuple[Array, Array]:
-    """The (site, neighbour) distances and positions of the nearest other sites."""
-    count = min(count, len(points) - 1)
-    distance, index = KDTree(points).query(points, count + 1)
-    # A twin may come before the site itself, so that is moved to the end, and cut off.
-    order = np.argsort(index == np.arange(len(points))[:, None], axis=1, kind="stable")[:, :count]
-    return np.take_along_axis(distance, order, 1), np.take_along_axis(index, order, 1)

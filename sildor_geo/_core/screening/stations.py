@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array
-from .medians import median_of_known, others_near, robust_sd
+from ..spatial.space import others_near
+from .medians import median_of_known, robust_sd
 
 LEAST_SITES = 6
 # The neighbours that predict a station, and those that say how large errors are around it.

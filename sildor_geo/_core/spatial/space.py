@@ -18,6 +18,15 @@ def on_sphere(lon: np.ndarray, lat: np.ndarray) -> np.ndarray:
     return EARTH_RADIUS_KM * np.stack(axes, axis=-1)
 
 
+def others_near(points: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """The (site, neighbour) distances and positions of the nearest other sites, nearest first."""
+    ranks = np.arange(1, min(count + 1, len(points)) + 1)
+    distance, index = KDTree(points).query(points, ranks)
+    # A twin may come before the site itself, so that is moved to the end, and cut off.
+    order = np.argsort(index == np.arange(len(points))[:, None], axis=1, kind="stable")[:, :-1]
+    return np.take_along_axis(distance, order, 1), np.take_along_axis(index, order, 1)
+
+
 def coarse_to_fine(points: np.ndarray) -> Iterator[int]:
     """From the middle, always take the point farthest from those taken (the maximin order)."""
     first = int(np.linalg.norm(points - points.mean(axis=0), axis=1).argmin())

@@ -7,8 +7,7 @@ from scipy.spatial.distance import cdist
 
 from ..arrays import Array
 from ..records.correlogram import RANKS, Pairs, fit_correlogram
-from ..records.series import nearest_sites
-from ..spatial.space import Space
+from ..spatial.space import Space, others_near
 from .yearly import SiteRates
 
 # No more memory than this is believed, since beyond it a trend cannot be told from weather.
@@ -56,7 +55,7 @@ class Noise(NamedTuple):
 
 def _correlation(residuals: Array, present: Array, space: Space) -> Array:
     """The correlation between the sites' yearly residuals, by a fitted correlogram."""
-    first, second, distance = Pairs.among(space.points, nearest_sites(space.points, RANKS[-1] + 1))
+    first, second, distance = Pairs.among(space.points, others_near(space.points, RANKS[-1] + 1)[1])
     both = present[first] & present[second]  # (pair, year)
     squares = (residuals**2).sum(axis=0)
     products = np.einsum("cpy,cpy->p", residuals[:, first], residuals[:, second])

@@ -14,9 +14,9 @@ from scipy.spatial import KDTree
 
 from ..._core.curves.empirical import Extremes
 from ..._core.screening.jumps import find_jumps
-from ..._core.screening.medians import others_near
 from ..._core.screening.stations import Departures, beyond_fences, departures
 from ..._core.screening.values import believable
+from ..._core.spatial.space import others_near
 from ..._core.trends.yearly import cell_spreads
 from ..axes import geometry
 from ..inputs import extremes

@@ -9,8 +9,8 @@ from sildor_geo._core.records.completion import Completion
 from sildor_geo._core.records.correlogram import Correlogram, Pairs, fit_correlogram
 from sildor_geo._core.records.drift import drift_variance, intercept_variance
 from sildor_geo._core.records.eras import completed_means, era_effects, network_anomalies
-from sildor_geo._core.records.series import Power, Series, nearest_sites
-from sildor_geo._core.spatial.space import Space
+from sildor_geo._core.records.series import Power, Series
+from sildor_geo._core.spatial.space import Space, others_near
 
 POINTS = np.random.default_rng(0).uniform(size=(24, 2))
 
@@ -29,7 +29,7 @@ def test_every_slot_is_kriged_from_the_nearest_sites_that_measured():
     rng, correlogram = np.random.default_rng(0), Correlogram(0.8, 0.5)
     anomalies, usable = rng.normal(size=(24, 40)), rng.random((40, 24)) < 0.6
     usable[10:20], usable[30] = usable[10], False
-    near, period = nearest_sites(POINTS, 23), np.arange(40) // 15
+    near, period = others_near(POINTS, 23)[1], np.arange(40) // 15
     extra, contrast = rng.uniform(0, 0.2, (24, 3)), rng.normal(size=(24, 40))
     sources = kriging._Sources(POINTS, near, anomalies, usable.T.copy(), extra, period)
     means, variances, links = kriging._krige(sources, correlogram, contrast)
@@ -47,12 +47,12 @@ def test_every_slot_is_kriged_from_the_nearest_sites_that_measured():
 
 
 def test_twins_are_each_other_s_neighbours_and_never_their_own():
-    near = nearest_sites(np.array([[0, 0], [0, 0], [0, 0], [1, 0.0]]), 2)
+    near = others_near(np.array([[0, 0], [0, 0], [0, 0], [1, 0.0]]), 2)[1]
     assert [sorted(row) for row in near[:3].tolist()] == [[1, 2], [0, 2], [0, 1]]
 
 
 def test_the_correlogram_is_recovered():
-    pairs = Pairs.among(POINTS, nearest_sites(POINTS, 23))
+    pairs = Pairs.among(POINTS, others_near(POINTS, 23)[1])
     correlation = np.corrcoef(weather(np.random.default_rng(0), 20_000))[pairs.first, pairs.second]
     found = fit_correlogram(
         Space(POINTS), pairs.distance, correlation, np.full(len(correlation), 99)
