@@ -65,7 +65,7 @@ def harmonics(periods: int, cyclic: bool) -> Array:
     return basis / np.linalg.norm(basis, axis=0)
 
 
-def evenly_spaced(time: Array) -> bool:
+def is_evenly_spaced(time: Array) -> bool:
     """Whether increasing times are as even as the months of a calendar, or more so."""
     gaps = np.diff(time)
     return not len(gaps) or bool(gaps.max() <= 1.25 * gaps.min())
@@ -77,7 +77,7 @@ def time_basis(time: Array, cyclic: bool) -> Array:
     Cosines are the eigenvectors of a random walk's precision, ``sum (x[j+1] - x[j])^2 / gap[j]``,
     when all gaps are equal. With the true gaps, periods that lie close together move together.
     """
-    if cyclic or evenly_spaced(time):
+    if cyclic or is_evenly_spaced(time):
         return harmonics(len(time), cyclic)
     links = 1 / np.diff(time)
     vectors = eigh_tridiagonal(np.r_[links, 0] + np.r_[0, links], -links)[1]

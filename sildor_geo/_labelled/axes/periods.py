@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..._core.bases import evenly_spaced
+from ..._core.bases import is_evenly_spaced
 from ..messages import CellError, listing, warn
 from .dates import parse_dates
 from .names import as_labels, find_name
@@ -229,7 +229,7 @@ def warn_if_spacing_is_lost(periods: xr.DataArray) -> None:
     text = periods.dtype.kind == "U"
     numbers = pd.to_numeric(periods.values, errors="coerce") if text else time
     gaps = np.diff(numbers)
-    if not (text or cyclic) or np.isnan(gaps).any() or evenly_spaced(numbers):
+    if not (text or cyclic) or np.isnan(gaps).any() or is_evenly_spaced(numbers):
         return
     start = f"The {periods.name} labels {listing(periods.values, 5)} are"
     if text:
