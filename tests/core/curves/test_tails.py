@@ -35,7 +35,7 @@ def stretch_tails(values, curves, factors):
 
 def scales_of(found, curves):
     """On (site, period, side, draw)."""
-    return found.scales(curves[..., None], P)
+    return found.scaler(P).scales(curves[..., None], np.ones((*curves.shape[:2], 2)))
 
 
 def test_levels_of_an_exponential_give_its_tail_with_the_stated_uncertainty():

@@ -68,10 +68,6 @@ class Tails(NamedTuple):
             field=self.field and self.field.of_periods(periods),
         )
 
-    def scales(self, curves: Array, p: Array) -> Array:
-        """For (target, period, level, draw) curves, on (target, period, side, draw)."""
-        return self.scaler(p).scales(curves, np.ones((*curves.shape[:2], 2)))
-
     def scaler(self, p: Array) -> "Scaler":
         """For curves with these levels."""
         # The lower side's inner level is found on the mirrored levels, so counts from the top.
