@@ -3,6 +3,7 @@ import pytest
 
 import sildor_geo as sg
 from sildor_geo._core.models.componentwise.layout import Layout
+from sildor_geo._core.models.componentwise.prediction.coefficients import Coefficients
 from sildor_geo._core.models.componentwise.prediction.moments import PosteriorMoments
 from sildor_geo._labelled.fitting.posterior import Fitted
 
@@ -15,7 +16,12 @@ def test_the_factors_give_what_a_copy_for_every_period_does(network, quick_fit, 
         Layout.of(stored),
         PosteriorMoments(fitted.setup.network, 0.5, stored, periods),
     )
-    effects = layout.column_effects(stored)[:, periods]
+    effects = layout.drawn_by_period(stored)[:, periods, 1:]
+    if "flexible" in stored:
+        flexible = np.repeat(stored["flexible"][:, None], len(periods), axis=1)
+        effects = np.concatenate([effects - layout.columns.overlap @ flexible, flexible], axis=2)
+    found = Coefficients.of(layout, stored).of_periods(periods).by_period()
+    np.testing.assert_allclose(found, effects, atol=1e-12)
     means = layout.to_periods[periods] @ stored["field_mean"].mT
     terms = np.concatenate([means[:, :, None], effects], axis=2)
     errors = terms - terms.mean(axis=0)

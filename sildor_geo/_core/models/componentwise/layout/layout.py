@@ -132,11 +132,3 @@ class Layout:
         slopes = stored["coefficients"][:, 1:]
         no_swings = np.zeros((slopes.shape[1], self.columns.seasons.shape[1], 1))
         return self.by_period(slopes, stored.get("seasonal", no_swings), stored["field_mean"])
-
-    def column_effects(self, stored: Stored) -> Array:
-        """The coefficients of the network's columns, on (draw, period, column, shape)."""
-        slopes = self.drawn_by_period(stored)[:, :, 1:]
-        if "flexible" not in stored:
-            return slopes
-        flexible = np.repeat(stored["flexible"][:, None], slopes.shape[1], axis=1)
-        return np.concatenate([slopes - self.columns.overlap @ flexible, flexible], axis=2)

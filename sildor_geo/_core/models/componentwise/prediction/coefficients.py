@@ -15,7 +15,7 @@ from ..layout import Layout
 
 
 class Coefficients(NamedTuple):
-    """`Layout.column_effects` as (period, pattern) and (draw, pattern, column, shape) factors."""
+    """Those of the network's columns, as (period, pattern) and (draw, pattern, column, shape)."""
 
     patterns: Array
     amounts: Array
@@ -38,6 +38,10 @@ class Coefficients(NamedTuple):
     def of_periods(self, periods: Array) -> "Coefficients":
         """Select periods by position."""
         return self._replace(patterns=self.patterns[periods])
+
+    def by_period(self) -> Array:
+        """The factors multiplied out, on (draw, period, column, shape)."""
+        return np.tensordot(self.patterns, self.amounts, (1, 1)).swapaxes(0, 1)
 
     @property
     def mean(self) -> Array:

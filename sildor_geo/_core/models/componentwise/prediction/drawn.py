@@ -13,6 +13,7 @@ from ....solvers.spectra import Spectra
 from ...random_effect import RandomEffect
 from ..imputation import Imputer, posterior_scores
 from ..layout import Layout
+from .coefficients import Coefficients
 
 
 def noise_draws(layout: Layout, noise: Array, deviates: Array) -> Array:
@@ -33,7 +34,7 @@ def _site_values(
     scores, _ = posterior_scores(network, layout, stored)
     columns = (network.columns - layout.columns.centre).swapaxes(0, 1)  # (period, site, column)
     values = np.empty((*stored["field_mean"].shape, len(scores)))
-    for draw, coefficients in enumerate(layout.column_effects(stored)):
+    for draw, coefficients in enumerate(Coefficients.of(layout, stored).by_period()):
         fixed_scores = (columns @ coefficients).swapaxes(0, 1)  # (site, period, shape)
         fixed = layout.to_fields(fixed_scores) + stored["field_mean"][draw, ..., None]
         if "imputed" in stored:  # as in format 1
@@ -63,7 +64,7 @@ class DrawnPredictor:
         deviates = stratified_normal(draws, 1 + 2 * shapes + len(network.p))
         self.scale_deviates, for_fields, for_noise = np.split(deviates, [1, 1 + shapes], axis=1)
 
-        effects = layout.column_effects(stored).swapaxes(0, 1)[periods]
+        effects = Coefficients.of(layout, stored).of_periods(periods).by_period().swapaxes(0, 1)
         slopes = effects @ basis.T  # (period, draw, column, level)
         at_centre = (layout.columns.centre[periods, None, None] @ slopes)[:, :, 0]
         period_scale = layout.scales.period_scale[periods]
