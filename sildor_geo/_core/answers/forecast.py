@@ -52,14 +52,15 @@ class Masses(NamedTuple):
 
 
 class Batch(NamedTuple):
-    """Some targets, their positions among all, and a block from each of the predictors.
+    """Some targets, their positions among all, and the blocks of the curves and the masses.
 
     `tail_factors` multiply the tails' scales, on (target, period, side).
     """
 
     run: Array
     targets: Targets
-    blocks: list[Block]
+    curves: Block
+    shares: Block | None
     tail_factors: Array
 
 
@@ -111,27 +112,30 @@ class Forecast:
         for run in tiles(targets, MOMENT_TILE if from_moments else KRIGED // len(self.weights)):
             tile = targets.take(run)
             # Copied, since the two predictors share their working arrays.
-            shares = [self.masses.predictor.marginal(tile, scatter).copy()] if self.masses else []
-            yield from self._split(run, tile, [self.predictor.marginal(tile, scatter), *shares])
+            shares = self.masses.predictor.marginal(tile, scatter).copy() if self.masses else None
+            yield from self._split(run, tile, self.predictor.marginal(tile, scatter), shares)
 
     def joint(self, targets: Targets, rng: np.random.Generator) -> Iterator[Batch]:
         """Batches with the right joint distribution across all targets."""
         if len(index := np.arange(len(targets.points))):
-            shares = [self.masses.predictor.joint(targets, rng).copy()] if self.masses else []
-            yield from self._split(index, targets, [self.predictor.joint(targets, rng), *shares])
+            shares = self.masses.predictor.joint(targets, rng).copy() if self.masses else None
+            yield from self._split(index, targets, self.predictor.joint(targets, rng), shares)
 
-    def _split(self, run: Array, targets: Targets, blocks: Sequence[Blocks]) -> Iterator[Batch]:
+    def _split(
+        self, run: Array, targets: Targets, curves: Blocks, shares: Blocks | None
+    ) -> Iterator[Batch]:
         """Into batches that are small enough to expand."""
         field = self.tails.field
         factors = np.exp(field.at(targets)) if field else np.ones((len(run), 1, 1))
         for part in parts(targets, len(self.weights)):
             # The curves' block is taken last, as only it lies in the shared working arrays.
-            own = [block.take(part) for block in reversed(blocks)][::-1]
-            yield Batch(run[part], targets.take(np.arange(len(run))[part]), own, factors[part])
+            own_shares = None if shares is None else shares.take(part)
+            own_curves, own_targets = curves.take(part), targets.take(np.arange(len(run))[part])
+            yield Batch(run[part], own_targets, own_curves, own_shares, factors[part])
 
     def mean_curves(self, batch: Batch) -> Array:
         """On the model's scale, and on (target, period, level)."""
-        return mean_curves(self.predictor.curves, batch.targets, batch.blocks[0])
+        return mean_curves(self.predictor.curves, batch.targets, batch.curves)
 
     def distributions(
         self, batch: Batch, *, observed: bool = False, shifts: Sequence[Shift] = ()
@@ -140,9 +144,9 @@ class Forecast:
         if pinned := self.pinned and self.pinned.at(batch.targets):
             shifts = [*shifts, pinned]
         shares, shift = np.empty((0, 0, 0, 0)), None
-        if self.masses:
+        if self.masses and batch.shares:
             predictor, sides = self.masses.predictor, self.masses.sides
-            own = predictor.curves, batch.targets, batch.blocks[1]
+            own = predictor.curves, batch.targets, batch.shares
             if shifts:
                 shift = reduce(np.add, (s.in_shares(mean_curves(*own), sides) for s in shifts))
             percents = expand(*own, SHARES, observed=observed, shift=shift)
@@ -151,7 +155,7 @@ class Forecast:
             shares = np.zeros((*percents.shape[:2], 2, percents.shape[-1]))
             shares[:, :, 1] = 1
             shares[:, :, sides] = percents / PERCENT
-        own = self.predictor.curves, batch.targets, batch.blocks[0]
+        own = self.predictor.curves, batch.targets, batch.curves
         if shifts:
             shift = reduce(np.add, (s.in_curves(mean_curves(*own)) for s in shifts))
         curves = expand(*own, self.scale, observed=observed, shift=shift)
