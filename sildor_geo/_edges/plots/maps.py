@@ -172,6 +172,25 @@ def band_width(
     return atlas.draw(upper - lower, titles, label, "cividis", ax).figure
 
 
+def _one_threshold(data: xr.Dataset, wanted: float | None) -> tuple[xr.Dataset, str, bool]:
+    """The chances for one threshold, its name in a label, and whether they are of lower values."""
+    rows, about = data.coords.get("threshold"), data["probability"].attrs.get("long_name", "")
+    # Thresholds that differ by place or period have no coordinate to say which side is meant.
+    own_limits = about.endswith(" the threshold") and (rows is None or "side" not in rows.attrs)
+    if own_limits:
+        if wanted is not None:
+            raise ValueError(
+                "These thresholds differ by place or period, so threshold= cannot choose one. "
+                "Select among several with .sel."
+            )
+        return data, "the threshold", about.endswith("is below the threshold")
+    require(data, ["threshold"], "fit.sildor.exceedance")
+    data = at_value(data, "threshold", wanted, data["threshold"].values.flat[0])
+    attrs = data["threshold"].attrs
+    limit = f"{float(data['threshold']):g} {units_of(attrs)}".strip()
+    return data, limit, attrs.get("side") == "below"
+
+
 def exceedance(
     data: xr.Dataset,
     *,
@@ -188,7 +207,8 @@ def exceedance(
     data : xarray.Dataset
         From `sildor_geo.exceedance`, on a grid or at points.
     threshold : float, optional
-        Which of the result's thresholds; by default the first.
+        Which of the result's thresholds; by default the first. Not for thresholds that differ by
+        place or period.
     periods, stations, outline, ax
         As in `cube`.
 
@@ -196,12 +216,10 @@ def exceedance(
     -------
     matplotlib.figure.Figure
     """
-    require(data, ["probability", "beyond_levels", "threshold"], "fit.sildor.exceedance")
-    data = at_value(data, "threshold", threshold, data["threshold"].values.flat[0])
+    require(data, ["probability", "beyond_levels"], "fit.sildor.exceedance")
+    data, limit, below = _one_threshold(data, threshold)
     atlas = Atlas(data, stations, outline)
     (chance, beyond), titles = panels(data, ["probability", "beyond_levels"], atlas, periods)
-    limit = f"{float(data['threshold']):g} {units_of(data['threshold'].attrs)}".strip()
-    below = data["threshold"].attrs.get("side") == "below"
     label = f"chance of {'a value below' if below else 'exceeding'} {limit}"
     canvas = atlas.draw(chance, titles, label, "PuBu" if below else "YlOrBr", ax, floor=0)
     bounds = (

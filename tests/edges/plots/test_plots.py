@@ -193,6 +193,19 @@ def test_exceedance_marks_where_the_chance_is_from_a_tail(gridded):
         assert f"chance of exceeding {threshold} µg m⁻³" in texts(figure)
 
 
+@pytest.mark.parametrize(("below", "words"), [(False, "exceeding"), (True, "a value below")])
+def test_exceedance_maps_thresholds_that_differ_by_place(below, words):
+    own = fitted().sildor.predict(grid(), level=None, periods=7).q
+    result = fitted().sildor.exceedance(own, grid(), below=below, periods=7)
+    figure = result.sel(p=0.5).sildor.plot.exceedance()
+    expected = result["probability"].sel(p=0.5)
+    assert_allclose(np.sort(painted(figure.axes[0]), None), np.sort(expected, None))
+    assert f"chance of {words} the threshold" in texts(figure)
+    assert titles(result.sildor.plot.exceedance()) == ["p 0.1", "p 0.5", "p 0.9"]
+    with pytest.raises(ValueError, match="differ by place or period"):
+        result.sel(p=0.5).sildor.plot.exceedance(threshold=3)
+
+
 def test_curves_match_a_second_model_by_station():
     scores = held_out()
     other = scores.assign(q=scores["q"] + 1).isel(site=slice(None, None, -1))
