@@ -1,8 +1,9 @@
 """Ranks and adjusted series: at held-out stations, and against xsdba.
 
-python -m benchmarks.series
+python -m benchmarks.series [ranks] [satellite] [short] [against_xsdba]
 """
 
+import sys
 import tempfile
 import warnings
 
@@ -62,6 +63,54 @@ def satellite():
         for name, values in (columns | {"Adjusted, of a copy 15% wetter": found["future"]}).items()
     ]
     publish("satellite", rows)
+
+
+def rain_figures(table):
+    """Of rows with a site, a time and a value; each figure is a mean over stations and years."""
+    years = table.assign(one=table.value >= 1, five=table.value >= 5)
+    years = years.groupby(["site", table.time.dt.year])
+    return {
+        "Total, mm": f"{365.25 * years.value.mean().mean():.0f}",
+        "Days of 1 mm": f"{365.25 * years.one.mean().mean():.1f}",
+        "Days of 5 mm": f"{365.25 * years.five.mean().mean():.1f}",
+        "Wettest day, mm": f"{years.value.max().mean():.1f}",
+    }
+
+
+def with_type_8(data, table):
+    """The same Dataset with Hyndman and Fan's median-unbiased quantiles."""
+    cells = table.groupby(["site", table.time.dt.month.rename("month")]).value
+    q = data.q.copy()
+    for (site, month), values in cells:
+        if q.loc[site, month].notnull().all():
+            q.loc[site, month] = np.quantile(values, data.p.values, method="median_unbiased")
+    return data.assign(q=q)
+
+
+def short():
+    """What few years do to adjusted rain: few in the series, and few in the fit."""
+    data, table = network("catalonia_rain"), measurements("catalonia_rain").dropna()
+    table = table.assign(time=pd.to_datetime(table.time))
+    days = table.groupby("site").value.transform("size")
+    full = table[days >= 0.95 * days.max()]
+    rng, rows = np.random.default_rng(0), [{"Series": "Gauges"} | rain_figures(full)]
+    for kind, own, lengths in ((6, data, (3, 10, 30)), (8, with_type_8(data, table), (30,))):
+        fits = [fold_fit("catalonia_rain", own, fold)[0] for fold in range(5)]
+        for years in lengths:
+            dates = pd.DataFrame({"time": pd.date_range("2001", f"{2000 + years}-12-31")})
+            parts = []
+            for fold, fit in enumerate(fits):
+                # Covariates that vary in time stand at each gauge's monthly means.
+                held = full[full.fold == fold].drop(columns="value")
+                held = held.groupby(["site", held.pop("time").dt.month.rename("month")]).mean()
+                series = held.reset_index().merge(dates.assign(month=dates.time.dt.month))
+                series = series.drop(columns="month").assign(
+                    value=rng.exponential(size=len(series))
+                )
+                parts.append(series.assign(value=fit.sildor.adjust(series, kind="*")))
+            label = f"{years} years, type {kind} quantiles"
+            rows.append({"Series": label} | rain_figures(pd.concat(parts, ignore_index=True)))
+    publish("short-series", rows)
 
 
 def synthetic_model(side, chunks):
@@ -147,6 +196,6 @@ def against_xsdba():
 if __name__ == "__main__":
     quiet()
     warnings.filterwarnings("ignore", module="xsdba|xclim")
-    ranks()
-    satellite()
-    against_xsdba()
+    parts = {run.__name__: run for run in (ranks, satellite, short, against_xsdba)}
+    for name in sys.argv[1:] or parts:
+        parts[name]()
