@@ -8,9 +8,12 @@ from .reading import Reading
 from .sheets.files import FilePath, contents, to_utf8
 from .sheets.sources import is_text, sheets_in
 
+# A country, a network and a number, as in USW00003870.
+_GHCN_ID = re.compile(r"(?<![A-Za-z\d])[A-Z]{2}(?=[\w-]{0,8}\d)[A-Z\d][A-Za-z\d-]{8}(?![\w-])")
+
 
 def recognise(path: FilePath, encoding: str | None = None) -> str:
-    """Return "castnet", "aqs", "ghcn" or "table", from the names near the top of a file."""
+    """Return "castnet", "aqs", "ghcn" or "table", from the names and ids near the top of a file."""
     reading = Reading(encoding)
     name, data = next(contents(path))
     if is_text(data):
@@ -19,7 +22,9 @@ def recognise(path: FilePath, encoding: str | None = None) -> str:
             return "ghcn"
         lines = text[:20_000].decode(errors="ignore").splitlines()
     else:
-        lines = [",".join(sheet.columns) for sheet in sheets_in(name, data, reading)]
+        sheets = sheets_in(name, data, reading)
+        rows = (row for s in sheets for row in (s.columns, *s.cells.head(5).to_numpy(object)))
+        lines = [",".join(map(str, row)) for row in rows]
     for line in lines:
         names = plain(line)
         if "siteid" in names and (
@@ -33,12 +38,11 @@ def recognise(path: FilePath, encoding: str | None = None) -> str:
             return "table"
         if names.startswith("iddateelement") and "value" in names:
             return "ghcn"
-        if (
-            "station" in names
-            and "date" in names
-            and any(e in names for e in ("prcp", "tmax", "attributes"))
-        ):
-            return "ghcn"
+        if "station" in names and "date" in names:
+            # Anyone's table may have a tmax, and its whole degrees must not be taken for tenths.
+            has_element = "prcp" in names or "tmax" in names
+            if "attributes" in names or (has_element and any(map(_GHCN_ID.search, lines))):
+                return "ghcn"
     # The by-station files of GHCN have no header: an id, a date and an element lead each row.
     return (
         "ghcn"

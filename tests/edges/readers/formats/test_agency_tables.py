@@ -151,3 +151,22 @@ def test_fill_values_that_the_file_or_its_format_states(write, warned):
 def test_the_command_tells_gsod_from_ghcn(write):
     assert recognise(write("STATION,DATE,PRCP,FRSHTT")) == "table"
     assert recognise(write("ID,DATE,ELEMENT,DATA_VALUE")) == "ghcn"
+
+
+@pytest.mark.parametrize("ending", ["csv", "xlsx", "parquet"])
+@pytest.mark.parametrize(
+    ("station", "kind"),
+    [
+        ("B1", "table"),
+        ("SOUTHAMPTON", "table"),
+        ("USW00003870", "ghcn"),
+        ("GHCND:US10adam002", "ghcn"),
+    ],
+)
+def test_only_its_ids_make_a_table_with_tmax_one_of_ghcn(tmp_path, ending, station, kind):
+    table, path = (
+        pd.DataFrame({"station": [station], "date": "2020-01-31", "tmax": 21}),
+        tmp_path / f"a.{ending}",
+    )
+    getattr(table, f"to_{ending.replace('xlsx', 'excel')}")(path, index=False)
+    assert recognise(path) == kind
