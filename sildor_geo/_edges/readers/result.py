@@ -42,6 +42,25 @@ def complete(
     return leave_out(rows, rows[list(measured)].isna().all(axis=1), "with no value", reading)
 
 
+def stack_valid(parts: Sequence[pd.DataFrame], reason: str, reading: Reading) -> pd.DataFrame:
+    """`stack` without the rows marked `invalid`, nor those that a later file marks so."""
+    rows = stack(parts)
+    invalid = rows.pop("invalid").to_numpy(bool)
+    withdrawn = np.zeros(len(rows), bool)
+    if len(parts) > 1 and invalid.any():
+        repeated = rows.duplicated(["site", "time"], keep=False).to_numpy()
+        keys = [rows[name][repeated].reset_index(drop=True) for name in ("site", "time")]
+        file = np.repeat(np.arange(len(parts)), [len(part) for part in parts])
+        # Within one file a valid row outranks an invalid one, which may be another sampler's.
+        rank = pd.Series((2 * file + ~invalid)[repeated])
+        highest = rank.groupby(keys, observed=True, dropna=False).transform("max")
+        withdrawn[repeated] = (highest % 2 == 0) & ~invalid[repeated]
+    reading.drop(withdrawn.sum(), "that a later file marks as invalid")
+    return leave_out(
+        rows[~withdrawn] if withdrawn.any() else rows, invalid[~withdrawn], reason, reading
+    )
+
+
 def without_repeats(rows: pd.DataFrame, reading: Reading) -> pd.DataFrame:
     """Keep the last row of each station and time, as a later download holds the revisions."""
     same = rows.duplicated(["site", "time", "value"], keep="last")

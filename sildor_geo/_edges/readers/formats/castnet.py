@@ -10,7 +10,7 @@ from ...._labelled.axes.names import plain
 from ...._labelled.messages import listing
 from ...._labelled.waiting import announced
 from ..reading import Reading
-from ..result import complete, finish, leave_out, place, stack, without_repeats
+from ..result import complete, finish, place, stack_valid, without_repeats
 from ..sheets.files import Paths
 from ..sheets.sheet import Sheet
 from ..sheets.sources import open_sheets
@@ -144,7 +144,7 @@ def read_castnet(
         held = " and ".join(f"{file} holds {name}" for (name, _), file in quantities.items())
         raise ValueError(f"{held}; read them in separate calls.")
     ((long_name, unit),) = quantities
-    rows = stack(parts)
+    rows = stack_valid(parts, "flagged invalid", reading)
     weather = [name for name in _WEATHER if name in rows]
     rows = without_repeats(complete(rows, reading, ["value", *weather]), reading)
     stations = open_stations(_PAPER_STATIONS if sites is None else sites, reading)
@@ -200,7 +200,7 @@ def _samples(sheet: Sheet, table: _Table, column: str) -> pd.DataFrame:
             "value": sheet.numbers(sheet.need(column)),
         }
     )
-    return leave_out(rows, _invalid(sheet, table, column), "flagged invalid", sheet.reading)
+    return rows.assign(invalid=_invalid(sheet, table, column))
 
 
 def _hours(sheet: Sheet, table: _Table, column: str) -> pd.DataFrame:
@@ -217,4 +217,4 @@ def _hours(sheet: Sheet, table: _Table, column: str) -> pd.DataFrame:
         reason = f"of {source} flagged invalid (NaN beside the hour's valid measurements)"
         sheet.reading.drop((invalid & ~empty).sum(), reason)
     spoiled = empty & np.any(list(flagged.values()), axis=0)
-    return leave_out(rows, spoiled, "flagged invalid", sheet.reading)
+    return rows.assign(invalid=spoiled)

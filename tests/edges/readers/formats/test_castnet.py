@@ -119,3 +119,15 @@ def test_wrong_files_are_refused(write):
         read_castnet(write("site,date,value", "A,2001-01-01,1"))
     with pytest.raises(ValueError, match="before its DATEON"):
         read_castnet(write(WEEKLY, "ABT147,2001,01/20/2001,01/13/2001,1,1"))
+
+
+def test_a_later_download_can_withdraw_or_restore_a_value(write, warned):
+    def hours(name, *rows):
+        lines = [f"ABT147,01/30/2001 {h}:00:00,{v},{flag},,,,,3" for h, v, flag in rows]
+        return write(HOURLY, *lines, name=name)
+
+    early = hours("early.csv", (10, 1, ""), (11, 2, "I"), (12, 3, ""))
+    late = hours("late.csv", (10, 1, "I"), (11, 2, ""), (13, 4, ""), (13, 5, "I"))
+    result, message = warned(read_castnet, [early, late])
+    assert result["value"].tolist() == [2, 3, 4]
+    assert "1 row that a later file marks as invalid" in message and "3 rows flagged" in message

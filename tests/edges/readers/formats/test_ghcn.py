@@ -151,3 +151,11 @@ def test_totals_over_several_days_are_counted(lines, write, warned):
     assert result["value"].tolist() == [2.5] and "1 row of MDPR" in message
     result, message = warned(read_ghcn, write(*lines), value="MDPR", sites=SITES)
     assert result["value"].tolist() == [60] and "several days" in message
+
+
+def test_a_later_download_can_withdraw_a_value(write, warned):
+    early = write("ZZ000000001,20200101,TMAX,217,,,7,", "ZZ000000001,20200102,TMAX,100,,,7,")
+    late = write("ZZ000000001,20200101,TMAX,217,,X,7,", name="late.csv")
+    result, message = warned(read_ghcn, [early, late])
+    assert result["value"].tolist() == [10] and "a later file marks as invalid" in message
+    assert warned(read_ghcn, [late, early])[0]["value"].tolist() == [21.7, 10]

@@ -16,7 +16,7 @@ from ....._labelled.inputs.units import known_unit
 from ....._labelled.messages import listing
 from ....._labelled.waiting import announced
 from ...reading import Reading
-from ...result import complete, finish, leave_out, place, stack, without_repeats
+from ...result import complete, finish, leave_out, place, stack_valid, without_repeats
 from ...sheets.files import Paths, contents, to_utf8
 from ...sheets.header import Layout
 from ...sheets.sheet import Sheet
@@ -124,8 +124,7 @@ def read_ghcn(
     if without := [name for name, elements in lacking if code not in elements]:
         reading.note(f"There is no {code} in {listing(without)}.")
     _note_multiday(code, multiday[code], reading)
-    rows = stack(parts[code])
-    rows = leave_out(rows, rows.pop("failed"), "that failed a quality check", reading)
+    rows = stack_valid(parts[code], "that failed a quality check", reading)
     # Observers who note only wet days get this flag; without the zeros, every day would be wet.
     if presumed := int(rows.pop("presumed").sum()):
         reading.note(f"Kept {presumed:,} zero(s) that were not measured, but presumed by NOAA.")
@@ -239,7 +238,7 @@ def _days(sheet: Sheet, column: str, measured: pd.Series, quality: pd.Series) ->
             "site": site.map(lambda name: name.removeprefix("GHCND:")),
             "time": sheet.dates(sheet.need("DATE"))[0],
             "value": np.where(values == -9999, np.nan, values),
-            "failed": ~quality.isin(["", "NA", "nan", "9999"]).to_numpy(),
+            "invalid": ~quality.isin(["", "NA", "nan", "9999"]).to_numpy(),
             "presumed": (measured == "P").to_numpy(),
         }
     )

@@ -65,7 +65,7 @@ def days_of(name: str, records: np.ndarray, element: str) -> pd.DataFrame:
             "site": pd.Categorical.from_codes(codes[line], names.tolist()),
             "time": np.where(exists, time, np.datetime64("NaT", "us")).astype("datetime64[us]"),
             "value": values[line, day].astype(float),
-            "failed": records["days"]["quality"][line, day] != b" ",
+            "invalid": records["days"]["quality"][line, day] != b" ",
             "presumed": records["days"]["measured"][line, day] == b"P",
         }
     )
