@@ -34,7 +34,7 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8-sig",
 }
-_TABLES = {".csv", ".tsv", ".dly", ".parquet", ".xlsx", ".gz", ".zip"}
+_TABLES = {".csv", ".tsv", ".dly", ".parquet", ".xlsx", ".gz", ".bz2", ".xz", ".zip"}
 
 
 def contents(paths: Paths) -> Iterator[tuple[str, bytes]]:
@@ -50,6 +50,11 @@ def contents(paths: Paths) -> Iterator[tuple[str, bytes]]:
             raise ValueError(f"{file.name} is damaged or cut short ({e}); fetch it again.") from e
         except MemoryError:
             raise MemoryError(f"{file.name} does not fit in memory; split it.") from None
+
+
+def file_stem(name: str) -> str:
+    """A file's name without its ending, nor that of its compression."""
+    return PurePosixPath(re.sub(r"(?i)\.(gz|bz2|xz)$", "", name)).stem
 
 
 def is_workbook(data: bytes) -> bool:

@@ -48,6 +48,8 @@ class Sheet:
     units: dict[str, str] = field(default_factory=dict)
     unnamed: frozenset[str] = frozenset()
     tab: str | None = None
+    # What a station is called that has this table to itself, unless that is its file's name.
+    title: str | None = None
     crs: str | None = None
     # The title lines above the header.
     preamble: str = ""

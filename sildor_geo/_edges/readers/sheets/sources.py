@@ -1,6 +1,7 @@
 """Open text, Parquet, xlsx and data frames as sheets."""
 
 import io
+import re
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator
 from itertools import islice
@@ -9,11 +10,18 @@ import pandas as pd
 
 from ..reading import Reading
 from .delimited import read_cells, units_row
-from .files import Paths, contents, is_workbook, to_utf8
+from .files import Paths, contents, file_stem, is_workbook, to_utf8
 from .header import Layout, find_layout
 from .numbers import marks_shown
 from .sheet import Sheet, canonical
 from .workbook import workbook_tabs
+
+# What spreadsheets call a new sheet, in several languages, and names that say as little.
+_UNNAMED_TAB = re.compile(
+    r"(sheet|tabelle|feuil(le)?|hoja|foglio|blad|plan(ilha)?|folha|ark(usz)?"
+    r"|list|лист|data)[ _]?\d*",
+    re.IGNORECASE,
+)
 
 
 def open_sheets(paths: Paths, reading: Reading, expected: Collection[str] = ()) -> Iterator[Sheet]:
@@ -39,9 +47,11 @@ def sheets_in(
     for tab, text in workbook_tabs(data).items():
         if (layout := find_layout(text, expected)) and layout.separator != " ":
             sheets.append(laid_out_sheet(f"{name} [{tab}]", text, layout, reading))
-            sheets[-1].tab = tab
+            sheets[-1].tab = sheets[-1].title = tab
     if not sheets:
         raise ValueError(f"No sheet of {name} holds a table with a header row.")
+    if len(sheets) == 1 and _UNNAMED_TAB.fullmatch(sheets[0].tab or ""):
+        sheets[0].title = file_stem(name)
     return sheets
 
 

@@ -241,3 +241,19 @@ def test_hemispheres_in_the_header(write):
         3,
         "0900",
     ]
+
+
+@pytest.mark.parametrize("ending", ["csv", "csv.gz", "csv.bz2", "csv.xz", "xlsx"])
+def test_a_file_per_station_is_named_alike_in_any_form(tmp_path, warned, ending):
+    paths = [tmp_path / f"{name}.{ending}" for name in ("B1", "B2")]
+    for rain, path in enumerate(paths):
+        table = pd.DataFrame({"date": ["2020-01-31"], "rain": rain})
+        (table.to_excel if ending == "xlsx" else table.to_csv)(path, index=False)
+    assert warned(read_table, paths)[0]["site"].tolist() == ["B1", "B2"]
+
+
+def test_a_sheet_with_a_name_of_its_own_names_the_station(tmp_path, warned):
+    path = tmp_path / "2020.xlsx"
+    pd.DataFrame({"date": ["2020-01-31"], "rain": 1}).to_excel(path, sheet_name="B1", index=False)
+    result, message = warned(read_table, path)
+    assert result["site"].tolist() == ["B1"] and "sheet's name" in message

@@ -1,7 +1,6 @@
 """Turn a user's table, long or with one column per station, into rows of measurements."""
 
 from dataclasses import dataclass, field, replace
-from pathlib import PurePath
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ from ....._labelled.axes.names import plain
 from ....._labelled.inputs.frames import PARAMETER_NAMES, one_quantity
 from ....._labelled.inputs.units import split_header
 from ....._labelled.messages import listing
+from ...sheets.files import file_stem
 from ...sheets.sheet import Sheet
 from ...stations.lookup import Stations
 from ...stations.positions import Axes, find_axes, read_axes
@@ -217,8 +217,9 @@ def _long(
         part.rows["site"] = pd.Categorical(labels[codes])
         sheet.reading.note("Stations are named by their coordinates; if they have ids, pass site=.")
     else:
-        part.rows["site"] = sheet.tab or PurePath(sheet.name.removesuffix(".gz")).stem
-        sheet.reading.note("Each file was read as one station of its name; if not, pass site=.")
+        part.rows["site"] = sheet.title or file_stem(sheet.name)
+        named = "sheet's name" if sheet.tab and sheet.title == sheet.tab else "name"
+        sheet.reading.note(f"Each file was read as one station of its {named}; if not, pass site=.")
     add_columns(sheet, spare_columns(sheet, [*taken, column]), part, None)
     if marked.any():
         part.rows = part.rows[~marked].copy()
