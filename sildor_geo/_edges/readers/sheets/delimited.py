@@ -67,10 +67,11 @@ def _parse(
     import pyarrow as pa
     import pyarrow.csv as arrow
 
-    names, ragged = [str(i) for i in range(width)], []
+    names = [str(i) for i in range(width)]
+    ragged: dict[int, str] = {}  # by position among the rows
 
     def set_aside(row: Any) -> str:
-        ragged.append(row.text)
+        ragged[row.number - 1] = row.text
         return "skip"
 
     def parse(text: bytes | memoryview, delimiter: str) -> Any:
@@ -92,16 +93,18 @@ def _parse(
     except pa.ArrowInvalid as error:
         raise ValueError(f"{name} cannot be split into rows; check its quotes ({error}).") from None
     if ragged and (mended := _mend(name, ragged, separator, width, reading)):
-        table = pa.concat_tables([table, parse(join_rows(mended), ",")])
+        regular = np.delete(np.arange(len(table) + len(ragged)), list(ragged))
+        table = pa.concat_tables([table, parse(join_rows(mended.values()), ",")])
+        table = table.take(np.argsort(np.r_[regular, list(mended)]))
     return table.to_pandas(types_mapper=pd.ArrowDtype).set_axis(range(width), axis=1)
 
 
 def _mend(
-    name: str, lines: list[str], separator: str, width: int, reading: Reading
-) -> list[list[str]]:
+    name: str, lines: dict[int, str], separator: str, width: int, reading: Reading
+) -> dict[int, list[str]]:
     """Bring rows with too few or too many fields to the header's width, where that is safe."""
-    rows, short = [], []
-    for line in lines:
+    rows, short = {}, []
+    for position, line in lines.items():
         # Padding is kept where it can be, since it tells GHCN's stored values from an order's.
         trim = separator == " " or f'{separator} "' in line
         row = next(csv.reader(io.StringIO(line), delimiter=separator, skipinitialspace=trim), [])
@@ -115,7 +118,7 @@ def _mend(
             )
         if 1 < len(row) < width:
             short.append(line)
-        rows.append((row + [""] * width)[:width])
+        rows[position] = (row + [""] * width)[:width]
     if short:
         reading.note(
             f"{name} has {len(short):,} row(s) shorter than its header, such as "

@@ -8,10 +8,13 @@ import subprocess
 import sys
 import zipfile
 
+import numpy as np
 import pandas as pd
 import pytest
 
 from sildor_geo._edges.readers import read_aqs, read_castnet, read_ghcn, read_table
+from sildor_geo._edges.readers.reading import Reading
+from sildor_geo._edges.readers.sheets.sources import open_sheets
 
 SAMPLES = {
     "castnet": (
@@ -270,3 +273,12 @@ def test_importing_the_readers_loads_no_optional_library():
         "print(sorted(heavy & (set(sys.modules) - before)))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"
+
+
+@pytest.mark.parametrize("count", [40, 30_000], ids=["one block", "several"])
+def test_short_and_long_rows_keep_their_places(write, count):
+    ends = ["", ",1", ',"two\nlines"', ",1,", ",1\n", ",1\n# a note"]
+    chosen = np.random.default_rng(0).choice(ends, count, p=[0.1, 0.5, 0.1, 0.1, 0.1, 0.1])
+    path = write("row,text,last", *(f"{i},{'x' * 300}{end}" for i, end in enumerate(chosen)))
+    (sheet,) = open_sheets(path, Reading())
+    assert sheet.numbers("row").tolist() == list(range(count))
