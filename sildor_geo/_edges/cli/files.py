@@ -1,5 +1,6 @@
 """Open the commands' inputs and write their outputs, by file type."""
 
+import inspect
 import warnings
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,7 @@ import sildor_geo as sg
 from ..._labelled.messages import listing
 
 TABLES = (".csv", ".xlsx", ".parquet", ".gpkg", ".geojson")
+NETCDF_OR_ZARR = (".nc", ".nc4", ".zarr")
 
 
 def check_output(path: str, allowed: tuple[str, ...], overwrite: bool) -> None:
@@ -30,6 +32,31 @@ def write(data: Any, path: str, overwrite: bool, **options: Any) -> None:
     writers: dict[str, Any] = {".zarr": sg.to_zarr, ".nc": sg.to_netcdf, ".tif": sg.to_geotiff}
     writers.get(Path(path).suffix.lower(), sg.to_table)(data, path, overwrite=overwrite, **options)
     click.echo(f"Wrote {path}")
+
+
+def given_options(options: dict[str, Any]) -> dict[str, Any]:
+    """Those that the user set."""
+    return {name: value for name, value in options.items() if value not in (None, ())}
+
+
+def check_options(function: Any, given: dict[str, Any], kind: str) -> None:
+    """Refuse an option that the function which reads this kind of file does not have."""
+    if unused := set(given) - set(inspect.signature(function).parameters):
+        flag = min(unused).removeprefix("file_").replace("_", "-")
+        advice = "; --format table reads any table" if kind in ("castnet", "aqs", "ghcn") else ""
+        raise ValueError(f"--{flag} does not apply to {kind} files{advice}.")
+
+
+def read_measurements(
+    paths: tuple[str, ...], file_format: str | None = None, **options: Any
+) -> Any:
+    """The table that the reader of the first file's format gives."""
+    from ..readers.recognise import recognise
+
+    file_format = file_format or recognise(paths[0], options.get("encoding"))
+    reader, given = getattr(sg, f"read_{file_format}"), given_options(options)
+    check_options(reader, given, file_format)
+    return reader(list(paths), **given)
 
 
 def open_dataset(path: str) -> xr.Dataset:

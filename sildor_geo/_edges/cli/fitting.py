@@ -9,7 +9,15 @@ import xarray as xr
 import sildor_geo as sg
 
 from . import options
-from .files import check_output, open_dataset, terrain_names, with_terrain, write
+from .files import (
+    check_output,
+    given_options,
+    open_dataset,
+    read_measurements,
+    terrain_names,
+    with_terrain,
+    write,
+)
 
 _MODELS = click.Choice(["componentwise", "separable", "paper", "dor"])
 _TRANSFORMS = click.Choice(["none", "sqrt", "log"])
@@ -120,6 +128,7 @@ def fit(
     help="A file that the stations were read from, to score rare events against. Repeatable.",
 )
 @click.option("--value", help="The column, parameter or element to read from it.")
+@options.reading
 @click.option(
     "--threshold", callback=options.numbers, metavar="VALUES", help="The events to score."
 )
@@ -148,6 +157,7 @@ def validate(
     """
     if output:
         check_output(output, (".csv", ".xlsx", ".parquet"), overwrite)
+    reading = {name: arguments.pop(name) for name in options.READING}
     candidates: dict[str, Any] = {
         f"{model} {name}".removesuffix(" none"): {
             "model": model,
@@ -159,11 +169,8 @@ def validate(
     data, arguments = _inputs(stations, **arguments)
     arguments |= {"folds": int(folds) if folds.isdigit() else folds, "bounds": (lower, upper)}
     if measurements:
-        from ..readers.recognise import recognise
-
-        read = getattr(sg, f"read_{recognise(measurements[0])}")
         arguments |= {
-            "measurements": read(list(measurements), value=value),
+            "measurements": read_measurements(measurements, value=value, **reading),
             "thresholds": threshold,
             "below": below,
         }
@@ -175,8 +182,8 @@ def validate(
         table = pd.concat(
             {name: own.to_dataframe()[names] for name, own in scores.items()}, names=["candidate"]
         )
-    elif threshold or below or value:
-        raise ValueError("--threshold, --below and --value need --measurements.")
+    elif threshold or below or value or given_options(reading):
+        raise ValueError("--threshold, --below and the options for reading need --measurements.")
     else:
         table = sg.compare(data, candidates, **arguments)
     click.echo(table.to_string(float_format="{:.4g}".format))

@@ -110,6 +110,25 @@ scheduler = click.option(
 overwrite = click.option(
     "--overwrite", is_flag=True, help="Replace the output once the new one is whole."
 )
+# How files of measurements are read.
+reading = together(
+    click.option(
+        "--format",
+        "file_format",
+        type=click.Choice(["castnet", "aqs", "ghcn", "table"]),
+        help="The kind of file, if it is not recognised.",
+    ),
+    click.option("--sites", type=EXISTING, help="A station table or GIS file with coordinates."),
+    click.option("--units", help="The unit of the measurements."),
+    click.option("--encoding", help="The text encoding, if it is detected wrongly."),
+    click.option(
+        "--decimal", type=click.Choice([".", ","]), help="The decimal mark, if it is in doubt."
+    ),
+    click.option(
+        "--dayfirst/--monthfirst", default=None, help="The order of 01/02/2020, if it is in doubt."
+    ),
+)
+READING = ("file_format", "sites", "units", "encoding", "decimal", "dayfirst")
 fields = click.option(
     "--field",
     "fields",

@@ -9,7 +9,15 @@ import click
 import sildor_geo as sg
 
 from . import options
-from .files import TABLES, check_output, open_dataset, with_fields, with_terrain, write
+from .files import (
+    NETCDF_OR_ZARR,
+    TABLES,
+    check_output,
+    open_dataset,
+    with_fields,
+    with_terrain,
+    write,
+)
 
 
 @click.command()
@@ -193,6 +201,6 @@ def _target(path: str) -> Any:
 
     return (
         open_dataset(path)
-        if Path(path).suffix.lower() in (".nc", ".zarr", ".tif", ".tiff")
+        if Path(path).suffix.lower() in (*NETCDF_OR_ZARR, ".tif", ".tiff")
         else read_places(path)
     )

@@ -1,6 +1,5 @@
 """`sildor quantiles`: from measurements to quantile functions."""
 
-import inspect
 import re
 from pathlib import Path
 from typing import Any
@@ -11,10 +10,14 @@ import sildor_geo as sg
 
 from . import options
 from .files import (
+    NETCDF_OR_ZARR,
     TABLES,
+    check_options,
     check_output,
+    given_options,
     open_dataset,
     open_fields,
+    read_measurements,
     terrain_names,
     with_terrain,
     write,
@@ -24,12 +27,6 @@ from .files import (
 @click.command()
 @click.argument("files", nargs=-1, required=True, type=options.EXISTING)
 @click.option("-o", "--output", required=True, help="A .zarr or .nc to fit from, or a table.")
-@click.option(
-    "--format",
-    "kind",
-    type=click.Choice(["castnet", "aqs", "ghcn", "table"]),
-    help="The kind of file, if it is not recognised.",
-)
 @click.option("--value", help="The column, parameter or element to read.")
 @click.option(
     "--by", default="month", show_default=True, help="month, season, year, year_month or a column."
@@ -63,31 +60,21 @@ from .files import (
     type=options.EXISTING,
     help="The same for a trend in a series: a CSV with the year, and then its value.",
 )
-@click.option(
-    "--sites", type=options.EXISTING, help="A station table or GIS file with coordinates."
-)
+@options.reading
 @click.option("--site", help="The station column.")
 @click.option("--time", help="The time column.")
 @click.option("--lon", help="The longitude or easting column.")
 @click.option("--lat", help="The latitude or northing column.")
 @click.option("--crs", help="The CRS of the coordinates, unless they are longitude and latitude.")
-@click.option("--units", help="The unit of the measurements.")
 @click.option("--missing", multiple=True, help="A further spelling of a missing value. Repeatable.")
 @click.option("--below-limit", type=float, help="Keep values such as <0.5 at this fraction of it.")
 @click.option("--sheet", help="The sheet of a workbook.")
-@click.option("--encoding", help="The text encoding, if it is detected wrongly.")
-@click.option(
-    "--decimal", type=click.Choice([".", ","]), help="The decimal mark, if it is in doubt."
-)
-@click.option(
-    "--dayfirst/--monthfirst", default=None, help="The order of 01/02/2020, if it is in doubt."
-)
 @options.scheduler
 @options.overwrite
 def quantiles(
     files: tuple[str, ...],
     output: str,
-    kind: str | None,
+    file_format: str | None,
     by: str,
     covariates: tuple[str, ...],
     fields: tuple[str, ...],
@@ -112,27 +99,22 @@ def quantiles(
       sildor quantiles *.dly --value TMAX --sites ghcnd-stations.txt -o tmax.zarr
       sildor quantiles survey.xlsx --value NO2 --by season --covariate height -o no2.nc
     """
-    from ..readers.recognise import recognise
-
     check_output(output, (".zarr", ".nc", *TABLES), overwrite)
     grids = open_fields(fields)
-    given = {name: value for name, value in reading.items() if value not in (None, ())}
+    given = given_options(reading)
     rules = {name: rule or "mean" for name, _, rule in (c.partition(":") for c in covariates)}
     pooling: dict[str, Any] = {"by": by, "covariates": rules, "p": p, "min_count": min_count}
     pooling["reference"] = _years(reference)
     pooling["trend"] = trend if trend_series is None else _series(trend_series)
-    if Path(files[0]).suffix.lower() in (".nc", ".zarr"):
+    if Path(files[0]).suffix.lower() in NETCDF_OR_ZARR:
         if len(files) > 1:
             raise ValueError("Give one NetCDF or Zarr file of stations at a time.")
         given = {{"lon": "x", "lat": "y"}.get(name, name): value for name, value in given.items()}
-        _check_options(sg.to_quantiles, given, "NetCDF and Zarr")
+        check_options(sg.to_quantiles, given, "NetCDF and Zarr")
         data = sg.to_quantiles(open_dataset(files[0]), **given, **pooling)
         data = data.compute() if "site" in data.dims else data
     else:
-        kind = kind or recognise(files[0], reading["encoding"])
-        reader = getattr(sg, f"read_{kind}")
-        _check_options(reader, given, kind)
-        data = sg.to_quantiles(reader(list(files), **given), **pooling)
+        data = sg.to_quantiles(read_measurements(files, file_format, **given), **pooling)
     data = with_terrain(sg.add_covariates(data, by=by, **grids), terrain, sea)
     sizes = ", ".join(f"{size} {dim}" for dim, size in data["q"].sizes.items())
     count = "" if data["n_obs"].chunks else f"{int(data['n_obs'].sum()):,} measurements; "
@@ -157,11 +139,3 @@ def _years(reference: str | None) -> tuple[int, int] | str | None:
     if not (found := re.fullmatch(r"(\d{1,4})[-,:](\d{1,4})", str(reference))):
         raise ValueError(f"--reference must be two years, as in 1991-2020, or all: {reference!r}.")
     return int(found[1]), int(found[2])
-
-
-def _check_options(function: Any, given: dict[str, Any], kind: str) -> None:
-    if unused := set(given) - set(inspect.signature(function).parameters):
-        raise ValueError(
-            f"--{min(unused).replace('_', '-')} does not apply to {kind} files; --format "
-            "table reads any table."
-        )

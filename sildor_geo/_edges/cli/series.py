@@ -11,7 +11,7 @@ import click
 import sildor_geo as sg
 
 from . import options
-from .files import check_output, with_fields, with_terrain, write
+from .files import NETCDF_OR_ZARR, check_output, given_options, with_fields, with_terrain, write
 
 ARRAYS, PLAIN_TABLES = (".zarr", ".nc"), (".csv", ".xlsx", ".parquet")
 
@@ -24,13 +24,7 @@ _shared = options.together(
     click.option("--value", help="The variable or column that holds the series."),
     options.fields,
     options.terrain,
-    click.option("--encoding", help="A table's text encoding, if it is detected wrongly."),
-    click.option(
-        "--decimal", type=click.Choice([".", ","]), help="The decimal mark, if it is in doubt."
-    ),
-    click.option(
-        "--dayfirst/--monthfirst", default=None, help="The order of 01/02/2020, if it is in doubt."
-    ),
+    options.reading,
     options.scheduler,
     options.overwrite,
 )
@@ -106,17 +100,19 @@ def _apply(
     overwrite: bool,
     **reading: Any,
 ) -> None:
-    from ..readers.reading import Reading
     from .series_files import fields_by_row, open_arrays, open_table, terrain_by_row
 
-    arrays = {Path(path).suffix.lower() in (*ARRAYS, ".nc4") for path in series}
+    arrays = {Path(path).suffix.lower() in NETCDF_OR_ZARR for path in series}
     if len(arrays) > 1:
         raise ValueError("Give either NetCDF and Zarr files, or tables, but not both.")
     check_output(output, ARRAYS if all(arrays) else PLAIN_TABLES, overwrite)
     fitted = sg.open_fit(fit)
     if all(arrays):
-        if any(option is not None for option in reading.values()):
-            raise ValueError("--encoding, --decimal, --dayfirst and --monthfirst are for tables.")
+        if given_options(reading):
+            raise ValueError(
+                "--format, --sites, --units, --encoding, --decimal, --dayfirst and --monthfirst "
+                "are for tables."
+            )
         data = open_arrays(series)
         placed = with_fields(fitted, data, fields) if fields else data
         found = function(fitted, with_terrain(placed, terrain, sea), value=value)
@@ -125,7 +121,7 @@ def _apply(
         bounds = {name: data.variables[name] for name in links if name in data.variables}
         result = found.to_dataset().assign(bounds)
     else:
-        table = open_table(series, Reading(**reading), value)
+        table = open_table(series, value, **reading)
         if column in table:
             raise ValueError(f"The table has a column {column!r} already; rename or remove it.")
         covariates = fields_by_row(fitted, table, fields) if fields else {}

@@ -7,8 +7,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-import sildor_geo as sg
-
 from ..._labelled.axes import geometry, periods
 from ..._labelled.axes.names import find_name, find_variable
 from ..._labelled.inputs.pooling import column_attrs
@@ -17,7 +15,14 @@ from ..readers.reading import Reading
 from ..readers.recognise import recognise
 from ..readers.sheets.sheet import Sheet
 from ..readers.sheets.sources import open_sheets
-from .files import open_dataset, period_of, terrain_names, with_fields, with_terrain
+from .files import (
+    open_dataset,
+    period_of,
+    read_measurements,
+    terrain_names,
+    with_fields,
+    with_terrain,
+)
 
 
 def open_arrays(paths: tuple[str, ...]) -> xr.Dataset:
@@ -47,10 +52,21 @@ def open_arrays(paths: tuple[str, ...]) -> xr.Dataset:
     return xr.concat(parts, axis, "minimal", "minimal", "override", join="exact")
 
 
-def open_table(paths: tuple[str, ...], reading: Reading, value: str | None) -> pd.DataFrame:
+def open_table(
+    paths: tuple[str, ...], value: str | None, file_format: str | None, **options: Any
+) -> pd.DataFrame:
     """Every row and column of long tables, in their order; or what an agency's reader gives."""
-    if (kind := recognise(paths[0], reading.encoding)) != "table":
-        return getattr(sg, f"read_{kind}")(list(paths), **{"value": value} if value else {})
+    file_format = file_format or recognise(paths[0], options["encoding"])
+    if file_format != "table":
+        table = read_measurements(paths, file_format, value=value, **options)
+        # Without any position, the stations can still be the fit's own.
+        return table.drop(columns=["lon", "lat"]) if table["lon"].isna().all() else table
+    if options.pop("sites") or options.pop("units"):
+        raise ValueError(
+            "--sites and --units are for an agency's files. Give a table of your own the columns "
+            "lon and lat, and its unit in the header, as in 'rain (mm)'."
+        )
+    reading = Reading(**options)
     sheets = list(open_sheets(list(paths), reading, [value] if value else []))
     if any((s.columns, s.units) != (sheets[0].columns, sheets[0].units) for s in sheets):
         raise ValueError("The tables must have the same columns, in the same units.")

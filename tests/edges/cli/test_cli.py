@@ -211,3 +211,21 @@ def test_options_that_return_levels_refuse(options, message, tmp_path):
     result = sildor(f"predict fit.zarr {options} -o", tmp_path / "a.csv")
     assert result.exit_code == 1
     assert message in result.output
+
+
+def test_validate_reads_measurements_as_quantiles_does(folder):
+    table = sg.read_table("obs.csv")
+    table.drop(columns=["lon", "lat"]).to_csv("bare.csv", index=False)
+    table[["site", "lon", "lat"]].drop_duplicates().to_csv("sites.csv", index=False)
+    line = "validate q.zarr --model dor --folds 2 --seed 0 --threshold 3 --measurements"
+    result = sildor(f"{line} bare.csv --sites sites.csv --format table")
+    assert result.exit_code == 0 and result.output == sildor(f"{line} obs.csv").output
+    assert "need --measurements" in sildor("validate q.zarr --sites sites.csv").output
+
+
+def test_netcdf_may_end_in_nc4(folder):
+    sg.read_table("obs.csv").set_index(["site", "time"]).value.to_xarray().assign_coords(
+        sg.open_cube("q.zarr").lon.coords
+    ).to_netcdf("obs.nc4")
+    assert sildor("quantiles obs.nc4 -o again.zarr").exit_code == 0
+    np.testing.assert_allclose(sg.open_cube("again.zarr").q, sg.open_cube("q.zarr").q)

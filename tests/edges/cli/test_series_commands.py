@@ -96,3 +96,27 @@ def test_a_table_comes_back_in_its_order_with_a_new_column(fitted, model_run):
 def test_mistakes_are_named(model_run, line, code, message):
     result = sildor(line)
     assert (result.exit_code, message in result.output) == (code, True), result.output
+
+
+@pytest.mark.filterwarnings("ignore::sildor_geo.SildorWarning")
+def test_an_agency_file_takes_the_options_of_its_reader(_network, quick_fit, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    ids = [f"ZZ{i:09d}" for i in range(_network.sizes["site"])]
+    data = _network.assign_coords(site=ids).assign(q=lambda d: d.q.assign_attrs(units="degC"))
+    fit = quick_fit(data, [], "dor")
+    fit.sildor.to_zarr("fit.zarr")
+    value = round(float(data.q.median()), 1) + 0.01
+    (tmp_path / "a.csv").write_text(f"ID,DATE,ELEMENT,VALUE\n{ids[0]},01/02/2020,TMAX,{value}\n")
+    (tmp_path / "sites.csv").write_text(f"site,lon,lat\n{ids[0]},-95,38\n")
+    row = pd.DataFrame({"site": [ids[0]], "time": pd.Timestamp("2020-02-01"), "value": value})
+
+    line = "rank fit.zarr a.csv --dayfirst --units degC --overwrite -o out.csv"
+    for more, expected in (("", row), ("--sites sites.csv", row.assign(lon=-95.0, lat=38.0))):
+        result = sildor(f"{line} {more}")
+        assert result.exit_code == 0, result.output
+        found = pd.read_csv("out.csv")
+        assert list(found.columns.intersection(["lon"])) == list(
+            expected.columns.intersection(["lon"])
+        )
+        assert found["rank"].item() == pytest.approx(fit.sildor.rank(expected).item())
+    assert "for an agency's files" in sildor(f"{line} --format table").output
