@@ -8,6 +8,7 @@ import click
 
 import sildor_geo as sg
 
+from ..._labelled.messages import warn
 from . import options
 from .files import (
     NETCDF_OR_ZARR,
@@ -134,6 +135,10 @@ def predict(
         raise ValueError("--effect takes neither --pool nor --band.")
     if bool(effect) + trend + (year is not None) > 1:
         raise ValueError("Give at most one of --effect, --trend and --year.")
+    if trend and band not in ("latent", "none"):
+        raise ValueError("--trend has a band of its own, and takes only --band none.")
+    if effect and draws is not None:
+        warn("--draws has no effect with --effect.")
     if time_axis and Path(output).suffix.lower() != ".nc":
         raise ValueError("--time-axis needs an output that ends in .nc.")
     if below and not (threshold or return_period):

@@ -229,3 +229,10 @@ def test_netcdf_may_end_in_nc4(folder):
     ).to_netcdf("obs.nc4")
     assert sildor("quantiles obs.nc4 -o again.zarr").exit_code == 0
     np.testing.assert_allclose(sg.open_cube("again.zarr").q, sg.open_cube("q.zarr").q)
+
+
+def test_no_option_of_predict_is_ignored_in_silence(folder):
+    refused = sildor("predict fit.zarr --trend --band observed -o a.csv")
+    assert refused.exit_code == 1 and "band of its own" in refused.output
+    done = sildor("predict fit.zarr --effect temp --draws 50 -o a.csv")
+    assert done.exit_code == 0 and "--draws has no effect" in done.output
