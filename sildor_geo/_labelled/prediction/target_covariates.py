@@ -21,6 +21,11 @@ def _to_seasons(setup: Setup, target: xr.Dataset) -> xr.Dataset:
     season = xr.DataArray(np.array(periods.SEASONS)[months % 12 // 3], dims="month", name="season")
     names = [c.name for c in setup.covariates if c.name in target]
     monthly = target[[name for name in names if "month" in target[name].dims]]
+    if curves := [name for name, own in monthly.items() if "p" in own.dims]:
+        raise ValueError(
+            f"The target has the quantiles of {listing(curves)} by month, and their mean is not a "
+            "season's. Make them with to_quantiles(..., by='season')."
+        )
     means = monthly.groupby(season).mean("month").data_vars if monthly else {}
     return target.drop_dims("month").assign(means)
 

@@ -190,6 +190,9 @@ def test_monthly_covariates_serve_a_seasonal_fit(network, quick_fit, grid):
     xr.testing.assert_allclose(
         fit.sildor.predict(grid).sel(season="JJA"), fit.sildor.predict(summer)
     )
+    curves = grid.z1.broadcast_like(network.p).broadcast_like(grid.month)
+    with pytest.raises(ValueError, match="their mean is not a season's"):
+        fit.sildor.predict(grid.assign(z1=curves))
 
 
 def test_coordinates_can_be_covariates_in_any_crs(network, quick_fit):
