@@ -107,6 +107,13 @@ def as_ids(values: Any) -> np.ndarray:
     array = np.asarray(values)
     if array.dtype.kind == "O" and pd.api.types.infer_dtype(array, skipna=False) in _NUMBERS:
         array = array.astype(float)
+    elif array.dtype.kind == "O":
+        # Among text, a whole number is written without its ".0".
+        ids = [
+            int(i) if isinstance(i, float | np.floating) and float(i).is_integer() else i
+            for i in array.flat
+        ]
+        array = np.array(ids, object).reshape(array.shape)
     if array.dtype.kind == "f" and (np.abs(array) <= 2**53).all() and (array % 1 == 0).all():
         return array.astype(np.int64)
     return as_labels(array)

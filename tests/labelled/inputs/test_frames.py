@@ -140,3 +140,11 @@ def test_rain_without_bounds_is_warned_of(quick_fit):
 def test_priors_that_dominate_are_warned_of(network, quick_fit, model):
     with pytest.warns(sg.SildorWarning, match="prior"):
         quick_fit(network.assign(q=network.q * 1e-6), model=model, bounds=(0, None))
+
+
+def test_an_id_is_one_station_as_a_float_and_as_text():
+    rows = table(2)
+    ids = rows.site.map({"s00": 1001.0, "s01": "B2"}).mask(rows.index < 40, "1001")
+    found = sg.to_quantiles(rows.assign(site=ids))
+    assert found.site.values.tolist() == ["1001", "B2"]
+    np.testing.assert_array_equal(found.q, sg.to_quantiles(rows).q)
