@@ -216,6 +216,22 @@ def _below_limits(column: pd.Series, fraction: float | None, note: Note) -> pd.S
     return column
 
 
+def _covariate_limits(column: pd.Series, fraction: float | None, note: Note) -> pd.Series:
+    """As `_below_limits`, unless '<5' is one of the covariate's categories, beside '5-10'."""
+    if column.dtype.kind != "O":
+        return column
+    cells = pd.Series([cell for cell in _texts(column) if cell], dtype=str)
+    below = cells.str.contains(BELOW)
+    numbers = pd.to_numeric(cells.str.replace(BELOW, "", regex=True), errors="coerce")
+    if not below.any() or below.all() or numbers.isna().any():
+        return column
+    if fraction is None:
+        advice = below_limit_advice(cells[below].iloc[0])
+        note(f"Column {column.name!r} {advice}. It is kept as text.")
+        return column
+    return pd.to_numeric(_below_limits(column, fraction, note))
+
+
 def _without_copies(table: pd.DataFrame, site: Any, time: Any, note: Note) -> pd.DataFrame:
     again = (
         table.duplicated([site, time], keep=False).to_numpy()
@@ -241,10 +257,11 @@ def checked(
     time: str | None,
     by: str | None = None,
     below_limit: float | None = None,
+    has_outcome: bool = True,
 ) -> tuple[pd.DataFrame, list[Any]]:
     """Treat a frame of measurements as `read_table` treats a file; find the `measured` columns.
 
-    The first of them is the outcome. Where a column stacks quantities, it may name one of those.
+    The first is the outcome, if any. Where a column stacks quantities, it may name one of those.
     """
     check_below_limit(below_limit)
     table, notes, (value, *others) = as_pandas(data), [], measured  # type: ignore[var-annotated]
@@ -268,7 +285,9 @@ def checked(
         )
     ]
     table = table.copy(deep=False)
-    table[columns[0]] = _below_limits(table[columns[0]], below_limit, notes.append)
+    for name in dict.fromkeys(columns):
+        limited = _below_limits if has_outcome and name == columns[0] else _covariate_limits
+        table[name] = limited(table[name], below_limit, notes.append)
     table = repaired(table, dict.fromkeys(columns), notes.append)
     units = _column(table, UNIT_NAMES, taken)
     if units is not None and not split_header(str(columns[0]))[1]:

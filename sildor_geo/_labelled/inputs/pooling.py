@@ -190,6 +190,7 @@ def pool_covariates(
     time: str | None = None,
     p: ArrayLike | None = None,
     min_count: int = 10,
+    below_limit: float | None = None,
 ) -> xr.Dataset:
     """Pool a second table of station measurements, such as hourly weather, by site and period.
 
@@ -203,6 +204,8 @@ def pool_covariates(
         As in `to_quantiles`.
     p, min_count : optional
         The same, for the rule ``"quantiles"``.
+    below_limit : float, optional
+        As in `read_table`.
 
     Returns
     -------
@@ -220,7 +223,15 @@ def pool_covariates(
     pooling = Pooling(by, rules_of(covariates), chosen_levels(p), whole("min_count", min_count, 1))
     if not pooling.rules:
         raise ValueError("covariates is empty; name the columns to pool.")
-    table, columns = checked(table, list(pooling.rules), site=site, time=time, by=by)
+    table, columns = checked(
+        table,
+        list(pooling.rules),
+        site=site,
+        time=time,
+        by=by,
+        below_limit=below_limit,
+        has_outcome=False,
+    )
     cells = Cells.of(table, by, site, time)
     coords = {"site": cells.sites.ids, by: periods.coordinate(by, cells.labels)}
     if "quantiles" in pooling.rules.values():

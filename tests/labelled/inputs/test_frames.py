@@ -148,3 +148,17 @@ def test_an_id_is_one_station_as_a_float_and_as_text():
     found = sg.to_quantiles(rows.assign(site=ids))
     assert found.site.values.tolist() == ["1001", "B2"]
     np.testing.assert_array_equal(found.q, sg.to_quantiles(rows).q)
+
+
+@pytest.mark.parametrize("pool", [sg.to_quantiles, sg.pool_covariates])
+def test_a_covariate_may_lie_below_a_detection_limit(pool):
+    rows = table(2)
+    limited = rows.assign(h=rows.value.astype(str).mask(rows.index % 9 == 0, "<5"))
+    with pytest.warns(sg.SildorWarning, match="kept at 0.5 times"):
+        found = pool(limited, covariates=["h"], below_limit=0.5)
+    expected = pool(rows.assign(h=rows.value.mask(rows.index % 9 == 0, 2.5)), covariates=["h"])
+    xr.testing.assert_allclose(found.h, expected.h)
+    with pytest.warns(sg.SildorWarning, match="pass below_limit.*kept as text"):
+        pool(limited, covariates=["h"])
+    classes = pool(rows.assign(h=rows.site.map({"s00": "<5", "s01": "5-10"})), covariates=["h"])
+    assert set(classes.h.values.ravel()) == {"<5", "5-10"}
