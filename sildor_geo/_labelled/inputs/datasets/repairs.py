@@ -17,6 +17,15 @@ def _repaired(values: np.ndarray, name: Hashable, *, outcome: bool) -> np.ndarra
     return without_fill(values, repr(name), warn)
 
 
+def unfilled(variable: xr.Variable, name: Hashable, *, outcome: bool = False) -> xr.Variable:
+    """One numeric variable without its fill values; see `without_fills`."""
+    repair = partial(_repaired, name=name, outcome=outcome)
+    if not variable.chunks:
+        return variable.copy(data=repair(variable.values))
+    lazy = variable.data.astype(variable.dtype if variable.dtype.kind == "f" else float)
+    return variable.copy(data=lazy.map_blocks(repair, meta=np.empty((0,) * lazy.ndim, lazy.dtype)))
+
+
 def without_fills(data: xr.Dataset, names: list[Hashable]) -> xr.Dataset:
     """As a table's columns are repaired; a lazy variable chunk by chunk, when it is computed.
 
@@ -24,15 +33,8 @@ def without_fills(data: xr.Dataset, names: list[Hashable]) -> xr.Dataset:
     """
     for name in dict.fromkeys(names):
         variable = data.variables[name]
-        if name in data.indexes or variable.dtype.kind not in "iuf":
-            continue
-        repair = partial(_repaired, name=name, outcome=name == names[0])
-        if variable.chunks:
-            lazy = variable.data.astype(variable.dtype if variable.dtype.kind == "f" else float)
-            values = lazy.map_blocks(repair, meta=np.empty((0,) * lazy.ndim, lazy.dtype))
-        else:
-            values = repair(variable.values)
-        data = data.assign({name: variable.copy(data=values)})
+        if name not in data.indexes and variable.dtype.kind in "iuf":
+            data = data.assign({name: unfilled(variable, name, outcome=name == names[0])})
     return data
 
 

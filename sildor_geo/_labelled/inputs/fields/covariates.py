@@ -12,6 +12,7 @@ from ...provenance import LEVEL_ATTRS
 from ...waiting import announced
 from ..categories import NEAREST, is_categorical, is_missing
 from ..datasets.positions import with_fixed_positions
+from ..datasets.repairs import unfilled
 from ..frames import as_pandas
 from ..levels import at_levels, check_levels
 from ..point_tables import from_frame
@@ -107,6 +108,9 @@ def _add(
         field = field.compute() if small else field.copy(data=tiled(field.variable).data)
     # Only a fit can tell whether whole numbers are classes, so a target keeps both readings.
     codes = not matched and "q" not in data and field.ndim == 2 and holds_codes(field.variable)
+    if field.nbytes < SMALL_FIELD and not is_categorical(field.dtype, attrs):
+        # Before any averaging, which would leave a code unrecognisable.
+        field = field.copy(data=unfilled(field.variable, name).data)
     field = pool_times(field, (*dims, "p"), by, data[by] if by in data.coords else None)
     if by in field.dims and by not in data.coords:
         data = data.assign_coords({by: periods.coordinate(by, field[by].values)})

@@ -143,3 +143,22 @@ def test_only_the_chunks_under_the_stations_are_read():
     axes = {"lat": np.linspace(30, 40, 1000), "lon": np.linspace(-100, -90, 1000)}
     assert at_point(xr.DataArray(lazy, axes)) == pytest.approx(7)
     assert len(read) == 1
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+def test_a_code_that_no_attribute_declares_is_noticed(lazy):
+    field = xr.DataArray(
+        np.full((9, 9), 300.0), {"lat": np.arange(40.0, 49), "lon": np.arange(9.0)}
+    )
+    grid = sg.make_grid((2, 42, 6, 46), 0.5)
+
+    def sampled(code):
+        own = field.where((field.lat != 44) | (field.lon != 4), code)
+        return grid.sildor.add_covariates(h=own.chunk() if lazy else own).h.compute(
+            scheduler="sync"
+        )
+
+    with pytest.warns(sg.SildorWarning, match="-9999, which was taken to mean missing"):
+        xr.testing.assert_equal(sampled(-9999), sampled(np.nan))
+    with pytest.warns(sg.SildorWarning, match="hold 9999, far above"):
+        assert sampled(9999).max() > 300
