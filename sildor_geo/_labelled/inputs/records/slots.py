@@ -32,8 +32,8 @@ def slot_length(sites: np.ndarray, days: np.ndarray) -> float:
         return np.inf
     by_site = np.split(gaps[own], 1 + np.flatnonzero(np.diff(sites[order][1:][own])))
     # A station of a few samples says little of how the network measures.
-    sizes = np.array([len(own_gaps) for own_gaps in by_site])
-    usual = [np.median(g) for g, n in zip(by_site, sizes, strict=True) if n >= np.median(sizes) / 2]
+    fewest = np.median([len(own_gaps) for own_gaps in by_site]) / 2
+    usual = [np.median(own_gaps) for own_gaps in by_site if len(own_gaps) >= fewest]
     gap = np.quantile(usual, BEST_SAMPLED, method="lower")
     return LENGTHS[np.searchsorted(LENGTHS, 0.9 * gap)]
 
