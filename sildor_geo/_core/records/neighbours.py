@@ -8,6 +8,7 @@ are departures from their own means, which are off by the weather of their own y
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from ..arrays import Array
 from ..compute.runtime import compiled
@@ -61,20 +62,23 @@ def reference_series(
     contrast = measured / np.maximum(counts, 1)[:, series.period] - 1 / whole[series.period]
     first, _, links = _krige(sources, correlogram, contrast)
     direct = era = series.sums(contrast * first)
+    # Sites that follow each other in a tree share their neighbours, which then stay in the cache.
+    order = KDTree(points).indices
     for _ in range(ROUNDS):
-        era = direct + _linked(links, neighbours, era)
+        era = direct + _linked(links, neighbours, era, order)
     corrected = sources._replace(anomalies=anomalies + era[:, series.period])
     return Reference(*_krige(corrected, correlogram, contrast)[:2])
 
 
 @compiled(reorder=True)
-def _linked(links: Array, neighbours: Array, era: Array) -> Array:
+def _linked(links: Array, neighbours: Array, era: Array, order: Array) -> Array:
     """Sum the neighbours' (site, period) era effects under (site, neighbour, period) weights."""
     sums = np.zeros_like(era)
-    for site, rank in np.ndindex(neighbours.shape):
-        own, weights, theirs = sums[site], links[site, rank], era[neighbours[site, rank]]
-        for period in range(len(own)):
-            own[period] += weights[period] * theirs[period]
+    for site in order:
+        for rank in range(neighbours.shape[1]):
+            other = neighbours[site, rank]
+            for period in range(era.shape[1]):
+                sums[site, period] += links[site, rank, period] * era[other, period]
     return sums
 
 
