@@ -8,7 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, runs
+
+# So many samples are interpolated together, so that the working arrays stay in the cache.
+RUNS_AT_ONCE = 2048
 
 
 class Extremes(NamedTuple):
@@ -59,15 +62,14 @@ def _interpolate(ordered: Array, starts: Array, counts: Array, p: Array, least: 
     The levels `p` are the same for all runs, or on (run, level).
     """
     quantiles = np.full((len(counts), p.shape[-1]), np.nan)
-    enough = counts >= least
-    p = p if p.ndim == 1 else p[enough]
-    start, count = starts[enough, None], counts[enough, None]
-    position = np.clip((count + 1) * p - 1, 0, count - 1)  # the rank, counted from zero
-    below = position.astype(np.int64)
-    above = np.minimum(below + 1, count - 1)
-    low, high = ordered[start + below], ordered[start + above]
-    # Rounding could carry a quantile past the next value, and make the curve fall.
-    quantiles[enough] = np.minimum(low + (position - below) * (high - low), high)
+    for some in runs(np.flatnonzero(counts >= least), RUNS_AT_ONCE):
+        start, count, levels = starts[some, None], counts[some, None], p if p.ndim == 1 else p[some]
+        position = np.clip((count + 1) * levels - 1, 0, count - 1)  # the rank, counted from zero
+        below = position.astype(np.int64)
+        above = np.minimum(below + 1, count - 1)
+        low, high = ordered[start + below], ordered[start + above]
+        # Rounding could carry a quantile past the next value, and make the curve fall.
+        quantiles[some] = np.minimum(low + (position - below) * (high - low), high)
     return quantiles
 
 
