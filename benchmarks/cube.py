@@ -64,7 +64,7 @@ def alternating(path, scheduler, repeats):
 
 
 def on_threads(path, stations):
-    two, one = alternating(path, "threads", 2)
+    two, one = alternating(path, "threads", 5)
     large = in_fresh_process(write, path, 1_000_000, 2, "threads")
     runs = [("sildor-geo, 2 threads", 100_000, *two), ("sildor-geo, 1 thread", 100_000, *one)]
     runs.append(("sildor-geo, 2 threads", 1_000_000, *large))
