@@ -14,19 +14,40 @@ POWER = 6
 LONG_TAIL_FACTOR = 8
 
 
-def believable(minima: Array, maxima: Array, middle: float, span: float) -> tuple[float, float]:
-    """The least and the greatest value to believe, from each (site,)'s extremes.
+def believable(
+    minima: Array, maxima: Array, own_middles: Array, middle: float, span: float
+) -> tuple[float, float]:
+    """The least and the greatest value to believe, from each (site,)'s extremes and median.
 
-    Distances are from the `middle`. They are measured by the extreme that one station in five
-    passes, so that a few wild values cannot vouch for each other. `span` is a usual curve's.
+    `middle` is the network's median, and `span` a usual curve's.
+
+    Seen from the network's middle, stations at many heights have extremes as varied as a long
+    tail's. So where the medians differ by more than a usual station's extremes reach, those are
+    also measured from each station's own median. That reach is added to the outermost medians,
+    and the nearer limit holds.
     """
-    distances = np.array([middle - minima, maxima - middle]).clip(0)  # (side, site)
+    below, above = _reach(middle - minima, maxima - middle, span)
+    if np.ptp(own_middles) <= np.median(maxima - minima) / 2:
+        return middle - below, middle + above
+    own_below, own_above = _reach(own_middles - minima, maxima - own_middles, span)
+    least = max(middle - below, own_middles.min() - own_below)
+    greatest = min(middle + above, own_middles.max() + own_above)
+    return least, greatest
+
+
+def _reach(downward: Array, upward: Array, span: float) -> tuple[float, float]:
+    """How far below and above a value may lie, given how far each (site,)'s extremes do.
+
+    The measure is the extreme that one station in five passes, so that a few wild values cannot
+    vouch for each other.
+    """
+    distances = np.array([downward, upward]).clip(0)  # (side, site)
     usual, far = np.quantile(distances, [0.4, 0.8], axis=1, method="lower")
     if not far.any():
-        return -np.inf, np.inf
+        return np.inf, np.inf
     variety = np.minimum(far / (usual + 1e-9 * far.max()), MOST_FACTOR) ** POWER
-    reach = np.minimum(far / (span + 1e-9 * far.max()), LONG_TAIL_FACTOR)
-    factors = np.maximum(variety, reach).clip(LEAST_FACTOR, MOST_FACTOR)
+    spans_out = np.minimum(far / (span + 1e-9 * far.max()), LONG_TAIL_FACTOR)
+    factors = np.maximum(variety, spans_out).clip(LEAST_FACTOR, MOST_FACTOR)
     # A side that ends at a bound has no extremes to measure by, and borrows the other's.
     below, above = np.maximum(factors * far, LEAST_FACTOR * far.max())
-    return middle - below, middle + above
+    return below, above

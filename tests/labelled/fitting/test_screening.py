@@ -185,3 +185,27 @@ def test_a_station_that_is_set_aside_leaves_the_tails_of_long_records():
         for fit in (fitted(rows), warned(spoiled(rows, "value", lambda value: value + 273.15)))
     ]
     assert_allclose(*rare, atol=1, equal_nan=False)
+
+
+def at_many_levels():
+    """Days that vary by a few units, at stations whose own levels differ by far more."""
+    rows = table()
+    rows["height"] = 3000 * (rows.height / 1500) ** 2
+    rows["value"] = np.random.default_rng(0).normal(-0.008 * rows.height, 1)
+    return rows
+
+
+@pytest.mark.filterwarnings("ignore:.*far above all others")
+@pytest.mark.parametrize("wild", [60, -60])
+def test_stations_at_many_levels_do_not_pass_for_a_long_tail(wild):
+    found = warned(spoiled(at_many_levels(), "value", lambda v: 0 * v + wild, slice(1)))
+    assert found.sildor.screen().query("suspect").cause.to_dict() == {
+        BAD: f"it holds a wild value, {wild}"
+    }
+
+
+def test_the_days_of_a_station_far_below_the_others_are_not_wild():
+    rows = at_many_levels()
+    rise = 9000 - rows.height[rows.site == BAD].iloc[0]
+    rows = spoiled(spoiled(rows, "height", lambda v: v + rise), "value", lambda v: v - 0.008 * rise)
+    assert not fitted(rows).sildor.screen().suspect.any()

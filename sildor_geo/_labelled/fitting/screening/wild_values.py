@@ -21,7 +21,8 @@ def believable_limits(data: xr.Dataset, sound: np.ndarray) -> tuple[float, float
     minima, maxima = (own[sound] for own in measured_ends(data))
     q = data["q"].values[sound]
     middle, span = np.nanmedian(q), np.median(np.nanmean(q[..., -1] - q[..., 0], axis=1))
-    return believable(np.nanmin(minima, axis=1), np.nanmax(maxima, axis=1), middle, span)
+    lowest, highest = np.nanmin(minima, axis=1), np.nanmax(maxima, axis=1)
+    return believable(lowest, highest, np.nanmedian(q, axis=(1, 2)), middle, span)
 
 
 def without_wild_values(data: xr.Dataset) -> np.ndarray:
