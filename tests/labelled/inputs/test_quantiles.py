@@ -191,3 +191,9 @@ def test_a_resurveyed_station_keeps_its_most_frequent_position(table):
 def test_errors_name_the_cause(table, change, options, message):
     with pytest.raises(ValueError, match=message):
         sg.to_quantiles(change(table) if change else table, **options)
+
+
+@pytest.mark.parametrize(("by", "advice"), [("month", "by='season'"), ("season", "longer periods")])
+def test_too_few_values_in_every_cell_come_with_a_remedy(table, by, advice):
+    with pytest.warns(sg.SildorWarning, match=f"Every cell is NaN.*{advice}, or lower min_count"):
+        assert sg.to_quantiles(table[table.time.dt.day == 1], by=by).q.isnull().all()
