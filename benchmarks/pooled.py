@@ -94,13 +94,12 @@ def with_periods(periods, path, fitting):
 
 def growth():
     with tempfile.TemporaryDirectory() as folder:
-        runs = [
-            [
-                in_fresh_process(with_periods, n, f"{folder}/fit.zarr", step)
-                for step in (True, False)
-            ]
-            for n in (120, 1200)
-        ]
+
+        def both_steps(periods):
+            path = f"{folder}/fit.zarr"
+            return [in_fresh_process(with_periods, periods, path, step) for step in (True, False)]
+
+        runs = np.median([[both_steps(120), both_steps(1200)] for _ in range(3)], axis=0)
     rows = [
         {
             "Step": step,

@@ -194,9 +194,10 @@ def cost():
         )
         for reference in (None, "all")
     }
-    for sites in (5000, 50_000):
-        rows, *found = in_fresh_process(completing, sites)
-        runs[f"Completing {rows:,} synthetic rows at {sites:,} stations"] = found
+    sizes = 5000, 50_000
+    repeats = [[in_fresh_process(completing, sites) for sites in sizes] for _ in range(3)]
+    for sites, (rows, *found) in zip(sizes, np.median(repeats, axis=0), strict=True):
+        runs[f"Completing {rows:,.0f} synthetic rows at {sites:,} stations"] = found
     values, rows = np.array(list(runs.values())), []
     for i, (label, (seconds, gb)) in enumerate(runs.items()):
         relative = "{:.2f}, {:.2f}".format(*values[i] / values[i // 2 * 2])
