@@ -39,7 +39,8 @@ def spoiled_row(name):
                 suspect = fit.sildor.screen().suspect
                 named.append(suspect[sites].sum())
                 others.append(suspect.drop(sites).mean())
-    row = {label: f"{xr.concat(own, 'site').mean():#.4g}" for label, own in errors.items()}
+    means = {label: xr.concat(own, "site").mean() for label, own in errors.items()}
+    row = {label: f"{mean:#.4g}".rstrip(".") for label, mean in means.items()}
     return (
         {"Network": name}
         | row
