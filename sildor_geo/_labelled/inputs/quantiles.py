@@ -167,7 +167,7 @@ def _warn_of_gaps(result: xr.Dataset, pooling: Pooling) -> None:
         longer = "by='season'" if pooling.by == "month" else "longer periods"
         notes.append(
             f"Every cell is NaN: none has min_count={least} values (most: {counts.max()}). "
-            f"Pool more values with {longer}, or lower min_count."
+            f"Pool more values with {longer}, or lower min_count=."
         )
     elif (thin := (counts > 0) & (counts < least)).any():
         notes.append(

@@ -111,8 +111,8 @@ def match_covariate(
         variable = target[name].variable.to_base_variable()
     else:
         raise ValueError(
-            f"The target lacks the covariate {name!r}; it has {listing(target.data_vars)}. Give a "
-            f"table that column, or use target.sildor.add_covariates({name}=...) on a Dataset."
+            f"The target lacks the covariate {name!r}; it has {listing(target.data_vars)}. Add it "
+            f"with target.sildor.add_covariates({name}=...), or give a table that column."
         )
     if covariate.levels:
         variable = at_levels(target[name], np.array(covariate.levels)).variable

@@ -233,7 +233,7 @@ def test_extrapolation_warns(default_fit, grid, draws):
 @pytest.mark.parametrize(
     ("target", "options", "message"),
     [
-        (POINTS.drop(columns="z2"), {}, "lacks the covariate 'z2'.*Give a table that column"),
+        (POINTS.drop(columns="z2"), {}, "lacks the covariate 'z2'.*give a table that column"),
         (POINTS.assign(lat=np.nan), {}, "NaN"),
         (POINTS.assign(lat=95), {}, "beyond 90"),
         (POINTS.assign(site="a"), {}, "'a' has more than one position"),
