@@ -8,6 +8,7 @@ import warnings
 from functools import cache
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 import sildor_geo as sg
@@ -55,6 +56,15 @@ def in_fresh_process(function, *arguments):
 
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         return pool.submit(function, *arguments).result()
+
+
+def alternating(function, cases, repeats=3):
+    """The median (case, figure) of runs in fresh processes, each case a tuple of arguments.
+
+    The cases take turns, so that a slow spell of the machine falls on all of them.
+    """
+    runs = [[in_fresh_process(function, *case) for case in cases] for _ in range(repeats)]
+    return np.median(runs, axis=0)
 
 
 def publish(name, rows):

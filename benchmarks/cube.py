@@ -16,7 +16,7 @@ from pykrige.ok import OrdinaryKriging
 
 import sildor_geo as sg
 
-from .common import in_fresh_process, peak_gb, publish, quiet, timed
+from .common import alternating, in_fresh_process, peak_gb, publish, quiet, timed
 from .fitting import example
 
 BOUNDS = (-2e6, 0.6e6, 2e6, 3.1e6)
@@ -54,17 +54,8 @@ def pykrige(stations, grid, backend):
         kriging.execute("grid", grid.x.values, grid.y.values, backend=backend)
 
 
-def alternating(path, scheduler, repeats):
-    """Median seconds and peak memory with two workers and with one, taking turns."""
-    runs = [
-        [in_fresh_process(write, path, 100_000, n, scheduler) for n in (2, 1)]
-        for _ in range(repeats)
-    ]
-    return np.median(runs, axis=0)
-
-
 def on_threads(path, stations):
-    two, one = alternating(path, "threads", 5)
+    two, one = alternating(write, [(path, 100_000, n, "threads") for n in (2, 1)], repeats=5)
     large = in_fresh_process(write, path, 1_000_000, 2, "threads")
     runs = [("sildor-geo, 2 threads", 100_000, *two), ("sildor-geo, 1 thread", 100_000, *one)]
     runs.append(("sildor-geo, 2 threads", 1_000_000, *large))
@@ -86,8 +77,7 @@ def on_threads(path, stations):
 
 def on_cluster(path, stations):
     setups = [(2, "threads"), (2, "processes"), (1, "processes")]
-    runs = [[in_fresh_process(write, path, 100_000, *s)[0] for s in setups] for _ in range(3)]
-    seconds = np.median(runs, axis=0)
+    seconds = alternating(write, [(path, 100_000, *setup) for setup in setups])[:, 0]
     rows = [
         {"Workers": name, "Seconds": f"{time:.1f}", "Relative": f"{time / seconds[0]:.2f}"}
         for name, time in zip(("2 threads", "2 processes", "1 process"), seconds, strict=True)

@@ -13,7 +13,7 @@ import xarray as xr
 
 import sildor_geo as sg
 
-from .common import in_fresh_process, network, peak_gb, publish, quiet, timed
+from .common import alternating, network, peak_gb, publish, quiet, timed
 from .cube import grid_of
 from .fitting import example
 
@@ -94,12 +94,9 @@ def with_periods(periods, path, fitting):
 
 def growth():
     with tempfile.TemporaryDirectory() as folder:
-
-        def both_steps(periods):
-            path = f"{folder}/fit.zarr"
-            return [in_fresh_process(with_periods, periods, path, step) for step in (True, False)]
-
-        runs = np.median([[both_steps(120), both_steps(1200)] for _ in range(3)], axis=0)
+        path = f"{folder}/fit.zarr"
+        cases = [(periods, path, fitting) for periods in (120, 1200) for fitting in (True, False)]
+        runs = alternating(with_periods, cases).reshape(2, 2, -1)  # (periods, step, figure)
     rows = [
         {
             "Step": step,

@@ -13,7 +13,16 @@ from scipy.special import ndtri
 
 import sildor_geo as sg
 
-from .common import DATA, in_fresh_process, measurements, peak_gb, publish, quiet, timed
+from .common import (
+    DATA,
+    alternating,
+    in_fresh_process,
+    measurements,
+    peak_gb,
+    publish,
+    quiet,
+    timed,
+)
 
 THINNED = [
     *((name, "years") for name in ("germany_tmax", "tmax", "lombardy_pm25", "madrid_no2")),
@@ -195,8 +204,8 @@ def cost():
         for reference in (None, "all")
     }
     sizes = 5000, 50_000
-    repeats = [[in_fresh_process(completing, sites) for sites in sizes] for _ in range(3)]
-    for sites, (rows, *found) in zip(sizes, np.median(repeats, axis=0), strict=True):
+    medians = alternating(completing, [(sites,) for sites in sizes])
+    for sites, (rows, *found) in zip(sizes, medians, strict=True):
         runs[f"Completing {rows:,.0f} synthetic rows at {sites:,} stations"] = found
     values, rows = np.array(list(runs.values())), []
     for i, (label, (seconds, gb)) in enumerate(runs.items()):
