@@ -78,11 +78,14 @@ class CheckedStore(WrapperStore[Store]):
 
     def __init__(self, store: Store, expected: _Expected) -> None:
         super().__init__(store)
-        self.expected = expected
+        self.inner, self.expected = store, expected
         self.path = expected.url  # xarray records this as the source
 
-    def _with_store(self, store: Store) -> "CheckedStore":
-        return CheckedStore(store, self.expected)
+    def with_read_only(self, read_only: bool = False) -> "CheckedStore":
+        return CheckedStore(self.inner.with_read_only(read_only), self.expected)
+
+    def __enter__(self) -> "CheckedStore":
+        return CheckedStore(self.inner.__enter__(), self.expected)
 
     def __dask_tokenize__(self) -> tuple[Any, ...]:
         return self.expected.edition
@@ -90,7 +93,7 @@ class CheckedStore(WrapperStore[Store]):
     async def get(
         self, key: str, prototype: BufferPrototype, byte_range: ByteRequest | None = None
     ) -> Buffer | None:
-        found = await self._store.get(key, prototype, byte_range)
+        found = await self.inner.get(key, prototype, byte_range)
         if byte_range is None and key.rsplit("/", 1)[-1] not in _METADATA:
             self.expected.check(key, found)
         return found
