@@ -1,9 +1,9 @@
 """Run dask tasks on whichever scheduler is active, with one progress bar."""
 
 import threading
+import uuid
 from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass
+from contextlib import AbstractContextManager, nullcontext, suppress
 from functools import partial
 from typing import Any
 
@@ -18,19 +18,16 @@ from .messages import cluster_worker
 from .waiting import counting
 
 
-@dataclass
-class _Caller:
-    """Whoever waits for some tasks."""
-
-    gone: bool = False
-
-
 class _PerThread(threading.local):
+    """The name of whoever waits for this thread's next tasks."""
+
     def __init__(self) -> None:
-        self.caller = _Caller()
+        self.caller = uuid.uuid4().hex
 
 
 _this_thread = _PerThread()
+# The callers that have given up, as far as this process has been told.
+_gone: set[str] = set()
 
 
 def worker_memory() -> AbstractContextManager[None]:
@@ -40,14 +37,13 @@ def worker_memory() -> AbstractContextManager[None]:
     return reusing_memory() if worker is not None and worker.nanny else nullcontext()
 
 
-def _watched(caller: _Caller, function: Callable[..., Any], *arguments: Any) -> Any:
-    if (worker := cluster_worker()) is None:
-        with stopping_when(lambda: caller.gone):
-            return function(*arguments)
-    # A worker has only a copy of the caller, but the scheduler tells it what was cancelled.
-    task = worker.state.tasks[worker.get_current_task()]
-    with stopping_when(lambda: task.state == "cancelled"), worker_memory():
+def _watched(caller: str, function: Callable[..., Any], *arguments: Any) -> Any:
+    with stopping_when(lambda: caller in _gone), worker_memory():
         return function(*arguments)
+
+
+def _give_up(caller: str) -> None:
+    _gone.add(caller)
 
 
 def stoppable(function: Callable[..., Any]) -> Any:
@@ -67,8 +63,12 @@ def run(tasks: Sequence[Delayed], label: str, progress: bool | None) -> list[Any
         with counting(label, len(tasks), progress) as bar:
             return list(dask.compute(*tasks)) if bar is None else _with_bar(tasks, bar)
     except BaseException:
-        _this_thread.caller.gone = True
-        _this_thread.caller = _Caller()
+        caller, _this_thread.caller = _this_thread.caller, uuid.uuid4().hex
+        _give_up(caller)
+        if (client := _client()) is not None:
+            # The error at hand matters more than one from a cluster that has gone with it.
+            with suppress(OSError, RuntimeError):
+                client.run(_give_up, caller, on_error="ignore")
         raise
 
 
