@@ -35,6 +35,12 @@ def network(name, **options):
     return sg.to_quantiles(measurements(name), covariates=[*covariates(name), "fold"], **options)
 
 
+def width_ratio(estimate, lower, upper, truth):
+    """The errors' root mean square over that which their 95% bands claim."""
+    claimed = (upper - lower) / 3.92
+    return float(np.sqrt(np.mean((estimate - truth) ** 2) / np.mean(claimed**2)))
+
+
 def timed(function, *arguments, **options):
     start = time.perf_counter()
     result = function(*arguments, **options)

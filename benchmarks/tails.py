@@ -13,7 +13,7 @@ from scipy import optimize, stats
 
 import sildor_geo as sg
 
-from .common import covariates, measurements, network, publish, quiet
+from .common import covariates, measurements, network, publish, quiet, width_ratio
 
 PERCENTILES = np.array([98, 99, 99.8])
 QUICK = {"chains": 1, "draws": 100, "warmup": 20, "seed": 0}
@@ -34,10 +34,8 @@ def rare_events():
             measurements(name).value, 100 - PERCENTILES if below else PERCENTILES
         )
         result = held_out(name, [*limits, 0], below)
-        ratio, skill = (
-            result.rate_predicted / result.rate_observed,
-            1 - result.brier / result.brier_reference,
-        )
+        ratio = result.rate_predicted / result.rate_observed
+        skill = 1 - result.brier / result.brier_reference
         cells = {f"{p:g}th": f"{ratio[i]:.2f} ({skill[i]:.3f})" for i, p in enumerate(PERCENTILES)}
         rows.append({"Network": name, "Tail": "lower" if below else "upper"} | cells)
         if "rain" in name:
@@ -122,11 +120,9 @@ def known_answers(kind, seed, draws=100):
     with dask.config.set(scheduler="synchronous"):
         bounds = None if kind == "normal" else (0, None)
         fit = data.isel(site=slice(30)).sildor.fit(bounds=bounds, **QUICK | {"draws": draws}).sildor
-        held, limit, mean = (
-            data.isel(site=new),
-            np.median(law.ppf(0.98)),
-            (1 - law.dry) * law.law.mean(),
-        )
+        held = data.isel(site=new)
+        limit = np.median(law.ppf(0.98))
+        mean = (1 - law.dry) * law.law.mean()
         pooled = [
             optimize.brentq(lambda x, i=i: law.cdf(x)[i] @ weights - 0.98, 0, 1e3)
             for i in range(40)
@@ -146,8 +142,9 @@ def known_answers(kind, seed, draws=100):
         scores[name] = (
             estimate.mean() / truth[new].mean() - 1,
             ((lower <= truth[new]) & (truth[new] <= upper)).mean(),
+            width_ratio(estimate, lower, upper, truth[new]),
         )
-    return pd.DataFrame(scores, ["bias", "coverage"]).T
+    return pd.DataFrame(scores, ["bias", "coverage", "width_ratio"]).T
 
 
 def synthetic(replicates=8):

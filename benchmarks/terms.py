@@ -11,7 +11,7 @@ import xarray as xr
 
 import sildor_geo as sg
 
-from .common import measurements, publish, quiet
+from .common import measurements, publish, quiet, width_ratio
 
 P = np.arange(1, 20) / 20
 
@@ -30,10 +30,11 @@ def stations(seed, sites):
 
 
 def compare(found, truth):
-    """The relative error, and the share of the truth within the band."""
+    """The relative error, the share of the truth within the band, and the `width_ratio`."""
     truth = truth.broadcast_like(found.estimate)
     error = np.sqrt(((found.estimate - truth) ** 2).mean() / (truth**2).mean())
-    return error.item(), ((found.lower <= truth) & (truth <= found.upper)).mean().item()
+    coverage = ((found.lower <= truth) & (truth <= found.upper)).mean().item()
+    return error.item(), coverage, width_ratio(found.estimate, found.lower, found.upper, truth)
 
 
 def bump(data, fit_with):
@@ -110,7 +111,7 @@ def on_processes(tasks):
 
 def synthetic(replicates=32):
     tasks = [dask.delayed(recover)(t, seed) for t in TRUTHS.values() for seed in range(replicates)]
-    found = on_processes(tasks).reshape(len(TRUTHS), replicates, 2).mean(axis=1)
+    found = on_processes(tasks).reshape(len(TRUTHS), replicates, 3).mean(axis=1)[:, :2]
     costs = on_processes([dask.delayed(cost_of_needless_terms)(seed) for seed in range(4)])
     rows = [
         {

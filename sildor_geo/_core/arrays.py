@@ -39,7 +39,7 @@ class Targets:
         Scaled covariates, which may leave [0, 1]; then any flexible columns.
     counts : (period, target), optional
         The number of measurements that an observed band is for; NaN for a typical number.
-    thresholds : (target, period, row), optional
+    thresholds : (row, period, target), optional
         Each place's own, which replace those of a request for chances.
     """
 
@@ -53,5 +53,5 @@ class Targets:
         """Select targets by position."""
         z = np.ascontiguousarray(self.z[..., index])
         counts = None if self.counts is None else self.counts[:, index]
-        thresholds = None if self.thresholds is None else self.thresholds[index]
+        thresholds = None if self.thresholds is None else self.thresholds[..., index]
         return Targets(self.points[index], self.station[index], z, counts, thresholds)

@@ -1,22 +1,19 @@
 """What a model must offer. The labelled layer knows models through this alone."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
 from enum import Enum, auto
-from functools import cached_property
-from typing import Any, ClassVar, NamedTuple, Protocol, runtime_checkable
+from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
 from .arrays import Array, Targets
+from .ensemble import Draws, Ensemble
 from .network import Network
 
 Stored = Mapping[str, Array]
 """A fit's arrays by name: constants as the sampler gave them, and draws with one leading axis."""
 
 
-# The draws behind a prediction, unless the caller says.
-DRAWS = 200
 AVERAGED = "mean_"
 
 
@@ -26,19 +23,12 @@ class Posterior(NamedTuple):
     constants: Mapping[str, Array]
     draws: Mapping[str, Array]
 
-    def stored(self, count: int | None = None) -> Stored:
-        """Both, with `count` evenly spaced draws (repeated if there are few), or all."""
-        if count is None:
+    def stored(self, ensemble: Ensemble | None = None) -> Stored:
+        """Both, with the draws that an ensemble picks, or all."""
+        if ensemble is None:
             return {**self.draws, **self.constants}
-        kept = {name: a[np.arange(count) * len(a) // count] for name, a in self.draws.items()}
+        kept = {name: values[ensemble.picks(len(values))] for name, values in self.draws.items()}
         return {**kept, **self.constants}
-
-
-class Draws(NamedTuple):
-    """How many draws to predict from, and whether moments may stand in for them."""
-
-    number: int = DRAWS
-    moments: bool = True
 
 
 class Schedule(NamedTuple):
@@ -56,79 +46,6 @@ class Effects(NamedTuple):
     draws: Array
 
 
-@dataclass(frozen=True)
-class Curves:
-    """The parts of the predicted curves that are the same at every target.
-
-    A curve is ``intercept + z slopes + basis (means + loadings)``, plus ``noise * spread`` if
-    observed.
-
-    Attributes
-    ----------
-    intercept, noise : (period, draw, level)
-    slopes : (period, draw, column, level)
-        With one period if they are the same in all. These and the intercept may have one draw.
-    basis : (level, function)
-    weights : (draw,)
-        The weight of each draw in the point prediction.
-    typical_count, count_share
-        How the noise depends on a target's count; see `noise.count_factor`.
-    """
-
-    intercept: Array
-    slopes: Array
-    basis: Array
-    noise: Array
-    weights: Array
-    typical_count: float = 0.0
-    count_share: float = 0.0
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "weights", np.array(self.weights, float))
-
-    @cached_property
-    def effects(self) -> Array:
-        """The intercept and slopes as a matrix per period, on (period, term, level * draw)."""
-        slopes = np.broadcast_to(self.slopes, (len(self.intercept), *self.slopes.shape[1:]))
-        both = np.concatenate([self.intercept[:, :, None], slopes], axis=2)
-        return np.moveaxis(both, 1, -1).reshape(len(both), both.shape[2], -1)
-
-
-class Block(NamedTuple):
-    """The parts of the curves that differ between targets.
-
-    Attributes
-    ----------
-    loadings : (target, period, function, draw)
-        If they are only the errors around `means`, they may be in single precision.
-    spread : (target, draw)
-    means : (target, period, function), optional
-    """
-
-    loadings: Array
-    spread: Array
-    means: Array | None = None
-
-    def take(self, part: slice) -> "Block":
-        """Select targets."""
-        means = None if self.means is None else self.means[part]
-        return Block(self.loadings[part], self.spread[part], means)
-
-    def copy(self) -> "Block":
-        """One that stays valid."""
-        return self._replace(loadings=self.loadings.copy(order="K"))
-
-
-class Blocks(Protocol):
-    """A `Block`, or what can draw one a few targets at a time."""
-
-    def take(self, part: slice) -> Block:
-        """That of some targets, valid until the next is taken."""
-
-    def copy(self) -> "Blocks":
-        """One that stays valid while another predictor works."""
-
-
 class Scatter(Enum):
     """What a target's draws hold of the fields' deviation from their kriged means."""
 
@@ -140,7 +57,7 @@ class Scatter(Enum):
 
 
 class Moments(NamedTuple):
-    """Curves before projection, as normal distributions whose scale is itself lognormal.
+    """Curves before projection, as normal distributions.
 
     Attributes
     ----------
@@ -150,55 +67,55 @@ class Moments(NamedTuple):
         Of independent loadings on the basis.
     noise : (period, level, target)
         The variance that an observed curve adds.
-    log_scale_sd : (target,)
-        The standard deviation of the log scale, which the variances already allow for.
-    further : (period, level, target), optional
-        A variance that every band has beside that of the loadings.
     """
 
     mean: Array
     basis: Array
     variances: Array
     noise: Array
-    log_scale_sd: Array
-    further: Array | float = 0.0
+
+
+class Prediction(Protocol):
+    """The curves at some targets: on the model's scale, and before they are projected."""
 
     @property
-    def level_variances(self) -> Array:
-        """Those of the latent curves, on (period, level, target)."""
-        return self.basis**2 @ self.variances + self.further
-
-
-@runtime_checkable
-class HasMoments(Protocol):
-    """A predictor that knows the distribution of its curves."""
-
-    def moments(self, targets: Targets) -> Moments:
-        """At targets that are all sites or all new."""
+    def mean(self) -> Array:
+        """On (level, period, target)."""
 
     @property
-    def log_scale_sd(self) -> float:
-        """A typical new place's; see `Moments`."""
+    def moments(self) -> Moments | None:
+        """Their whole distribution, if it is known and may stand in for draws."""
 
-    def balanced(self, contrasts: Array) -> "Predictor":
-        """One for new places, whose draws follow these contrasts; see `curves.balanced`."""
+    @property
+    def log_scale_sd(self) -> Array:
+        """On (target,): how uncertain the size of the errors is, beyond what their draws show.
+
+        The moments and draws then have its mean square, and a band allows for the rest.
+        """
+
+    def errors(self, part: slice, observed: bool) -> Array:
+        """Draws less the mean, on (level, period, target, draw); with noise if `observed`.
+
+        Many places are kriged at once, but only a `part` of them is drawn at a time.
+        """
 
 
 class Predictor(Protocol):
-    """Draws of the curves at any target, for a chosen set of periods and posterior draws.
-
-    A block need only stay valid until the next is asked for.
-    """
+    """Predicts some periods at any targets."""
 
     @property
-    def curves(self) -> Curves:
-        """What is the same at every target."""
+    def ensemble(self) -> Ensemble:
+        """The draws that it makes."""
 
-    def marginal(self, targets: Targets, scatter: Scatter) -> Blocks:
-        """Draws with the right distribution at each target; they are all sites or all new."""
+    @property
+    def places_at_once(self) -> int:
+        """How many targets `marginal` should be given."""
 
-    def joint(self, targets: Targets, rng: np.random.Generator) -> Block:
-        """Draws with the right joint distribution across any targets."""
+    def marginal(self, targets: Targets, scatter: Scatter) -> Prediction:
+        """With the right distribution at each target; they are all sites or all new."""
+
+    def joint(self, targets: Targets, rng: np.random.Generator) -> Prediction:
+        """With the right joint distribution across the targets."""
 
 
 class Sampler(Protocol):
@@ -264,9 +181,9 @@ class Model(Protocol):
         """The same for each period in turn."""
 
     def predictor(
-        self, network: Network, posterior: Posterior, periods: Array, draws: Draws
+        self, network: Network, posterior: Posterior, periods: Array, draws: Draws, name: str
     ) -> Predictor:
-        """Prepare to predict the given periods."""
+        """Prepare to predict the given periods, with deviates from the streams of this `name`."""
 
     def deviance(self, network: Network, posterior: Posterior) -> tuple[float, float]:
         """The posterior mean of the deviance, and the deviance at the posterior mean."""

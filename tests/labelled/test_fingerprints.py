@@ -6,11 +6,13 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import sildor_geo as sg
-from sildor_geo._core.protocol import Draws
+from sildor_geo._core.answers.quantities import Quantiles
+from sildor_geo._core.answers.requests import Request
+from sildor_geo._core.ensemble import Draws
 from sildor_geo._labelled.fingerprints import fingerprint
+from sildor_geo._labelled.fitting.derived.forecasts import Recipe
 from sildor_geo._labelled.fitting.posterior import Fitted
-from sildor_geo._labelled.prediction.blocks import Job, Recipe, encoder_of
-from sildor_geo._labelled.prediction.questions import Question
+from sildor_geo._labelled.prediction.blocks import Job, encoder_of
 from sildor_geo._labelled.prediction.targets import resolve
 
 pytestmark = pytest.mark.filterwarnings("ignore::sildor_geo.SildorWarning")
@@ -49,8 +51,11 @@ def changed(thing, rng):
 
 def test_any_change_to_a_fit_or_a_question_changes_its_name():
     fitted = Fitted.of(fit_of(sg.varying("z1")))
-    target, request = resolve(fitted.setup, GRID), Question.quantiles(fitted.setup).request
-    both = Recipe.of(fitted, target, Draws(10)), Job(encoder_of(fitted, target), request, "f4")
+    target, request = resolve(fitted.setup, GRID), Request(Quantiles(fitted.setup.network.p))
+    both = (
+        Recipe.of(fitted, target.periods, Draws(10)),
+        Job(encoder_of(fitted, target), request, "f4"),
+    )
     names = [fingerprint(own) for own in (both, *changed(both, np.random.default_rng(0)))]
     assert len(set(names)) == len(names) > 100
 

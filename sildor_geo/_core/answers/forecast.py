@@ -1,175 +1,238 @@
-"""From a fit's predictors to drawn distributions."""
+"""From a fit's predictors to whole distributions at some places."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property, reduce
-from typing import NamedTuple, Protocol
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, Targets
-from ..curves.anchoring import anchor
-from ..curves.balanced.design import FOR_SHARES, FOR_TAILS, Design, balanced_tails, design_for
-from ..curves.distribution import Distributions
-from ..curves.draws import KRIGED, MOMENT_TILE, expand, mean_curves, parts, tiles
+from ..arrays import Array, Targets, runs
 from ..curves.masses import PERCENT
-from ..curves.monotone import Scale
-from ..curves.pinned import Pinned
-from ..curves.tails import Tails
-from ..curves.tails.parameters import Scaler
-from ..protocol import Block, Blocks, HasMoments, Predictor, Scatter
-from .climate import Climate
-from .luck import LongRun
+from ..distribution import Distribution, Mass, Scale, Shift
+from ..distribution.shifts import Outline
+from ..ensemble import Ensemble
+from ..protocol import Moments, Prediction, Predictor, Scatter
+from ..records.weather import SharedWeather
+from ..tails import Tails
+from ..trends.climate import Climate
+from .requests import Band, Request
 
 SHARES = Scale(None, (0, PERCENT))
-# The least slope at which a curve leaves a mass, in standard deviations of the quantiles.
-DEPARTURE = 1e-3
+# Places times periods times draws: how many distributions are made at once.
+BATCH = 110_592
 
 
-class Shift(Protocol):
-    """What moves the draws, as the luck of the years or a trend does; draws are the last axis."""
+class Surface(NamedTuple):
+    """A model of some curves over space: of the quantiles, or of the shares at the bounds.
 
-    def in_curves(self, curves: Array) -> Array:
-        """For curves with these (target, period, level) means."""
+    A station that the fit set aside may be a real hot spot or summit. Its neighbours say nothing of
+    it then, so at its own place it is *pinned*: predicted as it was measured, with the band that a
+    place without a station would have.
 
-    def in_shares(self, percents: Array, sides: Array) -> Array:
-        """For masses with these (target, period, side) means."""
-
-
-class Masses(NamedTuple):
-    """The model of the shares at the bounds.
-
-    Its levels are the sides whose `departures` are positive; see `Distributions`.
+    Attributes
+    ----------
+    pinned_sites : (site,)
+    pinned_curves : (level, period, site)
+        On the model's scale; NaN in a cell that is left to the model.
     """
 
     predictor: Predictor
-    departures: Array
+    pinned_sites: Array
+    pinned_curves: Array
+
+    def around(self, prediction: Prediction, targets: Targets) -> "Kriged":
+        """The prediction for these targets, with any of them pinned."""
+        mean = prediction.mean
+        own, pinned = np.nonzero(targets.station[:, None] == self.pinned_sites)
+        if len(own):
+            mean, measured = mean.copy(), self.pinned_curves[..., pinned]
+            mean[..., own] = np.where(np.isnan(measured), mean[..., own], measured)
+        return Kriged(prediction, mean)
+
+
+class Kriged(NamedTuple):
+    """A prediction, and the (level, period, target) mean around which its errors lie."""
+
+    prediction: Prediction
+    mean: Array
+
+    def drawn(self, part: slice, scale: Scale, observed: bool) -> Array:
+        """The valid curves, on (level, period, target, draw)."""
+        return scale.valid_draws(self.mean[:, :, part], self.prediction.errors(part, observed))
+
+    def central(self, part: slice, scale: Scale) -> Array:
+        """The valid mean curves, on (level, period, target, 1)."""
+        return scale.valid(self.mean[:, :, part, None])
 
     @property
-    def sides(self) -> Array:
-        """Those sides."""
-        return np.flatnonzero(self.departures)
-
-
-class Batch(NamedTuple):
-    """Some targets, their positions among all, and the blocks of the curves and the masses.
-
-    `tail_factors` multiply the tails' scales, on (target, period, side).
-    """
-
-    run: Array
-    targets: Targets
-    curves: Block
-    shares: Block | None
-    tail_factors: Array
+    def moments(self) -> Moments:
+        """Those of a prediction that has them."""
+        assert self.prediction.moments is not None
+        return self.prediction.moments._replace(mean=self.mean.swapaxes(0, 1))
 
 
 @dataclass(frozen=True)
 class Forecast:
-    """All that is needed to draw whole distributions at any target."""
+    """All that is needed to make whole distributions at any target.
+
+    `departures` has the sides with a mass, each with its `Mass.departure`. They are the levels of
+    the `shares`, which are in percent. The `tails` are of all periods, so that their draws do not
+    depend on which are asked for.
+    """
 
     p: Array
+    periods: Array
     scale: Scale
-    predictor: Predictor
+    curves: Surface
     tails: Tails
-    masses: Masses | None = None
-    long_run: LongRun | None = None
+    shares: Surface | None
+    departures: dict[int, float]
+    weather: SharedWeather | None = None
     climate: Climate | None = None
-    pinned: Pinned | None = None
 
     @property
-    def weights(self) -> Array:
-        """The weight of each draw in the point prediction."""
-        return self.predictor.curves.weights
+    def ensemble(self) -> Ensemble:
+        """The draws, which all parts share."""
+        return self.curves.predictor.ensemble
 
     @cached_property
-    def _scaler(self) -> Scaler:
-        return self.tails.scaler(self.p)
+    def drawn_tails(self) -> Tails:
+        return self.tails.drawn(self.ensemble).of_periods(self.periods)
 
     @cached_property
-    def _shapes(self) -> Array:
-        return self.tails.shapes
+    def mean_tails(self) -> Tails:
+        return self.tails.mean().of_periods(self.periods)
+
+    def marginal(self, targets: Targets, scatter: Scatter) -> Iterator["Local"]:
+        """Tile by tile, with the right distribution at each target."""
+        for kind in (targets.station >= 0, targets.station < 0):
+            for run in runs(np.flatnonzero(kind), self.curves.predictor.places_at_once):
+                tile = targets.take(run)
+                yield self._local(
+                    run, tile, [s.predictor.marginal(tile, scatter) for s in self._surfaces]
+                )
+
+    def joint(self, targets: Targets, rng: np.random.Generator) -> "Local":
+        """With the right joint distribution across all targets."""
+        run = np.arange(len(targets.points))
+        return self._local(run, targets, [s.predictor.joint(targets, rng) for s in self._surfaces])
+
+    @property
+    def _surfaces(self) -> list[Surface]:
+        return [self.curves, self.shares] if self.shares else [self.curves]
+
+    def _local(self, run: Array, targets: Targets, predictions: list[Prediction]) -> "Local":
+        kriged = [
+            s.around(own, targets) for s, own in zip(self._surfaces, predictions, strict=True)
+        ]
+        return Local(self, run, targets, kriged[0], kriged[1] if self.shares else None, slice(None))
+
+    def masses(self, percents: Array) -> dict[int, Mass]:
+        """From valid (mass, *batch) shares."""
+        edges = percents / PERCENT
+        return {
+            side: Mass(edge, slope)
+            for (side, slope), edge in zip(self.departures.items(), edges, strict=True)
+        }
+
+
+class Motion(NamedTuple):
+    """Where a trend moves a distribution, and the errors of that and of the years' luck.
+
+    The last axis of the `errors` holds draws, or else independent standard deviations.
+    """
+
+    shift: Shift
+    errors: Shift
+
+
+@dataclass(frozen=True)
+class Local:
+    """The forecast at some targets, whose positions among all are `run`.
+
+    It answers for a `part` of those that were kriged together.
+    """
+
+    forecast: Forecast
+    run: Array
+    targets: Targets
+    curves: Kriged
+    shares: Kriged | None
+    part: slice
+
+    def batches(self) -> Iterator["Local"]:
+        """In parts whose draws take a few megabytes."""
+        size = max(BATCH // (len(self.targets.z) * self.forecast.ensemble.size), 1)
+        for first in range(0, len(self.run), size):
+            part = slice(first, first + size)
+            own = self.targets.take(np.arange(len(self.run))[part])
+            yield replace(self, run=self.run[part], targets=own, part=part)
 
     @cached_property
-    def balanced(self) -> tuple["Forecast", Design]:
-        """One of few draws, for latent, pooled answers at new places; it needs `HasMoments`."""
-        assert isinstance(self.predictor, HasMoments)
-        design, masses = design_for(round(self.predictor.log_scale_sd, 2)), self.masses
-        for_curves, for_tails = np.split(design.contrasts, [-FOR_TAILS])
-        if masses is not None:
-            assert isinstance(masses.predictor, HasMoments)
-            for_curves, for_shares = np.split(for_curves, [-FOR_SHARES])
-            masses = masses._replace(predictor=masses.predictor.balanced(for_shares))
-        predictor, tails = (
-            self.predictor.balanced(for_curves),
-            balanced_tails(self.tails, for_tails),
-        )
-        return replace(self, predictor=predictor, tails=tails, masses=masses), design
+    def tail_factors(self) -> Array:
+        """What each place multiplies the tails' scales by, on (side, period, target, 1)."""
+        return self.forecast.mean_tails.factors(self.targets)[..., None]
 
-    def marginal(self, targets: Targets, scatter: Scatter) -> Iterator[Batch]:
-        """Batches with the right distribution at each target; each is valid until the next."""
-        from_moments = isinstance(self.predictor, HasMoments)
-        for run in tiles(targets, MOMENT_TILE if from_moments else KRIGED // len(self.weights)):
-            tile = targets.take(run)
-            # Copied, since the two predictors share their working arrays.
-            shares = self.masses.predictor.marginal(tile, scatter).copy() if self.masses else None
-            yield from self._split(run, tile, self.predictor.marginal(tile, scatter), shares)
+    @property
+    def log_scale_sd(self) -> Array:
+        """See `Prediction`."""
+        return self.curves.prediction.log_scale_sd[self.part]
 
-    def joint(self, targets: Targets, rng: np.random.Generator) -> Iterator[Batch]:
-        """Batches with the right joint distribution across all targets."""
-        if len(index := np.arange(len(targets.points))):
-            shares = self.masses.predictor.joint(targets, rng).copy() if self.masses else None
-            yield from self._split(index, targets, self.predictor.joint(targets, rng), shares)
+    def drawn(self, observed: bool = False) -> Distribution:
+        """The distributions on (period, target, draw); with the noise of a record if `observed`."""
+        percents = self.shares and self.shares.drawn(self.part, SHARES, observed)
+        body = self.curves.drawn(self.part, self.forecast.scale, observed)
+        return self._whole(body, percents, self.forecast.drawn_tails)
 
-    def _split(
-        self, run: Array, targets: Targets, curves: Blocks, shares: Blocks | None
-    ) -> Iterator[Batch]:
-        """Into batches that are small enough to expand."""
-        field = self.tails.field
-        factors = np.exp(field.at(targets)) if field else np.ones((len(run), 1, 1))
-        for part in parts(targets, len(self.weights)):
-            # The curves' block is taken last, as only it lies in the shared working arrays.
-            own_shares = None if shares is None else shares.take(part)
-            own_curves, own_targets = curves.take(part), targets.take(np.arange(len(run))[part])
-            yield Batch(run[part], own_targets, own_curves, own_shares, factors[part])
+    @cached_property
+    def central(self) -> Distribution:
+        """That of the mean curves, shares and tails, on (period, target, 1)."""
+        percents = self.shares and self.shares.central(self.part, SHARES)
+        body = self.curves.central(self.part, self.forecast.scale)
+        return self._whole(body, percents, self.forecast.mean_tails)
 
-    def mean_curves(self, batch: Batch) -> Array:
-        """On the model's scale, and on (target, period, level)."""
-        return mean_curves(self.predictor.curves, batch.targets, batch.curves)
+    def _whole(self, body: Array, percents: Array | None, tails: Tails) -> Distribution:
+        forecast = self.forecast
+        masses = {} if percents is None else forecast.masses(percents)
+        own_tails = tails.of_curves(body, forecast.p, self.tail_factors)
+        return Distribution(forecast.p, body, own_tails, masses, forecast.scale)
 
-    def distributions(
-        self, batch: Batch, *, observed: bool = False, shifts: Sequence[Shift] = ()
-    ) -> Distributions:
-        """The batch's distributions, valid until the next call; with noise, or shifted."""
-        if pinned := self.pinned and self.pinned.at(batch.targets):
-            shifts = [*shifts, pinned]
-        shares, shift = np.empty((0, 0, 0, 0)), None
-        if self.masses and batch.shares:
-            predictor, sides = self.masses.predictor, self.masses.sides
-            own = predictor.curves, batch.targets, batch.shares
-            if shifts:
-                shift = reduce(np.add, (s.in_shares(mean_curves(*own), sides) for s in shifts))
-            percents = expand(*own, SHARES, observed=observed, shift=shift)
-            # On (target, period, side, draw). Without a mass, none is at the lower bound and all
-            # is below the upper.
-            shares = np.zeros((*percents.shape[:2], 2, percents.shape[-1]))
-            shares[:, :, 1] = 1
-            shares[:, :, sides] = percents / PERCENT
-        own = self.predictor.curves, batch.targets, batch.curves
-        if shifts:
-            shift = reduce(np.add, (s.in_curves(mean_curves(*own)) for s in shifts))
-        curves = expand(*own, self.scale, observed=observed, shift=shift)
-        drawn = Distributions(
-            p=self.p,
-            curves=curves,
-            scales=self._scaler.scales(curves, batch.tail_factors),
-            shapes=self._shapes,
-            bends=np.ascontiguousarray(self.tails.bend.T),
-            shares=shares,
-            limits=np.array(self.scale.limits, float),
-            departures=self.masses.departures if self.masses else np.zeros(2),
-            positive=self.scale.transform == "log",
-            anchored=self.tails.anchored,
-        )
-        anchor(drawn)
-        return drawn
+    def motions(self, request: Request, drawn: bool) -> list[Motion]:
+        """How the request moves the distributions: not at all, once, or to both ends of a change.
+
+        With the errors as draws, if `drawn`. Student's t is allowed for at the request's level.
+        """
+        weather = self.forecast.weather
+        climate = self.forecast.climate
+        ensemble = self.forecast.ensemble
+        if not (request.needs_trend or request.band is Band.LONG_RUN):
+            return []
+        outline, own_ensemble = Outline(self.central), ensemble if drawn else None
+        of_luck = []
+        if request.band is Band.LONG_RUN:
+            assert weather is not None
+            of_luck = [
+                weather.errors(self.targets.points, self.central, request.level, own_ensemble)
+            ]
+        if not request.needs_trend:
+            still = outline.shift(None)
+            return [Motion(still, outline.errors(of_luck[0], still))]
+
+        assert climate is not None
+        mean_curves = self.curves.mean[:, :, self.part]
+        rates, rate_errors = climate.rates(self.targets, mean_curves, request.level, own_ensemble)
+        motions = []
+        for step in climate.ends if request.step is None else [request.step]:
+            shift, errors = climate.shift(outline, rates, step), [step * rate_errors, *of_luck]
+            joined = np.sum(errors, axis=0) if drawn else np.concatenate(errors, axis=-1)
+            motions.append(Motion(shift, outline.errors(joined, shift)))
+        return motions
+
+    def central_in(self, step: float | None) -> Distribution:
+        """The `central` distribution in the climate of one year; see `Request`."""
+        climate = self.forecast.climate
+        if step is None or climate is None:
+            return self.central
+        rates, _ = climate.rates(self.targets, self.curves.mean[:, :, self.part], None, None)
+        return climate.shift(Outline(self.central), rates, step).applied_to(self.central)

@@ -1,15 +1,13 @@
-"""What can be asked of a predicted distribution: one small class per quantity."""
+"""A quantity, with the band, the periods and the year that it is wanted for."""
 
-from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from enum import Enum
 
 import numpy as np
 
-from ..arrays import Array, Targets
-from ..curves.distribution import Distributions
-from ..curves.monotone import Scale
-from .reliance import pooled_marks
+from ..arrays import Array
+from ..distribution import Distribution, Mixture, Scale
+from .quantities import Quantity
 
 
 class Band(Enum):
@@ -18,110 +16,6 @@ class Band(Enum):
     LATENT = "latent"
     OBSERVED = "observed"
     LONG_RUN = "long_run"
-
-
-class Quantity(ABC):
-    """Some numbers, the *rows*, that describe one distribution."""
-
-    @property
-    @abstractmethod
-    def rows(self) -> int:
-        """How many."""
-
-    @property
-    def flags(self) -> int:
-        """How many further rows follow, which only mark the others."""
-        return 0
-
-    @abstractmethod
-    def of(self, drawn: Distributions, pool: Array | None) -> Array:
-        """The values on (target, period, row, draw). Under `pool` weights, one mixed period."""
-
-    def at(self, targets: Targets) -> "Quantity":
-        """With any arguments that these places have of their own."""
-        return self
-
-    def limits(self, scale: Scale) -> tuple[float, float]:
-        """What no value can pass."""
-        return scale.limits
-
-
-def _mixed(values: Array, pool: Array | None) -> Array:
-    """A mixture's chances and mean are the weighted means of its parts'."""
-    return values if pool is None else np.einsum("j,tjrd->trd", pool, values)[:, None]
-
-
-@dataclass(frozen=True)
-class Quantiles(Quantity):
-    """The quantiles at increasing levels."""
-
-    p: Array
-
-    @property
-    def rows(self) -> int:
-        return len(self.p)
-
-    def of(self, drawn: Distributions, pool: Array | None) -> Array:
-        return drawn.quantiles(self.p) if pool is None else drawn.mixture_quantiles(self.p, pool)
-
-
-@dataclass(frozen=True)
-class Chances(Quantity):
-    """The chance of a value strictly above each threshold, or strictly `below` it.
-
-    Each has a flag: -1 where the threshold is below the lowest level, 1 where it is above the
-    highest, and otherwise 0. Pooled, that must hold in every period, or the chance must rest
-    mostly on wide tails.
-
-    The thresholds are on (row,), (period, row) or (target, period, row). NaN gives NaN.
-    """
-
-    thresholds: Array
-    below: bool = False
-
-    @property
-    def rows(self) -> int:
-        return int(self.thresholds.shape[-1])
-
-    @property
-    def flags(self) -> int:
-        return self.rows
-
-    def at(self, targets: Targets) -> "Chances":
-        return self if targets.thresholds is None else replace(self, thresholds=targets.thresholds)
-
-    def of(self, drawn: Distributions, pool: Array | None) -> Array:
-        cumulative = drawn.cumulative(self.thresholds, strict=self.below)
-        least = greatest = cumulative
-        if pool is not None:
-            least, greatest = (f(cumulative, axis=1, keepdims=True) for f in (np.min, np.max))
-        under_levels = (greatest < drawn.p[0]) | (greatest == 0)
-        over_levels = least >= drawn.p[-1]
-        if pool is not None:
-            marks = pooled_marks(np.moveaxis(cumulative, 1, -1), drawn.p, pool)[:, None]
-            # The chance at a bound comes from the masses.
-            at_bound = np.broadcast_to(np.isin(self.thresholds, drawn.limits), cumulative.shape[:3])
-            marks *= ~at_bound[..., None].all(axis=1, keepdims=True)
-            under_levels |= marks < 0
-            over_levels |= marks > 0
-        chances = _mixed(cumulative if self.below else 1 - cumulative, pool)
-        flags = np.where(np.isnan(chances), np.nan, 1.0 * over_levels - under_levels)
-        return np.concatenate([chances, flags], axis=2)
-
-    def limits(self, scale: Scale) -> tuple[float, float]:
-        return -1, 1
-
-
-@dataclass(frozen=True)
-class Mean(Quantity):
-    """The mean measurement."""
-
-    @property
-    def rows(self) -> int:
-        return 1
-
-    def of(self, drawn: Distributions, pool: Array | None) -> Array:
-        return _mixed(drawn.means(), pool)
 
 
 @dataclass(frozen=True)
@@ -153,18 +47,23 @@ class Request:
         return self.change or self.step is not None
 
     @property
-    def rows(self) -> int:
-        """The number of values per target and period, flags included."""
-        return self.quantity.rows + self.quantity.flags
+    def has_further_errors(self) -> bool:
+        """Whether its band holds more than the errors of the fitted distributions."""
+        return self.needs_trend or self.band is not Band.LATENT
+
+    @property
+    def statistics(self) -> tuple[str, ...]:
+        """What its summary holds, in order."""
+        return (
+            "estimate",
+            *("lower", "upper") * bool(self.level),
+            *("mark",) * self.quantity.marked,
+        )
 
     def limits(self, scale: Scale) -> tuple[float, float]:
         """What no value can pass."""
         return (-np.inf, np.inf) if self.change else self.quantity.limits(scale)
 
-    def at(self, targets: Targets) -> "Request":
-        """With any arguments that these places have of their own."""
-        return replace(self, quantity=self.quantity.at(targets))
-
-    def answer(self, drawn: Distributions) -> Array:
-        """The values on (target, period, row, draw)."""
-        return self.quantity.of(drawn, self.pool)
+    def pooled(self, by_period: Distribution) -> Distribution | Mixture:
+        """What the quantity is taken of."""
+        return by_period if self.pool is None else Mixture(by_period, self.pool)

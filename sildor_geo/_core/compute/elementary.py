@@ -35,14 +35,6 @@ def decay(x: float) -> float:
 
 
 @compiled(inline=True)
-def growth_rate(x: float) -> float:
-    """``(exp(x) - 1) / x``, which is 1 at zero, for x up to 700."""
-    series = 1 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x * (1 / 120 + x / 720))))
-    direct = (decay(-x) - 1) / (x + 1e-300)
-    return series if abs(x) < 0.01 else direct
-
-
-@compiled(inline=True)
 def logarithm(x: float) -> float:
     """``log(x)`` for a positive normal number.
 

@@ -13,22 +13,18 @@ from threadpoolctl import ThreadpoolController
 
 
 def compiled(
-    *, reorder: bool = False, inline: bool = False, allocates: bool = True
+    *, reorder: bool = False, inline: bool = False
 ) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
     """Compile a function of finite numbers to machine code that releases the GIL.
 
     `reorder` lets sums be regrouped, which vectorises dot products. Leave it off where
     rounding must preserve an ordering. `inline` saves the cost of calls in an inner loop.
-    A function that neither `allocates` nor returns an array need not count references to arrays,
-    and compiles much faster without.
     """
     flags = {"nnan", "nsz", "contract"} | ({"reassoc"} if reorder else set())
     options: dict[str, Any] = {"nogil": True, "fastmath": flags, "error_model": "numpy"}
     options["inline"] = "always" if inline else "never"
     # None is passed as a function pointer, and that entry point takes time to compile.
     options["no_cfunc_wrapper"] = True
-    if not allocates:
-        options["_nrt"] = False
 
     def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
         try:

@@ -1,4 +1,4 @@
-"""Quantile curves and whole distributions: from measurements, from draws, and from moments.
+"""What the measurements of a cell are summarised by: its quantiles, and its shares at the bounds.
 
-It may import all of the core but `answers` and `models`.
+It may import `distribution` and what that may.
 """

@@ -26,7 +26,7 @@ class Extremes(NamedTuple):
         The shares of measurements that equal the minimum and the maximum.
     excess_min2, excess_min4, excess_max2, excess_max4
         The distance to the second and fourth value from each end, which may be negative. They
-        show whether an extreme stands alone. Data from release 0.2 have NaN here.
+        show whether an extreme stands alone. They are NaN where the data lack them.
     """
 
     excess_min: Array

@@ -1,12 +1,10 @@
 """The share of each cell's measurements that lies at a bound, such as its dry days."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from ..arrays import Array
+from ..distribution import LOWER, UPPER
 from .empirical import Extremes
-from .pareto import LOWER, UPPER
 
 # A bound that holds less than this share of all measurements is left to clipping.
 LEAST_SHARE = 0.01
@@ -63,45 +61,3 @@ def bound_shares(
             if np.nanmean(own if side == LOWER else 1 - own) >= LEAST_SHARE:
                 shares[side] = own
     return shares
-
-
-class MassEdges(NamedTuple):
-    """The levels at which an estimate, and each end of its band, leave and reach the bounds.
-
-    The summaries that it takes are on (statistic, period, level, target).
-
-    Attributes
-    ----------
-    low, high : (statistic, period, 1, target)
-        A statistic is the lower bound below the level `low`, and the upper bound above `high`.
-    limits : (side,)
-        The bounds, as finite numbers.
-    departures : (side,)
-        The least slope at which a curve leaves a bound with a mass, or zero.
-    """
-
-    low: Array
-    high: Array
-    limits: tuple[float, float]
-    departures: Array
-
-    def between_levels(self, summary: Array, p: Array, wanted: Array) -> Array:
-        """Interpolate linearly, with an edge in place of a level that lies within its mass."""
-        position = np.interp(wanted, p, np.arange(len(p)))  # (row,): a fractional index of a level
-        before, after = np.floor(position).astype(int), np.ceil(position).astype(int)
-        # (statistic, period, row, target): the stretch of levels over which the value rises.
-        start, stop = np.maximum(p[before, None], self.low), np.minimum(p[after, None], self.high)
-        weight_above = ((wanted[:, None] - start) / np.maximum(stop - start, 1e-12)).clip(0, 1)
-        below, above = summary[:, :, before], summary[:, :, after]
-        # Rounding could carry a value past the next level's, and make the curve fall.
-        return np.minimum(below + weight_above * (above - below), above)
-
-    def hold(self, summary: Array, wanted: Array) -> None:
-        """Put a summary on a bound within its mass, and the estimate off it elsewhere, in place."""
-        (lowest, highest), levels, estimate = self.limits, wanted[:, None], summary[0]
-        if slope := self.departures[LOWER]:
-            np.maximum(estimate, lowest + slope * (levels - self.low[0]), out=estimate)
-        if slope := self.departures[UPPER]:
-            np.minimum(estimate, highest - slope * (self.high[0] - levels), out=estimate)
-        np.copyto(summary, highest, where=levels > self.high)
-        np.copyto(summary, lowest, where=levels < self.low)

@@ -1,6 +1,6 @@
 """Distributional outcome regression: the paper's benchmark, which ignores space."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -8,10 +8,11 @@ import numpy as np
 from ..arguments import assign, whole
 from ..arrays import Array, Targets
 from ..bases import bernstein
-from ..curves.deviates import stratified_normal
+from ..ensemble import DRAWS, Draws, Ensemble
 from ..network import Network
 from ..projection.cone import project_effects
-from ..protocol import Block, Curves, Draws, Effects, Posterior, Scatter, Schedule, Stored
+from ..protocol import Effects, Posterior, Scatter, Schedule, Stored
+from .drawn_curves import DrawnCurves, Shared, noise_draws
 
 
 def project_bernstein(network: Network, coefficients: Array) -> Array:
@@ -94,23 +95,19 @@ class DOR:
         return [self.effects(network, stored)] * len(network.time)
 
     def predictor(
-        self, network: Network, posterior: Posterior, periods: Array, draws: Draws
+        self, network: Network, posterior: Posterior, periods: Array, draws: Draws, name: str
     ) -> "_Predictor":
-        # The estimate stands in for one draw and carries all the weight of the mean.
-        beta = self._curves(network, posterior.stored(draws.number))[:-1]
+        # The estimate stands in for the first draw, which has no errors and all the weight.
+        ensemble = replace(draws.ensemble(DRAWS), leading=1)
+        stored = dict(posterior.stored(ensemble))
+        beta = self._curves(network, stored | {"coefficients": stored["coefficients"][1:]})
         residuals = (network.q - network.design @ beta[0])[network.observed]
-        root = _symmetric_root(residuals.T @ residuals / len(residuals))
-        noise = stratified_normal(len(beta), len(network.p)) @ root
-        shape = (len(periods), *noise.shape)
-        return _Predictor(
-            Curves(
-                intercept=np.broadcast_to(beta[:, 0], shape),
-                slopes=beta[None, :, 1:],
-                basis=np.empty((len(network.p), 0)),
-                noise=np.broadcast_to(noise, shape),
-                weights=np.arange(len(beta)) == 0,
-            )
-        )
+        variances, axes = np.linalg.eigh(residuals.T @ residuals / len(residuals))
+        # Signs are arbitrary, and are fixed by any asymmetric curve.
+        loadings = (axes * np.sign(np.exp(network.p) @ axes) * np.sqrt(variances.clip(0))).T
+        noise = noise_draws(ensemble, name, loadings)[:, None]
+        effects, no_basis = np.moveaxis(beta, 0, -1)[None].copy(), np.empty((len(network.p), 0))
+        return _Predictor(Shared(effects, no_basis, noise, ensemble), len(periods))
 
     def deviance(self, network: Network, posterior: Posterior) -> tuple[float, float]:
         stored = posterior.stored()
@@ -156,12 +153,20 @@ class _Sampler:
 
 @dataclass(frozen=True)
 class _Predictor:
-    curves: Curves
+    shared: Shared
+    periods: int
 
-    def marginal(self, targets: Targets, scatter: Scatter) -> Block:
-        periods, draws, _ = self.curves.intercept.shape
-        count = len(targets.points)
-        return Block(np.empty((count, periods, 0, draws)), np.ones((count, draws)))
+    @property
+    def ensemble(self) -> Ensemble:
+        return self.shared.ensemble
 
-    def joint(self, targets: Targets, rng: np.random.Generator) -> Block:
+    @property
+    def places_at_once(self) -> int:
+        return self.shared.places_at_once(self.periods)
+
+    def marginal(self, targets: Targets, scatter: Scatter) -> DrawnCurves:
+        no_loadings = np.empty((len(targets.points), self.periods, 0, self.ensemble.size))
+        return DrawnCurves.unscaled(self.shared, targets, no_loadings)
+
+    def joint(self, targets: Targets, rng: np.random.Generator) -> DrawnCurves:
         return self.marginal(targets, Scatter.NONE)

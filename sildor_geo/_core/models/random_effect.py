@@ -1,15 +1,13 @@
 """The random effect W of both spatial models, at new and fitted places."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from ..arrays import Array, Targets
-from ..compute.scratch import scratch
-from ..curves.deviates import stratified_normal
-from ..protocol import Block, Scatter
+from ..ensemble import Ensemble
+from ..protocol import Scatter
 from ..solvers.kriging import Fields
 
 
@@ -26,53 +24,63 @@ class RandomEffect:
         Components ``edges[m]:edges[m + 1]`` belong to level function m.
     constant : (component, draw)
         The mean of each field.
-    deviates : (function, draw)
+    ensemble, stream
+        Where the deviates come from.
     """
 
     fields: Fields
     time: Array
     edges: Array
     constant: Array
-    deviates: Array
+    ensemble: Ensemble
+    stream: str
 
     @cached_property
-    def _component_deviates(self) -> Array:
-        return np.ascontiguousarray(stratified_normal(*self.constant.shape[::-1]).T)
+    def _by_function(self) -> Array:
+        """A deviate for each function, of which the earlier ones matter more."""
+        return self.ensemble.normal(self.stream, 1 / np.arange(1, len(self.edges)))
 
-    def _sum(self, time: Array, values: Array, name: str) -> Array:
-        """From (target, component, draw) to a scratch (target, period, function, draw)."""
-        sums = scratch(name, len(values), len(time), *self.deviates.shape)
-        for m, part in enumerate(self._functions()):
-            np.matmul(time[:, part], values[:, part], out=sums[:, :, m])
+    @cached_property
+    def _by_component(self) -> list[Array]:
+        """One for each component, and then for each function's error of a place's own."""
+        variances = self.fields.variance[self.fields.rows].reshape(self.constant.shape).mean(axis=1)
+        deviates = self.ensemble.normal(self.stream, np.r_[variances, 0 * self.edges[1:]])
+        return np.split(deviates, [len(variances)])
+
+    def _sum(self, time: Array, values: Array) -> Array:
+        """From (target, component, draw) to (target, period, function, draw)."""
+        sums = np.empty((len(values), len(time), len(self.edges) - 1, values.shape[-1]))
+        for function, part in enumerate(map(slice, self.edges[:-1], self.edges[1:])):
+            np.matmul(time[:, part], values[:, part], out=sums[:, :, function])
         return sums
 
-    def _functions(self) -> Iterator[slice]:
-        return map(slice, self.edges[:-1], self.edges[1:])
+    def marginal(
+        self, targets: Targets, scatter: Scatter, scale: Array, spread: Array, own_sd: Array
+    ) -> Array:
+        """Loadings on (target, period, function, draw).
 
-    def marginal(self, targets: Targets, scale: Array, spread: Array, scatter: Scatter) -> Block:
-        """Loadings whose mean is multiplied by `scale` and whose deviation by `spread`."""
+        Their mean is multiplied by `scale` and their deviation by `spread`, both on (target,).
+        `own_sd` is that of a further error, which a target has in all periods together.
+        """
         means, variances = self.fields.moments(targets).reshape(2, -1, *self.constant.shape)
         means += self.constant
         means *= scale[:, None, None]
+        variances *= spread[:, None, None] ** 2
+        if scatter is Scatter.NONE:
+            return self._sum(self.time, means)
         if scatter is Scatter.COHERENT:
-            deviations = np.sqrt(variances, out=variances)
-            deviations *= self._component_deviates
-            deviations *= spread[:, None]
-            means += deviations
-        loadings = self._sum(self.time, means, "loadings")
-        if scatter is Scatter.POINTWISE:
-            # Components are independent, so a period's loading is normal and needs one deviate.
-            deviations = self._sum(self.time**2, variances, "deviations")
-            np.sqrt(deviations, out=deviations)
-            deviations *= self.deviates * spread[:, None, None]
-            loadings += deviations
-        return Block(loadings, spread)
+            of_components, of_own = self._by_component
+            means += np.sqrt(variances, out=variances) * of_components
+            return self._sum(self.time, means) + own_sd[..., None] * of_own
+        # Components are independent, so a period's loading is normal and needs one deviate.
+        sd = np.sqrt(self._sum(self.time**2, variances) + own_sd[..., None] ** 2)
+        return self._sum(self.time, means) + sd * self._by_function
 
     def joint(
-        self, targets: Targets, scale: Array, spread: Array, rng: np.random.Generator
-    ) -> Block:
-        """The same, drawn jointly across targets."""
+        self, targets: Targets, rng: np.random.Generator, scale: Array, spread: Array
+    ) -> Array:
+        """The same, drawn jointly across targets; here `spread` is on (target, draw)."""
         shape = (len(scale), *self.constant.shape)
         means, values = (part.T.reshape(shape) for part in self.fields.simulate(targets, rng))
         values = values * spread[:, None] + (means + self.constant) * scale[:, None, None]
-        return Block(self._sum(self.time, values, "loadings"), spread)
+        return self._sum(self.time, values)

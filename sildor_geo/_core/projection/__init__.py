@@ -1,4 +1,4 @@
-"""The two quadratic programs that make effects and loadings monotone.
+"""The quadratic programs that make effects, loadings and curves monotone.
 
 It may import `arrays` and `compute`.
 """

@@ -17,6 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array
+from ..ensemble import Ensemble
 
 # The ladder. Beyond its ends the index is held.
 YEARLY_RATES = np.array([0.002, 0.005, 0.012, 0.03, 0.06, 0.12, 0.3, 0.7, 1.5, 3])
@@ -97,10 +98,11 @@ class Clustering(NamedTuple):
         noise = per_year * slope**2 / years
         return cls(mean, unlearned @ prior @ unlearned.T + gain @ noise @ gain.T)
 
-    def daily_rates(self, return_periods: Array, deviates: Array) -> Array:
-        """Those of the return levels on (row, draw), for (rung, draw) standard normal deviates."""
+    def daily_rates(self, return_periods: Array, ensemble: Ensemble) -> Array:
+        """Those of the return levels, on (row, draw)."""
         variances, axes = np.linalg.eigh(self.covariance)
-        log_index = self.mean[:, None] + axes * np.sqrt(variances.clip(0)) @ deviates
+        loadings = axes * np.sign(axes[0]) * np.sqrt(variances.clip(0))  # (rung, error)
+        log_index = self.mean[:, None] + loadings @ ensemble.normal("spells", variances)
         ladder = np.log(YEARLY_RATES)
         # A commoner level must have a higher daily rate; the small step keeps it strictly so.
         on_ladder = ladder[:, None] - log_index - SLOPE_LIMITS[0] * ladder[:, None]

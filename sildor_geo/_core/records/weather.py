@@ -13,8 +13,12 @@ from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from ..arrays import Array, evenly_spaced
+from ..distribution import Distribution
+from ..ensemble import Ensemble, student_factor
+from ..spatial.process import Process
 from ..spatial.space import Space, others_near
 from .correlogram import MOST_SHARE, RANKS, Correlogram, Pairs, fit_correlogram
+from .replicates import shift_per_share
 
 # Weather is smooth, so it is kriged from at most so many *anchors*, spread over the network.
 ANCHORS = 400
@@ -101,12 +105,11 @@ class SharedWeather:
         groups = weather.replicates.any(axis=(0, 2)).sum(axis=-1)  # (period,)
         self.dof = max(float(np.median(groups)) - 1, 1)
 
-        # Ordinary kriging: weights = gain @ correlations + offset, which sum to one.
-        share, ones = self.shares.mean(), np.ones(len(self.points))
+        # A place's kriging weights are what it predicts for a value of one at each anchor in turn.
         self.correlation = np.exp(-cdist(self.points, self.points) / self.range)
-        inverse = np.linalg.inv(share * self.correlation + (1 - share) * np.diag(ones))
-        self.offset = inverse @ ones / inverse.sum()
-        self.gain = share * (inverse - np.outer(self.offset, inverse @ ones))
+        share, units = self.shares.mean(), np.eye(len(self.points))
+        posterior = Process.of(self.correlation).given(units, share, 1 - share, mean=np.inf)
+        self.gains, self.offset = posterior.gains, posterior.mean
 
     def at(self, points: Array) -> Array:
         """The shared part of the replicates, on (place, period, level, group).
@@ -115,9 +118,25 @@ class SharedWeather:
         correlations C and the shared part c, it leaves ``c w'Cw + (1 - c) w'w`` of a station's
         variance. The result is rescaled to c, as a place feels its weather in full.
         """
-        weights = np.exp(-cdist(points, self.points) / self.range) @ self.gain.T + self.offset
+        weights = np.exp(-cdist(points, self.points) / self.range) @ self.gains + self.offset
         of_shared = ((weights @ self.correlation) * weights).sum(axis=1, keepdims=True)
         of_own = (weights**2).sum(axis=1, keepdims=True)
         left = self.shares * of_shared + (1 - self.shares) * of_own  # (place, level)
         kriged = (weights.astype(np.float32) @ self.replicates).reshape(-1, *self.shape)
         return kriged * np.sqrt(self.shares / left)[:, None, :, None]
+
+    def errors(
+        self, points: Array, central: Distribution, level: float | None, ensemble: Ensemble | None
+    ) -> Array:
+        """The luck of the years as offsets in normal scores, on (knot, period, place, :).
+
+        The last axis holds an `ensemble`'s draws, or else independent standard deviations. A draw
+        combines the replicates alike at all places. They are few, so it is Student's t.
+        """
+        of_shares = self.at(points).transpose(2, 1, 0, 3)  # (level, period, place, group)
+        errors = np.pad(
+            of_shares * shift_per_share(central.levels), [(1, 1), *[(0, 0)] * 3], "edge"
+        )
+        if ensemble is None:
+            return student_factor(self.dof, level) * errors
+        return errors @ ensemble.student("weather", np.ones(self.shape[-1]), self.dof, level)

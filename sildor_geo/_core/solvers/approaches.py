@@ -9,7 +9,7 @@ data leave little to average over anyway.
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
-from typing import ClassVar, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import softmax
@@ -59,9 +59,6 @@ class Approach(ABC):
 
     kernels: Kernels
     shares: Array
-
-    kriges_each_draw: ClassVar[bool]
-    """Whether thousands of fields with their own covariances are affordable; see `Fields`."""
 
     @cached_property
     @abstractmethod
@@ -113,7 +110,6 @@ class Exact(Approach):
     """With all sites at once. `known` may hold the first kernels, factorised already."""
 
     known: Spectra | None = None
-    kriges_each_draw = True
 
     @cached_property
     def solver(self) -> Spectra:
@@ -150,7 +146,6 @@ class Neighbours(Approach):
     """With each site conditioned on `count` others (Vecchia's approximation)."""
 
     count: int
-    kriges_each_draw = False
 
     @cached_property
     def solver(self) -> Vecchia:
@@ -221,7 +216,7 @@ def approach_of(kernels: Kernels, shares: Array, neighbours: int) -> Approach:
 
 def working_bytes(sites: int, periods: int, kernels: int, fields: int, neighbours: int) -> float:
     """Roughly the memory that fitting takes, and predicting so many drawn fields."""
-    # The constants were measured. Each field needs some 300 numbers of scratch space.
+    # The constants were measured. Each field needs some 300 numbers to work in.
     if neighbours:
         per_site = 120 * min(neighbours, sites) + 600 * periods
         return 8.0 * (sites * per_site + 300 * fields)

@@ -15,7 +15,6 @@ import numpy as np
 
 from ..arrays import Array, Targets
 from ..compute.runtime import compiled
-from ..compute.scratch import scratch
 from .mixtures import Kriged, Marginals, Mixture
 from .spectra import Spectra
 
@@ -90,7 +89,7 @@ class ExactAverager:
     def at_new(self, targets: Targets) -> Kriged:
         kernels, places = self.spectra.kernels, len(targets.points)
         means = np.zeros((len(self.prior_variance), places))
-        work = scratch("rotated", 2, len(self.leading_weights), places, dtype=np.float32)
+        work = np.empty((2, len(self.leading_weights), places), np.float32)
         correlations = kernels.between(kernels.sites, kernels.locate(targets), self.used_kernels)
         explained = []  # (covariance, place), kernel by kernel
         for kernel, part, cross in zip(self.used_kernels, self.parts, correlations, strict=True):

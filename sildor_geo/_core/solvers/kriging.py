@@ -8,7 +8,6 @@ from scipy.linalg import lapack
 
 from ..arrays import Array, Targets
 from ..compute.runtime import compiled
-from ..compute.scratch import scratch
 from .local import joined
 from .spectra import Spectra
 
@@ -104,11 +103,11 @@ class Fields:
     def moments(self, targets: Targets) -> Array:
         """Conditional means and variances at targets that are all fitted or all new.
 
-        They are a scratch array on (2, target, field).
+        They are on (2, target, field).
         """
         fitted = targets.station[0] >= 0
         means, variances = self._at_fitted(targets.station) if fitted else self._at_new(targets)
-        moments = scratch("moments", 2, len(targets.points), len(self.rows))
+        moments = np.empty((2, len(targets.points), len(self.rows)))
         _write_moments(means, variances, self.rows, moments)
         return moments
 
@@ -137,7 +136,7 @@ class Fields:
         ``variance - noise - variance r^2 c' K^-1 c``.
         """
         cross, rotated = self.spectra.correlations(targets)
-        means = scratch("means", len(self.rows), len(targets.points))
+        means = np.empty((len(self.rows), len(targets.points)))
         _write_means(self.dual, self.kernel, cross, means)
         forms = self._forms(rotated)
         variances = _Variances(

@@ -7,7 +7,6 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import Array, Targets
-from ..compute.scratch import scratch
 from ..compute.stopping import stop_if_abandoned
 from ..spatial.kernels import Kernels
 from .solver import Roots, Solver, Weighed
@@ -152,11 +151,11 @@ class Spectra(Solver):
     def correlations(self, targets: Targets) -> tuple[Array, Array]:
         """The sites' correlations c with each target, and ``V' c``.
 
-        They are scratch arrays, on (kernel, site, target) and (kernel, eigenvector, target).
+        They are on (kernel, site, target) and (kernel, eigenvector, target).
         """
         kernels = self.kernels
         shape = (len(kernels), len(kernels.sites.points), len(targets.points))
-        cross, rotated = scratch("correlations", 2, *shape)
+        cross, rotated = np.empty((2, *shape))
         for k, correlation in enumerate(kernels.between(kernels.sites, kernels.locate(targets))):
             cross[k] = correlation
         np.matmul(self.vectors.mT, cross, out=rotated)

@@ -7,7 +7,7 @@ from ..arrays import Array
 
 
 def fill_by_anomalies(z: Array, observed: Array, points: Array) -> Array:
-    """Like `fill_covariates`, but neighbours lend only their departures from their own level.
+    """Like `fill_from_neighbours`, but neighbours lend only their departures from their own level.
 
     A covariate that does not change over time, such as height, then keeps its value.
     """
@@ -16,10 +16,10 @@ def fill_by_anomalies(z: Array, observed: Array, points: Array) -> Array:
     # A site that lacks its winter must not seem a warm one.
     season = np.mean(z - level, axis=0, where=seen)
     level = np.mean(z - season, axis=1, keepdims=True, where=seen)
-    return np.where(seen, z, level + fill_covariates(z - level, observed, points))
+    return np.where(seen, z, level + fill_from_neighbours(z - level, observed, points))
 
 
-def fill_covariates(z: Array, observed: Array, points: Array) -> Array:
+def fill_from_neighbours(z: Array, observed: Array, points: Array) -> Array:
     """Give each empty cell of (site, period, slope) `z` the values its neighbours suggest.
 
     Empty cells are imputed given their covariates, so any value leaves the posterior as it

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from ..arrays import Array, Targets
+from ..spatial.process import Posterior
 
 
 def groups_of(terms: int, harmonics: int) -> Iterator[tuple[int, slice]]:
@@ -29,9 +30,8 @@ class Trend(NamedTuple):
     range, share : (group,)
     modes : (group, anchor, mode)
     mean, mean_variance, field_variance : (term, harmonic)
-        The posterior of the mean over space, and the prior variance of the field around it.
     precisions, dual : (term, harmonic, mode)
-        The inverse variance of each mode of the data, and the centred data times that.
+        With the modes, each group's `Posterior`.
     """
 
     points: Array
@@ -49,27 +49,16 @@ class Trend(NamedTuple):
     dual: Array
 
     def at(self, targets: Targets) -> tuple[Array, Array]:
-        """The (target, harmonic, term) means and variances, by kriging with an uncertain mean.
-
-        With f the field's variance, D the precisions, and c and 1 rotated to the modes::
-
-            mean = m + f c' dual
-            variance = f (1 - f c' D c) + (1 - f c' D 1)^2 Var m
-        """
-        distance, itself = (
-            cdist(targets.points, self.points),
-            targets.station[:, None] == self.sites,
-        )
+        """The (target, harmonic, term) means and variances."""
+        distance = cdist(targets.points, self.points)
+        itself = targets.station[:, None] == self.sites
         means, variances = np.empty((2, len(distance), *self.mean.shape[::-1]))
         decays = {range_: np.exp(-distance / range_) for range_ in np.unique(self.range)}
         for group, (term, harmonics) in enumerate(groups_of(*self.mean.shape)):
-            own, share, modes = (term, harmonics), self.share[group], self.modes[group]
-            rotated = (share * decays[self.range[group]] + (1 - share) * itself) @ modes
-            field, precisions = self.field_variance[own], self.precisions[own]
-            unexplained = np.maximum(1 - field * (rotated**2 @ precisions.T), 0)
-            contrast = 1 - field * (rotated @ (precisions * modes.sum(axis=0)).T)
-            means[:, harmonics, term] = self.mean[own] + field * (rotated @ self.dual[own].T)
-            variances[:, harmonics, term] = (
-                field * unexplained + contrast**2 * self.mean_variance[own]
+            own = (getattr(self, name)[term, harmonics] for name in Posterior._fields[1:])
+            correlations = (
+                self.share[group] * decays[self.range[group]] + (1 - self.share[group]) * itself
             )
+            found = Posterior(self.modes[group], *own).at(correlations)
+            means[:, harmonics, term], variances[:, harmonics, term] = found
         return means, variances

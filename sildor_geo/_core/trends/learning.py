@@ -1,14 +1,9 @@
 """Shrink the sites' rates, by how they compare with the weather that is in them.
 
-For each component, the estimates at the sites are::
-
-    mean + field + weather,   mean ~ N(0, m),   field ~ N(0, f S),   weather ~ N(0, v N)
-
+For each component, the estimates at the sites are a Gaussian `Process` whose noise is the weather.
 S is an exponential correlation with a nugget, and v N comes from `noise.py`. The sizes m and f and
 the form of S are learned per *group*: a term's annual mean, its annual cycle, or its other
 harmonics, whose sds fall as one over their frequency. The annual mean shift is never shrunk.
-
-In the basis where N is the identity and S is diagonal, every formula is a sum over *modes*.
 """
 
 from itertools import islice
@@ -21,6 +16,7 @@ from scipy.spatial.distance import cdist
 from scipy.special import softmax
 
 from ..arrays import Array
+from ..spatial.process import Posterior, Process
 from ..spatial.space import Space, coarse_to_fine
 from .fields import Trend, groups_of
 from .noise import Noise
@@ -79,7 +75,6 @@ def learn_rates(
         joined = np.concatenate([group[name] for group in groups])
         return joined.reshape(*rates.estimates.shape[:2], *joined.shape[1:])
 
-    per_component = ("mean", "mean_variance", "field_variance", "precisions", "dual")
     return Trend(
         points=anchors.points,
         sites=sites,
@@ -90,7 +85,7 @@ def learn_rates(
             name: np.array([group[name] for group in groups])
             for name in ("range", "share", "modes")
         },
-        **{name: by_component(name) for name in per_component},
+        **{name: by_component(name) for name in Posterior._fields[1:]},
     )
 
 
@@ -109,7 +104,7 @@ def _shrink(
 ) -> dict[str, Array]:
     """One group's part of a `Trend`, from its (component, site) estimates."""
     distance, sites = cdist(space.points, space.points), estimates.shape[1]
-    width, weather = distance.max() + 1e-300, noise.variances[:, None]
+    width = distance.max() + 1e-300
     # The weather in the best estimate at one site, and in the best mean over all.
     unit = noise.variances.mean()
     at_site = unit * noise.matrix.diagonal().min()
@@ -120,14 +115,12 @@ def _shrink(
     if not shrink_mean:
         mean_variances = 1e8 * mean_variances[-1:]
 
-    bases, log_evidence = [], []
+    processes, log_evidence = [], []
     for reach, share in FORMS:
         signal = share * np.exp(-distance / (reach * width)) + (1 - share) * np.eye(sites)
-        eigenvalues, modes = linalg.eigh(signal, noise.matrix)
-        bases.append((np.maximum(eigenvalues, 0), modes))
-        precisions = 1 / (field_variances[..., None] * bases[-1][0] + weather)
+        processes.append(Process.of(signal, noise.matrix))
         log_evidence.append(
-            _log_evidence(estimates @ modes, modes.sum(0), precisions, mean_variances)
+            processes[-1].log_evidence(estimates, field_variances, noise.variances, mean_variances)
         )
     posterior = softmax(np.array(log_evidence))  # (form, field sd, mean sd)
     form = posterior.sum(axis=(1, 2)).argmax()
@@ -140,30 +133,8 @@ def _shrink(
         weight = posterior.sum(axis=0) @ (MEAN_SDS**2 / (1 + MEAN_SDS**2))
         mean_variance = in_mean * weight / (1 - weight) / frequencies**2
 
-    eigenvalues, modes = bases[form]
-    ones, rotated = modes.sum(axis=0), estimates @ modes
-    precisions = 1 / (field_variance[:, None] * eigenvalues + weather)  # (component, mode)
-    mean_precision = precisions @ ones**2 + 1 / mean_variance
-    mean = (precisions * rotated) @ ones / mean_precision
+    given = processes[form].given(estimates, field_variance, noise.variances, mean_variance)
     return {
         "range": np.array(FORMS[form][0] * width),
         "share": np.array(FORMS[form][1]),
-        "modes": modes,
-        "mean": mean,
-        "mean_variance": 1 / mean_precision,
-        "field_variance": field_variance,
-        "precisions": precisions,
-        "dual": precisions * (rotated - mean[:, None] * ones),
-    }
-
-
-def _log_evidence(rotated: Array, ones: Array, precisions: Array, mean_variances: Array) -> Array:
-    """The log likelihood on (field sd, mean sd), with the mean integrated out.
-
-    `precisions` is on (field sd, component, mode), and `mean_variances` on (mean sd, component).
-    """
-    without_mean = (np.log(precisions) - precisions * rotated**2).sum(axis=(1, 2)) / 2
-    information = ((precisions * rotated) @ ones)[:, None]  # (field sd, 1, component)
-    gain = 1 + (precisions @ ones**2)[:, None] * mean_variances
-    of_mean = (information**2 * mean_variances / gain - np.log(gain)).sum(axis=-1) / 2
-    return without_mean[:, None] + of_mean
+    } | given._asdict()

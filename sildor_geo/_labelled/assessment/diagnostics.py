@@ -11,18 +11,19 @@ import xarray as xr
 from ..._core.arguments import number
 from ..._core.compute.runtime import single_threaded
 from ..._core.curves.masses import bound_shares
-from ..._core.protocol import DRAWS, Draws
+from ..._core.ensemble import DRAWS, Draws
 from ..fitting import convergence
 from ..fitting.companions import TREND
-from ..fitting.derived.tails import tails_of
+from ..fitting.derived.forecasts import tails_of
 from ..fitting.posterior import Fitted
 from ..fitting.screening import described
 from ..fitting.setup import Setup
 from ..inputs.records.carried import ERA_SHIFT, PLAIN_CHANCE, PLAIN_CHANGE
 from ..inputs.records.reference import COMPLETED
 from ..inputs.records.years import UNEVEN_ADVICE, unevenness
+from ..prediction import questions
+from ..prediction.asking import Posed
 from ..prediction.blocks import summaries
-from ..prediction.questions import Question
 from ..prediction.targets import resolve
 from ..waiting import announced
 from .screening import verdicts
@@ -233,8 +234,8 @@ def _bounds(fitted: Fitted) -> Finding:
         return _finding("bounds", False, seen, "Chances near zero are unreliable: fit again.")
     # Without their ids the stations are new places, whose bands are those of a map.
     places = resolve(setup, setup.trusted.drop_vars("site"), quiet=True)
-    request = Question.quantiles(setup).banded(0.95, "observed").request
-    lower = summaries(fitted, places, request, Draws())[1].compute()
+    posed = Posed.of(fitted, questions.quantiles(fitted, places), places, band="observed")
+    lower = summaries(fitted, places, posed.question, posed.request, Draws())[1].compute()
     share = (lower < 0).sum() / np.isfinite(lower).sum()
     seen = f"The data are never negative, and {share:.1%} of the observed bands go below zero."
     advice = "If negative values are impossible, fit with bounds=(0, None) or transform='sqrt'."
@@ -278,7 +279,7 @@ def _tails(fitted: Fitted) -> Finding:
     needed = np.array([p[0] > 0, p[-1] < 1])
     if not needed.any():
         return Finding("tails", True, "The levels reach 0 and 1, so nothing lies beyond them.")
-    counts = tails_of(fitted, 1).support
+    counts = tails_of(fitted).support
     # A tail that lies within a mass is not learned, and not missed.
     hidden = np.isin([0, 1], list(fitted.setup.shares)) & (counts == 0) & counts.any()
     counts = counts[needed & ~hidden]

@@ -7,19 +7,22 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from ..._core.answers.changes import averaged
-from ..._core.answers.summaries import describe
+from ..._core.answers.quantities import Quantiles
+from ..._core.answers.requests import Request
+from ..._core.answers.summary import describe
 from ..._core.arguments import number
 from ..._core.compute.runtime import single_threaded
-from ..._core.protocol import Draws
+from ..._core.ensemble import DRAWS, Draws
 from ..axes.names import refuse_taken
+from ..fitting.derived.forecasts import Recipe
 from ..fitting.posterior import Fitted
 from ..fitting.stations import cell_values
 from ..inputs.pooling import derived_attrs
 from ..messages import warn
-from ..prediction.blocks import Recipe, encoder_of
-from ..prediction.pointwise import Places, answer
-from ..prediction.questions import Question
-from ..prediction.targets import resolve
+from ..prediction.asking import Places, ask
+from ..prediction.blocks import encoder_of
+from ..prediction.questions import Question, quantiles
+from ..prediction.targets import Target, resolve
 from ..provenance import carried
 from ..waiting import announced
 
@@ -80,19 +83,24 @@ def response(
     # Without their ids the stations are new places, where the distance can count.
     places = resolve(setup, setup.trusted.isel(site=sites).drop_vars("site"), quiet=True)
     encoder, arrays = encoder_of(fitted, places), places.arrays(setup.period)
-    forecast, position = Recipe.of(fitted, places, Draws()).build(), index - len(places.covariates)
+    forecast = Recipe.of(fitted, places.periods, Draws(DRAWS)).build()
+    position = index - len(places.covariates)
     shape = arrays[position] - arrays[position].mean(axis=-1, keepdims=True)
 
     def curves_at(value: float) -> np.ndarray:
         arrays[position] = shape + value
         inside, _, targets = encoder.encode(*arrays)
-        return averaged(forecast, targets, seen[sites][inside], Question.quantiles(setup).request)
+        return averaged(forecast, targets, seen[sites][inside], Request(Quantiles(setup.network.p)))
 
     with single_threaded():
         changes = np.array([curves_at(value) for value in values.ravel()]) - curves_at(mean)
     about = derived_attrs(setup.data["q"].attrs)
     about["long_name"] = f"change in {about['long_name']}"
-    summary = zip(NAMES, describe(changes, forecast.weights, level), strict=True)
+    summary = zip(
+        NAMES,
+        describe(changes, changes @ forecast.ensemble.weights, forecast.ensemble, level),
+        strict=True,
+    )
     units = {"units": covariate.units} if covariate.units else {}
     result = xr.Dataset(
         {statistic: ((name, "p"), part, about) for statistic, part in summary},
@@ -137,13 +145,16 @@ def effect_map(
     >>> fit.sildor.effect_map("z1", p=0.5).estimate.dims
     ('site', 'month')
     """
-    fitted = Fitted.of(fit)
-    setup, index = fitted.setup, fitted.setup.design.numeric(name)
-    question = Question.quantiles(setup, p).banded(number("level", level, 0, 1))
-    about, per = derived_attrs(question.attrs), setup.design.covariates[index].units
-    about["long_name"] = f"change in {about['long_name']} per {per or 'unit'} of {name}"
-    if per and "units" in about:
-        about["units"] = f"({about['units']})/({per})"
-    places, question = resolve(setup, target, periods), replace(question, attrs=about)
-    result = answer(fitted, places, question, None, f"effect map of {name}", slope_of=index)
-    return result.rename(dict(zip(result.data_vars, NAMES, strict=True))).assign_attrs(level=level)
+    fitted, level = Fitted.of(fit), number("level", level, 0, 1)
+    index = fitted.setup.design.numeric(name)
+
+    def slopes(fitted: Fitted, places: Target) -> Question:
+        question = quantiles(fitted, places, p)
+        about, per = derived_attrs(question.attrs), fitted.setup.design.covariates[index].units
+        about["long_name"] = f"change in {about['long_name']} per {per or 'unit'} of {name}"
+        if per and "units" in about:
+            about["units"] = f"({about['units']})/({per})"
+        return replace(question, name="estimate", attrs=about, slope_of=index)
+
+    result = ask(fitted, slopes, target, f"effect map of {name}", level=level, periods=periods)
+    return result.assign_attrs(level=level)

@@ -10,16 +10,18 @@ import xarray as xr
 from dask.delayed import Delayed
 from numpy.typing import ArrayLike
 
-from ..._core.answers.requests import Band, Chances, Quantiles, Request
+from ..._core.answers.quantities import Chances, Quantiles
+from ..._core.answers.requests import Band, Request
 from ..._core.arguments import flag, number
-from ..._core.protocol import Draws
+from ..._core.ensemble import Draws
+from ..fitting.derived.forecasts import Recipe
 from ..fitting.sampling import Plan, fit_in_one_task
 from ..fitting.setup import Setup
 from ..fitting.stations import period_of, standardise
 from ..fitting.terms import covariate_names, entries_of
 from ..inputs.fields.terrain import nearly_constant
 from ..messages import listing, warn
-from ..prediction.blocks import Job, Recipe, encoder_of
+from ..prediction.blocks import Job, encoder_of
 from ..prediction.targets import resolve
 from ..provenance import carried
 from ..scheduling import run, stoppable
@@ -41,12 +43,12 @@ def _hold_out(
     """Fit without the held-out stations; give each (statistic, site, period, row) for them."""
     fitted, fitted_periods = fit_in_one_task(setup, plan), setup.data[setup.period]
     target = resolve(setup, held.sel({setup.period: fitted_periods}).drop_vars("q"), quiet=True)
-    forecast, answers = Recipe.of(fitted, target, DRAWS).build(), []
+    forecast, answers = Recipe.of(fitted, target.periods, DRAWS).build(), []
     for request in requests:
         block = Job(encoder_of(fitted, target), request, "f8").run(
             forecast, *target.arrays(setup.period)
         )
-        values = np.full((len(block), *held["q"].shape[:2], request.rows), np.nan)
+        values = np.full((len(block), *held["q"].shape[:2], request.quantity.rows), np.nan)
         values[:, :, np.isin(held[setup.period], fitted_periods)] = np.moveaxis(block, -1, 1)
         answers.append(values)
     return answers
@@ -190,7 +192,7 @@ def cross_validate(
     observed = observed_rates(trial.data, measurements, value, thresholds, flag("below", below))
     trial.requests.append(Request(Chances(observed["threshold"].values, below)))
     parts = run(trial.tasks, "Folds", progress)
-    chances = trial.joined(parts, 1)[0, ..., : observed.sizes["threshold"]]
+    chances = trial.joined(parts, 1)[0]
     return trial.score(parts).assign(rate_scores(observed, chances, trial.folds))
 
 

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from ..._core.answers.forecast import Forecast
-from ..._core.answers.requests import Quantiles, Request
-from ..._core.answers.summaries import summarise
+from ..._core.answers.quantities import Quantiles
+from ..._core.answers.requests import Request
+from ..._core.answers.summary import summarise
 from ..._core.compute.runtime import single_threaded
-from ..._core.protocol import Draws
 from ..messages import warn
-from .derived.tails import DRAWS, MOST_SITES, tails_of
+from .derived.forecasts import rough_forecast
+from .derived.tails import MOST_SITES
 from .posterior import Fitted
 from .screening import CAUSE, described
 
@@ -27,11 +27,7 @@ def _goes_negative(fitted: Fitted) -> bool:
         return True
     sites = network.as_targets().take(np.arange(0, len(lowest), 1 + len(lowest) // MOST_SITES))
     with single_threaded():
-        predictor = setup.model.predictor(
-            network, fitted.posterior(), np.arange(len(network.time)), Draws(DRAWS)
-        )
-        forecast = Forecast(network.p, setup.scale, predictor, tails_of(fitted, DRAWS))
-        parts = summarise(forecast, sites, Request(Quantiles(network.p[:1])))
+        parts = summarise(rough_forecast(fitted), sites, Request(Quantiles(network.p[:1])))
         return any(summary.min() < 0 for _, summary in parts)
 
 

@@ -8,12 +8,13 @@ import numpy as np
 import xarray as xr
 
 from ..._core.arrays import Array
+from ..._core.ensemble import Ensemble
 from ..._core.protocol import Posterior, Stored
 from ..._version import __version__
 from ..inputs.records.carried import for_storage
 from ..provenance import FORMAT_VERSION, carried, check_format
 from .companions import CURVES, PARTS, FitPart, Samples
-from .migration import upgrade_arrays, upgrade_settings
+from .migration import RETIRED, upgrade, upgraded_settings
 from .setup import Setup
 
 # Keeps a model's constants apart from the user's covariates in `constant_data`.
@@ -42,7 +43,7 @@ class Fitted:
 
     def stored(self, count: int | None = None) -> Stored:
         """The curve model's arrays, with `count` evenly spaced draws or all."""
-        return self.posterior().stored(count)
+        return self.posterior().stored(None if count is None else Ensemble(count, count))
 
     def with_part(self, part: FitPart, samples: Samples) -> "Fitted":
         """The same fit with one more companion."""
@@ -126,13 +127,13 @@ class Fitted:
         data = fit["observed_data"].to_dataset().assign(given)
         labelled = [dim for dim in data.dims if dim in constant.coords and dim not in data.coords]
         data = data.assign_coords({dim: constant[dim].variable for dim in labelled})
-        setup = Setup.restore(data, upgrade_settings(fit.attrs["sildor_settings"]))
+        setup = Setup.restore(data, upgraded_settings(fit.attrs["sildor_settings"]))
 
         drawn = {**fit["posterior"].variables, **fit["sample_stats"].variables}
 
         def read(group: Mapping, part: FitPart, prefix: str, lead: tuple[str, ...]) -> dict:
             found = {}
-            for name, dims in part.dims(setup.model).items():
+            for name, dims in (part.dims(setup.model) | RETIRED.get(part, {})).items():
                 if (stored_name := prefix + part.prefix + name) in group:
                     values = group[stored_name].transpose(*_named(lead + dims, setup)).values
                     found[name] = _reorder(values, lead + dims, setup.orders)
@@ -145,7 +146,7 @@ class Fitted:
             )
             if any(samples):
                 parts[part] = samples
-        upgrade_arrays(*parts[CURVES])
+        upgrade(setup, parts)
         return cls(setup, parts, {str(k): v for k, v in fit.attrs.items()})
 
 

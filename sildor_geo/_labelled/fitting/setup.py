@@ -13,13 +13,13 @@ import xarray as xr
 from ..._core.arguments import number
 from ..._core.curves.empirical import Extremes
 from ..._core.curves.masses import PERCENT, bound_shares, shares_at
-from ..._core.curves.monotone import Scale
-from ..._core.curves.pinned import Pinned
+from ..._core.distribution import Distribution, Mass, Scale
 from ..._core.models import CLASSES, PRESETS
 from ..._core.network import Network, Records
 from ..._core.protocol import Model
-from ..._core.spatial.gaps import fill_by_anomalies, fill_covariates
+from ..._core.spatial.gaps import fill_by_anomalies
 from ..._core.spatial.space import Space
+from ..._core.tails import from_levels
 from ..axes import geometry, periods
 from ..axes.names import refuse_taken
 from ..inputs.extremes import rescaled
@@ -35,6 +35,8 @@ from .terms import Covariates, Term, covariate_names, flexible_terms
 
 TRANSFORMS: dict[str | None, Any] = {None: np.asarray, "sqrt": np.sqrt, "log": np.log}
 Bounds = tuple[float | None, float | None]
+# The least slope at which a curve leaves a mass, in standard deviations of the quantiles.
+DEPARTURE = 1e-3
 
 
 def as_model(model: str | Model) -> Model:
@@ -85,18 +87,13 @@ def _check_bounds(bounds: Any) -> Bounds:
 
 @dataclass(frozen=True)
 class Setup:
-    """Standard station data, with everything that was chosen or learned before sampling.
-
-    Imputations are stored for the stand-in covariates of their cells, so a fit keeps its way of
-    filling those: `by_anomalies` is false in format 1.
-    """
+    """Standard station data, with everything that was chosen or learned before sampling."""
 
     data: xr.Dataset
     model: Model
     design: Design
     transform: str | None
     bounds: Bounds
-    by_anomalies: bool = True
 
     @classmethod
     def learn(
@@ -133,8 +130,7 @@ class Setup:
         if (low is not None and low >= most) or (high is not None and high <= least):
             raise ValueError(f"bounds={bounds!r} exclude all of q, from {least:g} to {most:g}.")
         if transform == "sqrt":
-            # It implies a bound, at which zeros are a mass. That is settled here, and stored, so
-            # a fit that was stored without the bound keeps just the masses that it has.
+            # It implies a bound, at which zeros are a mass.
             limits = Scale(transform, limits).limits[0], high
         names, terms = covariate_names(covariates), flexible_terms(covariates)
         _check_period_name(chosen, period_of(data))
@@ -224,8 +220,7 @@ class Setup:
         z = self.design.slopes(values, seen.T.shape)
 
         def filled(columns: np.ndarray) -> np.ndarray:
-            fill = fill_by_anomalies if self.by_anomalies else fill_covariates
-            return fill(columns.swapaxes(0, 1), seen, points)
+            return fill_by_anomalies(columns.swapaxes(0, 1), seen, points)
 
         blocks = list(self.design.flexible(values, z, points))
         given = [own.swapaxes(0, 1)[~seen] for own in (z, *(block.columns for block in blocks))]
@@ -295,19 +290,49 @@ class Setup:
         )
 
     @cached_property
-    def pinned(self) -> Pinned | None:
-        """What the stations measured that have been set aside altogether."""
+    def pinned(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The sites that were set aside altogether, with their curves and shares; see `Surface`."""
         sites = np.flatnonzero(~self.network.trusted.any(axis=1))
-        if not len(sites):
-            return None
         q, known = self.in_order(self.data["q"].values)[sites], rescaled(self.data)
         extremes = known and Extremes(*(self.in_order(own)[sites] for own in known))
         percents = np.empty((*q.shape[:2], len(self.shares)))
-        for column, side in enumerate(self.shares):
+        for column, side in enumerate(self.shares) if len(sites) else ():
             percents[..., column] = PERCENT * shares_at(
                 side, q, self.network.p, extremes, self.bounds
             )
-        return Pinned(sites, TRANSFORMS[self.transform](q), percents)
+        return sites, TRANSFORMS[self.transform](q).T, percents.T
+
+    @cached_property
+    def departures(self) -> dict[int, float]:
+        """That of each side with a `Mass`."""
+        return dict.fromkeys(self.shares, DEPARTURE * float(np.nanstd(self.quantiles)))
+
+    def distributions(self, q: np.ndarray, shares: dict[int, np.ndarray]) -> Distribution:
+        """Of (site, period, level) quantiles and (site, period) shares, on (period, site, 1).
+
+        Their tails continue the network's mean curve.
+        """
+        p, body = self.network.p, np.ascontiguousarray(q.T[..., None]).clip(*self.scale.limits)
+        tails = (
+            from_levels(self.quantiles, p, 1)
+            .of_periods(np.zeros(1, int))
+            .of_curves(body, p, np.ones(2))
+        )
+        masses = {
+            side: Mass(own.T[..., None], self.departures[side]) for side, own in shares.items()
+        }
+        return Distribution(p, body, tails, masses, self.scale)
+
+    def typical(self, chosen: np.ndarray) -> Distribution:
+        """Those of the mean curves and shares, in the periods at these positions in the data."""
+        periods = np.argsort(self.orders["period"])[chosen]
+
+        def mean(values: np.ndarray) -> np.ndarray:
+            return np.nanmean(values[:, periods], axis=0, keepdims=True)
+
+        return self.distributions(
+            mean(self.quantiles), {side: mean(own) for side, own in self.shares.items()}
+        )
 
     @cached_property
     def _counts(self) -> np.ndarray | None:
@@ -331,19 +356,17 @@ class Setup:
                 "terms": [asdict(term) for term in self.design.terms],
                 "transform": self.transform,
                 "bounds": self.bounds,
-                "by_anomalies": self.by_anomalies,
                 "sampling": sampling,
             }
         )
 
     @classmethod
-    def restore(cls, data: xr.Dataset, text: str) -> "Setup":
-        """The inverse of `settings`."""
-        settings = json.loads(text)
+    def restore(cls, data: xr.Dataset, settings: Mapping[str, Any]) -> "Setup":
+        """From what `settings` wrote, once it has been parsed."""
         model = CLASSES[settings["model"]["name"]](**settings["model"]["settings"])
         design = Design(
             tuple(Covariate(**fields) for fields in settings["covariates"]),
             tuple(Term(**fields) for fields in settings["terms"]),
         )
         bounds = _check_bounds(settings["bounds"])
-        return cls(data, model, design, settings["transform"], bounds, settings["by_anomalies"])
+        return cls(data, model, design, settings["transform"], bounds)

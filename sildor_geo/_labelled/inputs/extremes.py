@@ -10,7 +10,7 @@ from ..._core.curves.empirical import Extremes
 # The distance between the outermost quantiles, by which a later change of unit is noticed.
 SPAN = "q_span"
 NAMES = (*Extremes._fields, SPAN)
-# Data and fits from release 0.2 lack these.
+# The tails can be learned without these.
 OPTIONAL = ("excess_min2", "excess_min4", "excess_max2", "excess_max4")
 _MEANINGS = (
     "lowest quantile less the minimum",

@@ -6,15 +6,16 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from ..._core.answers.summaries import simulate
+from ..._core.answers.summary import answers
 from ..._core.arguments import whole
 from ..._core.compute.runtime import single_threaded
-from ..._core.protocol import DRAWS
+from ..._core.ensemble import DRAWS, Draws
+from ..fitting.derived.forecasts import MAX_BYTES, Recipe
 from ..fitting.posterior import Fitted
 from ..waiting import announced
-from .blocks import MAX_BYTES, Recipe, check_draws, encoder_of
-from .pointwise import Places, as_result
-from .questions import Question
+from . import questions
+from .asking import Places, Posed, as_result
+from .blocks import encoder_of
 from .targets import resolve
 
 MAX_PLACES = 5000
@@ -77,17 +78,16 @@ def sample(
         )
     inside, valid, targets = encoder_of(fitted, places).encode(*places.arrays(setup.period))
     values, where = np.full((*shape, inside.size), np.nan), np.flatnonzero(inside)
-    question = Question.quantiles(setup).banded(None, band, joint=True).in_year(fitted, year)
-    forecast = Recipe.of(fitted, places, check_draws(draws), question.request).build()
+    question = questions.quantiles(fitted, places)
+    posed = Posed.of(fitted, question, places, level=None, band=band, year=year, joint=True)
+    own_draws = Draws(shape[0], moments=False, seed=int(rng.integers(2**63)))
+    forecast = Recipe.of(fitted, places.periods, own_draws, posed.request).build()
     with single_threaded():
-        for part, curves in simulate(forecast, targets, question.request, rng):
-            values[..., where[part]] = np.where(
-                valid[:, None, part], curves.swapaxes(0, -1), np.nan
-            )
+        for batch in forecast.joint(targets, rng).batches() if len(where) else ():
+            curves = np.array(list(answers(batch, posed.request))).transpose(3, 1, 0, 2)
+            values[..., where[batch.run]] = np.where(valid[:, None, batch.run], curves, np.nan)
     dims = ("draw", setup.period, "p", *places.dims)
-    q = xr.Variable(dims, values.reshape(*shape, *sizes), dict(question.attrs))
-    result = question.label(
-        {"q": q}, places.coords | {"draw": xr.Variable("draw", np.arange(draws))}
-    )
+    q = xr.Variable(dims, values.reshape(*shape, *sizes), dict(posed.question.attrs))
+    result = posed.label({"q": q}, places.coords | {"draw": xr.Variable("draw", np.arange(draws))})
     step = f"sample {draws} joint draws" + " for the long run" * (band == "long_run")
     return as_result(fitted, places, result, step)

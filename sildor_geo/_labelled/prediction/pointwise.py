@@ -1,51 +1,14 @@
 """Predicted quantiles, chances and means, place by place."""
 
-from typing import TypeAlias
+from functools import partial
 
-import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
 from ..fitting.posterior import Fitted
-from ..provenance import carried
 from ..waiting import announced
-from .blocks import check_draws, summaries
-from .questions import Question
-from .targets import Target, resolve
-
-Places: TypeAlias = xr.Dataset | pd.DataFrame | None
-
-
-def as_result(fitted: Fitted, target: Target, result: xr.Dataset, step: str) -> xr.Dataset:
-    """Make a CF Dataset of labelled values at a target; points come first."""
-    if not target.gridded:
-        result = result.transpose(*(["draw"] if "draw" in result.dims else []), "site", ...)
-    if target.crs is not None:
-        for variable in result.data_vars.values():
-            variable.attrs["grid_mapping"] = "spatial_ref"
-    title = next(iter(result.data_vars.values())).attrs.get("long_name", step)
-    result.attrs = {"Conventions": "CF-1.11", "title": title} | fitted.attrs
-    result.attrs |= carried(fitted.attrs, step)
-    return result
-
-
-def answer(
-    fitted: Fitted,
-    target: Target,
-    question: Question,
-    draws: int | None,
-    step: str,
-    slope_of: int | None = None,
-) -> xr.Dataset:
-    """Answer at once at points, and lazily on a grid."""
-    values = summaries(
-        fitted, target, question.request, check_draws(draws), slope_of, question.by_place
-    )
-    variables = question.variables(values if target.gridded else values.compute(), target.dims)
-    result = question.label(variables, target.coords)
-    return as_result(
-        fitted, target, result, step if draws is None else f"{step} from {draws} draws"
-    )
+from . import questions
+from .asking import Places, ask
 
 
 @announced("Predicting")
@@ -109,15 +72,11 @@ def predict(
     >>> dict(fit.sildor.predict(point).q.sizes)
     {'site': 1, 'month': 12, 'p': 21}
     """
-    fitted = Fitted.of(fit)
-    question = Question.quantiles(fitted.setup, p).banded(level, band).in_year(fitted, year)
-    places = resolve(fitted.setup, target, periods)
-    result = answer(fitted, places, question.pooled(pool, places.periods), draws, "predict")
-    if (
-        level
-        and band == "observed"
-        and (typical := fitted.posterior().constants.get("typical_count", 0))
-    ):
+    fitted, poser = Fitted.of(fit), partial(questions.quantiles, p=p)
+    options = {"level": level, "band": band, "pool": pool, "year": year}
+    result = ask(fitted, poser, target, "predict", draws=draws, periods=periods, **options)
+    typical = fitted.posterior().constants.get("typical_count", 0)
+    if level and band == "observed" and typical:
         for end in ("q_lower", "q_upper"):
             result[end].attrs["typical_count"] = float(typical)
     return result
@@ -171,11 +130,9 @@ def exceedance(
     >>> round(fit.sildor.exceedance(12.0).probability.mean().item(), 1)
     0.5
     """
-    fitted = Fitted.of(fit)
-    places = resolve(fitted.setup, target, periods)
-    question = Question.chances(fitted.setup, threshold, below, places)
-    question = question.banded(level, band).in_year(fitted, year)
-    return answer(fitted, places, question.pooled(pool, places.periods), draws, "exceedance")
+    poser = partial(questions.chances, threshold=threshold, below=below)
+    options = {"level": level, "band": band, "pool": pool, "year": year}
+    return ask(Fitted.of(fit), poser, target, "exceedance", draws=draws, periods=periods, **options)
 
 
 @announced("Predicting")
@@ -212,7 +169,7 @@ def expectation(
     >>> fit.sildor.expectation(pool=True).expectation.dims
     ('site',)
     """
-    fitted = Fitted.of(fit)
-    question = Question.mean(fitted.setup).banded(level, band).in_year(fitted, year)
-    places = resolve(fitted.setup, target, periods)
-    return answer(fitted, places, question.pooled(pool, places.periods), draws, "expectation")
+    fitted, options = Fitted.of(fit), {"level": level, "band": band, "pool": pool, "year": year}
+    return ask(
+        fitted, questions.mean, target, "expectation", draws=draws, periods=periods, **options
+    )

@@ -3,6 +3,7 @@
 import math
 import os
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import dask
@@ -12,24 +13,26 @@ from dask.delayed import Delayed
 from numpy.typing import ArrayLike
 
 from ..._core.answers.forecast import Forecast
-from ..._core.answers.requests import Band, Chances, Quantiles, Request
-from ..._core.answers.summaries import summarise, summarise_mean
-from ..._core.arguments import flag, whole
+from ..._core.answers.requests import Band, Request
+from ..._core.answers.summary import keep_order, summarise, summarise_mean
+from ..._core.arguments import whole
 from ..._core.arrays import Targets, runs
 from ..._core.compute.runtime import single_threaded
-from ..._core.protocol import DRAWS, Draws
+from ..._core.ensemble import DRAWS, Draws
 from ..axes import grids
 from ..axes.names import as_labels
 from ..axes.overlap import overlap
+from ..fitting.derived.forecasts import Recipe
 from ..fitting.posterior import Fitted
 from ..inputs.fields.counts import Mesh, counts_on
 from ..messages import listing, warn
 from ..provenance import carried
 from ..scheduling import run
 from ..waiting import announced
-from .blocks import Recipe, check_draws, encoder_of
+from . import questions
+from .asking import Posed
+from .blocks import encoder_of
 from .joint import seed_sequence
-from .questions import Question
 from .targets import resolve
 
 # The most cells that are drawn jointly for a band.
@@ -97,6 +100,7 @@ def regional_mean(
     xarray.Dataset
         `q`, `q_lower` and `q_upper` on (region, period, p): the area mean of each quantile.
         A chance is called `probability` and the mean `expectation`, with bands likewise.
+        `beyond_levels` marks what comes from a tail over most of a region.
         `area` is the area that was averaged, in km2. With `weights`, `weight` is the total count
         that was averaged. Both leave out cells that are masked or lack a covariate.
 
@@ -109,11 +113,49 @@ def regional_mean(
     >>> round(mean.area.item(), 2)
     0.5
     """
-    fitted, shapes = Fitted.of(fit), grids.read_shapes(regions)
-    setup = fitted.setup
-    question = Question.chosen(setup, p, threshold, below, expectation)
-    if flag("trend", trend) and year is not None:
-        raise ValueError("Give trend=True or year=, not both.")
+    poser = partial(
+        questions.chosen,
+        p=p,
+        threshold=threshold,
+        below=below,
+        expectation=expectation,
+        by_place=False,
+    )
+    return ask_regions(
+        Fitted.of(fit),
+        poser,
+        regions,
+        grid,
+        names=names,
+        weights=weights,
+        draws=draws,
+        periods=periods,
+        seed=seed,
+        progress=progress,
+        level=level,
+        band=band,
+        pool=pool,
+        year=year,
+        trend=trend,
+    )
+
+
+def ask_regions(
+    fitted: Fitted,
+    poser: questions.Poser,
+    regions: Any,
+    grid: xr.Dataset,
+    *,
+    names: str | None = None,
+    weights: xr.DataArray | str | os.PathLike[str] | None = None,
+    draws: int = DRAWS,
+    periods: ArrayLike | None = None,
+    seed: int | None = None,
+    progress: bool | None = None,
+    **options: Any,
+) -> xr.Dataset:
+    """Average the answer to any question, as `regional_mean` does; see `Posed.of` for options."""
+    setup, shapes = fitted.setup, grids.read_shapes(regions)
     if not hasattr(shapes, "total_bounds"):
         raise TypeError(
             f"regions must be a GeoDataFrame, GeoSeries or path, not {type(regions).__name__}."
@@ -125,16 +167,16 @@ def regional_mean(
     if not places.gridded or places.x.ndim != 1 or min(places.sizes.values()) < 2:
         raise ValueError("grid must have one coordinate per axis, as sg.make_grid gives.")
     encoder, arrays = encoder_of(fitted, places), places.arrays(setup.period)
-    question = question.banded(level, band, joint=True).pooled(pool, places.periods)
-    question = question.change(fitted) if trend else question.in_year(fitted, year)
-    request, count = question.request, check_draws(whole("draws", draws, 1))
-    forecast = Recipe.of(fitted, places, count, request).deferred()
-    mapped = Recipe.of(fitted, places, Draws(count.number), request).deferred()
+    posed = Posed.of(fitted, poser(fitted, places), places, joint=True, **options)
+    request, seeds = posed.request, seed_sequence(seed)
+    jointly = Draws(whole("draws", draws, 1), moments=False, seed=int(seeds.generate_state(1)[0]))
+    forecast = Recipe.of(fitted, places.periods, jointly, request).deferred()
+    mapped = Recipe.of(fitted, places.periods, Draws(), replace(request, level=None)).deferred()
     cells = None if weights is None else Mesh.around(places.x.values, places.y.values, places.crs)
     counts = None if cells is None else counts_on(grid, cells, weights)
     tasks, (areas, totals, covered, usable) = [], np.zeros((4, len(labels)))
     polygons = grids.projected_shapes(shapes, places.crs)
-    for r, stream in enumerate(seed_sequence(seed).spawn(len(labels))):
+    for r, stream in enumerate(seeds.spawn(len(labels))):
         shared, fractions, covered[r] = overlap(
             places.x.values, places.y.values, places.crs, polygons[r]
         )
@@ -159,16 +201,19 @@ def regional_mean(
     _warn_of_parts(labels, covered, usable)
     if (empty := (areas > 0) & (totals == 0)).any():
         warn(f"The regions {listing(labels[empty])} have no weight, and are NaN.")
-    shape = (3 if request.level else 1, 1 if pool else len(places.periods), request.rows)
+    shape = (
+        len(request.statistics),
+        request.quantity.rows,
+        len(places.periods) if request.pool is None else 1,
+    )
     values = np.full((len(labels), *shape), np.nan)
     values[totals > 0] = np.reshape(run(tasks, "Regions", progress), (-1, *shape))
-    variables = question.variables(np.moveaxis(values, 0, -1), ("region",))
-    variables.pop("beyond_levels", None)
+    variables = posed.variables(values.transpose(1, 3, 2, 0), ("region",))
     variables["area"] = xr.Variable("region", areas, {} if places.crs is None else {"units": "km2"})
     if counts is not None:
         variables["weight"] = xr.Variable("region", totals, {"long_name": "total weight"})
     coords = {"region": xr.Variable("region", labels), setup.period: places.coords[setup.period]}
-    result = question.label(variables, coords).transpose("region", ...)
+    result = posed.label(variables, coords).transpose("region", ...)
     return result.assign_attrs(
         fitted.attrs | carried(fitted.attrs, f"regional means from {draws} draws")
     )
@@ -196,7 +241,7 @@ def _warn_of_parts(labels: np.ndarray, covered: np.ndarray, usable: np.ndarray) 
 
 
 def _estimate(forecast: Delayed, targets: Targets, shares: np.ndarray, request: Request) -> Delayed:
-    """The weighted mean of the map, block by block, on (1, period, row)."""
+    """The map's weighted mean, block by block: the estimate and any mark, on (:, row, period)."""
     request = replace(request, level=None, band=Band.LATENT)
     jobs = [
         dask.delayed((targets.take(run), shares[run], request), traverse=False)
@@ -206,20 +251,20 @@ def _estimate(forecast: Delayed, targets: Targets, shares: np.ndarray, request: 
 
 
 def _block_sum(forecast: Forecast, job: tuple[Targets, np.ndarray, Request]) -> np.ndarray:
-    """The weighted sum, the least and the greatest of some cells' (period, row) estimates."""
+    """The weighted sum, the least and the greatest of some cells' summaries."""
     targets, shares, request = job
     with single_threaded():
-        found = [(run, summary[0].copy()) for run, summary in summarise(forecast, targets, request)]
-    order, values = (np.concatenate(parts) for parts in zip(*found, strict=True))
+        found = list(summarise(forecast, targets, request))
+    order, values = (np.concatenate(parts, axis=-1) for parts in zip(*found, strict=True))
     # Unlike a matrix product this adds every level in the same order, which keeps curves rising.
-    total = (shares[order, None, None] * values).sum(axis=0)
-    return np.array([total, values.min(axis=0), values.max(axis=0)])
+    total = (shares[order] * values).sum(axis=-1)
+    return np.array([total, values.min(axis=-1), values.max(axis=-1)])
 
 
 def _total(blocks: list[np.ndarray]) -> np.ndarray:
     sums, least, greatest = np.stack(blocks, axis=1)
     # The clip undoes rounding, where every cell is on a bound.
-    return sums.sum(axis=0).clip(least.min(axis=0), greatest.max(axis=0))[None]
+    return sums.sum(axis=0).clip(least.min(axis=0), greatest.max(axis=0))
 
 
 def _representatives(
@@ -243,18 +288,17 @@ def _representatives(
 
 def _with_band(
     forecast: Forecast,
-    estimate: np.ndarray,
+    mapped: np.ndarray,
     job: tuple[Targets, np.ndarray, Request, np.random.Generator, bool],
 ) -> np.ndarray:
-    """The estimate with the ends of its band, on (statistic, period, row)."""
-    targets, shares, request, rng, sampled = job
+    """What was `mapped`, with the ends of its band; on (statistic, row, period)."""
+    (targets, shares, request, rng, sampled), estimate = job, mapped[:1]
     with single_threaded():
-        drawn = summarise_mean(forecast, targets, shares, request, rng)
+        drawn = summarise_mean(forecast.joint(targets, rng), shares, request)
     # A sample of the cells tells how far the ends lie from the estimate, but not where that is.
     ends = drawn[1:] + (estimate - drawn[0]) if sampled else drawn[1:]
-    if not request.change:
-        chance = isinstance(request.quantity, Chances)
-        ends = ends.clip(*((0, 1) if chance else forecast.scale.limits))
-        if isinstance(request.quantity, Quantiles):
-            ends = np.maximum.accumulate(ends, axis=-1)
-    return np.concatenate([estimate, np.minimum(ends[0], estimate), np.maximum(ends[1], estimate)])
+    ends = ends.clip(*request.limits(forecast.scale))
+    keep_order(ends, request)
+    return np.concatenate(
+        [estimate, np.minimum(ends[0], estimate), np.maximum(ends[1], estimate), mapped[1:]]
+    )

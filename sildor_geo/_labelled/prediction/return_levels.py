@@ -1,20 +1,20 @@
 """The value that a year reaches once in so many years."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from ..._core.answers.requests import Request
 from ..._core.arguments import flag
 from ..fitting.companions import WEATHER
 from ..fitting.derived.maxima import AnnualExtremes
 from ..fitting.posterior import Fitted
 from ..waiting import announced
-from .pointwise import Places, answer
-from .questions import Question
-from .targets import resolve
+from .asking import Places, ask
+from .questions import Question, described
+from .targets import Target
 
 ROW = "return_period"
 # A return period of more than this many times the record is marked.
@@ -31,19 +31,13 @@ def _check_years(years: Any) -> np.ndarray:
     return np.unique(wanted.astype(float))
 
 
-def _question(fitted: Fitted, years: Any, below: bool, chosen: np.ndarray) -> Question:
+def _question(fitted: Fitted, target: Target, years: Any, below: bool) -> Question:
     setup, wanted = fitted.setup, _check_years(years)
-    own = AnnualExtremes.of(setup, chosen, flag("below", below))
-    values_a_year = float(own.whole_counts.sum())
-    request = Request(own.return_levels(fitted, wanted), pool=own.whole_counts / values_a_year)
-
-    attrs, extreme = dict(setup.data["q"].attrs), "minimum" if below else "maximum"
+    own = AnnualExtremes.of(setup, target.periods, flag("below", below))
+    values_a_year, extreme = float(own.whole_counts.sum()), "minimum" if below else "maximum"
+    attrs = described(fitted, f"return level of the annual {extreme} of {{}}")
     attrs.pop("cell_methods", None)
-    attrs |= {
-        "long_name": f"return level of the annual {extreme} of {attrs['long_name']}",
-        "pooled": f"{setup.period} " + ", ".join(map(str, setup.data[setup.period].values[chosen])),
-        "values_per_year": values_a_year,
-    }
+    attrs["values_per_year"] = values_a_year
     record = int(own.usable(setup).any(axis=0).sum())
     marks = {
         "long_name": f"return period of over {FAR_BEYOND} times the record",
@@ -58,7 +52,8 @@ def _question(fitted: Fitted, years: Any, below: bool, chosen: np.ndarray) -> Qu
     }
     if np.ndim(years) == 0:
         coords = {name: variable[0] for name, variable in coords.items()}
-    return Question(setup, request, "estimate", attrs, ROW, coords)
+    quantity, pool = own.return_levels(fitted, wanted), own.whole_counts / values_a_year
+    return Question(quantity, "estimate", attrs, ROW, coords, pool=pool)
 
 
 @announced("Predicting")
@@ -108,9 +103,16 @@ def return_level(
     >>> levels.estimate.dims, levels.beyond_record.values.tolist()
     (('site', 'return_period'), [0, 1])
     """
-    fitted = Fitted.of(fit)
-    places = resolve(fitted.setup, target, periods)
-    question = _question(fitted, years, below, places.periods)
-    question = question.banded(level, "long_run" if WEATHER in fitted.parts else "latent")
-    result = answer(fitted, places, question.in_year(fitted, year), draws, "return_level")
-    return result.rename({f"estimate_{end}": end for end in ("lower", "upper") if level})
+    fitted, poser = Fitted.of(fit), partial(_question, years=years, below=below)
+    band = "long_run" if WEATHER in fitted.parts else "latent"
+    return ask(
+        fitted,
+        poser,
+        target,
+        "return_level",
+        level=level,
+        band=band,
+        draws=draws,
+        periods=periods,
+        year=year,
+    )

@@ -1,13 +1,14 @@
 """How quantiles, chances and means change over the years."""
 
+from functools import partial
+
 import xarray as xr
 from numpy.typing import ArrayLike
 
 from ..fitting.posterior import Fitted
 from ..waiting import announced
-from .pointwise import Places, answer
-from .questions import Question
-from .targets import resolve
+from . import questions
+from .asking import Places, ask
 
 
 @announced("Predicting")
@@ -45,6 +46,7 @@ def trend(
     -------
     xarray.Dataset
         `estimate`, `lower` and `upper`, shaped as the result of `predict`; lazy on a grid.
+        `beyond_levels` is as in the question whose change it is.
 
     Examples
     --------
@@ -54,9 +56,8 @@ def trend(
     >>> fit.sildor.trend(p=0.95, pool=True).estimate.dims
     ('site',)
     """
-    fitted = Fitted.of(fit)
-    places = resolve(fitted.setup, target, periods)
-    question = Question.chosen(fitted.setup, p, threshold, below, expectation, places).banded(level)
-    return answer(
-        fitted, places, question.pooled(pool, places.periods).change(fitted), draws, "trend"
+    poser = partial(
+        questions.chosen, p=p, threshold=threshold, below=below, expectation=expectation
     )
+    options = {"level": level, "pool": pool, "trend": True}
+    return ask(Fitted.of(fit), poser, target, "trend", draws=draws, periods=periods, **options)

@@ -11,12 +11,13 @@ import numpy as np
 import xarray as xr
 
 from ..._core.answers.forecast import Forecast
-from ..._core.answers.ranks import Runs
 from ..._core.arrays import runs as runs_of
 from ..._core.compute.runtime import single_threaded
+from ..._core.series.ranks import Runs
 from ..axes import geometry, grids, periods
 from ..axes.names import find_name, find_variable
 from ..fingerprints import fingerprint
+from ..fitting.derived.forecasts import Recipe
 from ..fitting.posterior import Fitted
 from ..fitting.setup import Setup
 from ..inputs.fields.decoding import decoded
@@ -24,7 +25,7 @@ from ..inputs.fields.times import middles
 from ..inputs.tables import station_ids
 from ..inputs.units import UNIT_ATTRS
 from ..messages import listing
-from ..prediction.blocks import Recipe, encoder_of
+from ..prediction.blocks import encoder_of
 from ..prediction.targets import Encoder, resolve
 from .columns import whole_series
 from .common import Operation, Times, Unit, known_stations
@@ -105,7 +106,7 @@ class ArraySeries:
         ]
         dtype = np.result_type(values.dtype, np.float32)
         job = _Job(encoder_of(self.fitted, target), operation, self.times, self.unit, dtype)
-        recipe = Recipe.of(self.fitted, target, operation.draws, operation.request)
+        recipe = Recipe.of(self.fitted, target.periods, operation.draws, operation.request)
         found = da.blockwise(
             _run,
             index,

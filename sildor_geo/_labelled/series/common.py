@@ -9,10 +9,10 @@ import pandas as pd
 import xarray as xr
 
 from ..._core.answers.forecast import Forecast
-from ..._core.answers.ranks import Runs
 from ..._core.answers.requests import Request
 from ..._core.arrays import Array, Targets
-from ..._core.protocol import Draws
+from ..._core.ensemble import Draws
+from ..._core.series.ranks import Runs
 from ..axes import periods
 from ..axes.names import find_ids
 from ..axes.periods import Dates

@@ -6,24 +6,26 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..._core.answers.mapping import Mapping, Windows
-from ..._core.answers.ranks import ranks
-from ..._core.curves.pareto import LOWER
-from ..._core.protocol import Draws
+from ..._core.answers.quantities import Quantiles
+from ..._core.answers.requests import Request
+from ..._core.distribution import LOWER
+from ..._core.ensemble import Draws
+from ..._core.series.mapping import Mapping, Windows
+from ..._core.series.ranks import ranks
 from ..axes.periods import year_span
 from ..fitting.companions import MASSES, TREND
+from ..fitting.derived.trend import step_to
 from ..fitting.posterior import Fitted
 from ..inputs.frames import is_table
 from ..inputs.records.years import span_of
 from ..messages import listing, warn
-from ..prediction.questions import Question
 from ..provenance import carried
 from ..waiting import announced
 from .arrays import ArraySeries
 from .common import Operation
 from .tables import TableSeries
 
-# The draws behind the tails and masses of an adjustment; the fitted levels need none.
+# The draws behind an adjustment, for a model that has no closed form.
 ADJUSTING_DRAWS = 64
 # Attributes that describe the old values, or how they were packed.
 OUTDATED = ("valid_range", "valid_min", "valid_max", "actual_range", "_FillValue", "missing_value")
@@ -119,20 +121,20 @@ def _check_kind(fitted: Fitted, kind: Any) -> bool:
     return kind == "*"
 
 
-def _reference_climate(fitted: Fitted, first: int, last: int) -> Question:
-    """The fit's own climate; with a trend, that of the middle of the historical years."""
-    question, attrs = Question.quantiles(fitted.setup), fitted.attrs
+def _reference_step(fitted: Fitted, first: int, last: int) -> float | None:
+    """With a trend, the step to the middle of the historical years; None for the fit's own."""
+    attrs = fitted.attrs
     if "time_coverage_start" not in attrs or "time_coverage_end" not in attrs:
-        return question
+        return None
     start, end = (span_of(attrs[f"time_coverage_{key}"])[0] for key in ("start", "end"))
     if TREND in fitted.parts and abs(first + last - start - end) > 2:
-        return question.in_year(fitted, (first + last) // 2)
+        return step_to(fitted, (first + last) // 2)
     if last < start or first > end:
         warn(
             f"The fit describes {start} to {end}, and historical is {first} to {last}. Any change "
             "in climate between them is taken for the model's bias."
         )
-    return question
+    return None
 
 
 @announced("Adjusting")
@@ -187,7 +189,7 @@ def adjust(
     dry_days = MASSES in fitted.parts and LOWER in fitted.setup.shares
     if dry_days and not multiplicative and windows.own.any():
         warn("With kind='+' a change is added to the dry days too. For rain, use kind='*'.")
-    request = _reference_climate(fitted, first, last).request
+    request = Request(Quantiles(fitted.setup.network.p), step=_reference_step(fitted, first, last))
     mapping = Mapping(windows, multiplicative, request.step)
 
     attrs = {key: own for key, own in found.attrs.items() if key not in OUTDATED}

@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..._core.answers.ranks import Runs
 from ..._core.compute.runtime import single_threaded
+from ..._core.series.ranks import Runs
 from ..axes import periods
 from ..axes.names import find_name
+from ..fitting.derived.forecasts import Recipe
 from ..fitting.posterior import Fitted
 from ..fitting.setup import Setup
 from ..inputs.frames import as_pandas, repaired
@@ -18,7 +19,7 @@ from ..inputs.pooling import Cells, Pooling, column_attrs
 from ..inputs.tables import Sites, frame_positions, numeric
 from ..inputs.units import split_header
 from ..messages import listing, warn
-from ..prediction.blocks import Recipe, encoder_of
+from ..prediction.blocks import encoder_of
 from ..prediction.targets import resolve
 from .common import Operation, Times, Unit, known_stations
 
@@ -80,7 +81,9 @@ class TableSeries:
         values = self.unit.factor * numeric(self.table[self.name])[order] + self.unit.offset
         stops = np.where(valid.T, stops, starts)
         runs = Runs(values, np.isfinite(values), times.year_codes[order], starts, stops)
-        forecast = Recipe.of(self.fitted, target, operation.draws, operation.request).build()
+        forecast = Recipe.of(
+            self.fitted, target.periods, operation.draws, operation.request
+        ).build()
         found = np.empty(len(order))
         with single_threaded():
             found[order] = operation.apply(forecast, targets, runs)

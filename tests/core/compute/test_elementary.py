@@ -1,11 +1,9 @@
 import numpy as np
 from numpy.testing import assert_allclose
-from scipy.special import exprel
 
 from sildor_geo._core.compute.elementary import (
     FARTHEST,
     decay,
-    growth_rate,
     logarithm,
     logarithm_of_one_plus,
 )
@@ -22,10 +20,9 @@ def test_it_is_one_at_zero_and_negligible_but_normal_far_away():
     assert all(1e-151 < decay(x) < 1e-149 for x in (400.0, 1e6, 1e300))
 
 
-def test_the_logarithms_and_the_growth_rate_match_numpy_and_scipy():
+def test_the_logarithms_match_numpy():
     x = np.r_[np.geomspace(1e-300, 1e300, 500), np.linspace(0.5, 2, 500)]
     assert_allclose([logarithm(value) for value in x], np.log(x), rtol=1e-15, atol=1e-16)
     small = np.geomspace(1e-30, 0.999, 300)
     x = np.r_[-small, 0, small, 5, 600]
     assert_allclose([logarithm_of_one_plus(value) for value in x], np.log1p(x), rtol=1e-14)
-    assert_allclose([growth_rate(value) for value in x], exprel(x), rtol=1e-12)

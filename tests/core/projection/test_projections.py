@@ -7,9 +7,9 @@ from scipy.optimize import isotonic_regression
 
 from benchmarks.projection import stage_one_with_quadprog
 from sildor_geo._core import bases
-from sildor_geo._core.curves.monotone import isotonic
 from sildor_geo._core.projection import cone
 from sildor_geo._core.projection.cone import project_effects, smallest_steps
+from sildor_geo._core.projection.isotonic import isotonic
 from sildor_geo._core.projection.listed import shortest_vectors
 from sildor_geo._core.projection.loadings import LoadingProjector
 

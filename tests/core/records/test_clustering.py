@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from sildor_geo._core.curves.deviates import stratified_normal
+from sildor_geo._core.ensemble import Ensemble
 from sildor_geo._core.records.clustering import YEARLY_RATES, Clustering, exposures, whole_counts
 
 PERIODS = np.array([1.001, 1.2, 2, 10, 100, 1e4])
@@ -40,13 +40,13 @@ def test_stations_that_share_their_years_know_no_more_than_one():
 def test_longer_periods_have_rarer_levels_in_every_draw(years, seed):
     exposure = np.ones((4, years))
     found = Clustering.learn(rates_of_maxima(0.3, exposure, seed), exposure)
-    rates = found.daily_rates(PERIODS, stratified_normal(100, len(YEARLY_RATES)).T)
+    rates = found.daily_rates(PERIODS, Ensemble(100, 100))
     assert (np.diff(rates, axis=0) < 0).all()
 
 
 def test_an_index_of_one_half_doubles_the_daily_rate():
     half = Clustering(np.full(len(YEARLY_RATES), np.log(0.5)), 0 * np.eye(len(YEARLY_RATES)))
-    rates = half.daily_rates(PERIODS, np.ones((len(YEARLY_RATES), 1)))
+    rates = half.daily_rates(PERIODS, Ensemble(2, 2))
     assert_allclose(np.exp(-rates[:, 0] / 2), 1 - 1 / PERIODS)
 
 

@@ -3,7 +3,8 @@ import pytest
 from scipy import stats
 from scipy.spatial.distance import cdist
 
-from sildor_geo._core.answers.luck import LongRun, Luck
+from sildor_geo._core.distribution import Distribution, Mass, Scale, Tail
+from sildor_geo._core.ensemble import Ensemble
 from sildor_geo._core.records.replicates import share_replicates
 from sildor_geo._core.records.weather import SharedWeather, Weather
 from sildor_geo._core.spatial.space import Space
@@ -40,20 +41,18 @@ def test_any_place_gets_the_shared_variance_and_none_of_the_stations_own(share):
     assert weather.dof == 9
 
 
-def test_a_normal_s_quantiles_move_as_the_textbook_says():
-    curves = stats.norm.ppf(P, 10, 3)[None, None]
-    shifts = Luck(np.full((1, 1, 5, 1), 0.01), P).in_curves(curves)
-    np.testing.assert_allclose(shifts.ravel(), -0.01 / stats.norm.pdf(curves, 10, 3).ravel(), 1e-4)
-
-
-def test_draws_and_moments_give_student_s_band():
+@pytest.mark.parametrize("dry", [0.0, 0.99])
+def test_the_luck_is_the_error_of_a_share_in_normal_scores_with_student_s_band(dry):
     points = np.array([[0, 0], [1, 0.0]])
     replicates = np.random.default_rng(0).normal(size=(1, 1, 5, 6)).repeat(2, axis=0)
     shared = SharedWeather(Weather(points, replicates, np.ones(5) / 2, np.array(9.0)), np.arange(1))
-    long_run, sd = LongRun(shared, P), np.linalg.norm(shared.at(points), axis=-1)
-    expected = stats.t.ppf(0.95, 5) * sd
-    from_moments = 1.6449 * np.linalg.norm(long_run.replicates(points, 0.9).errors, axis=-1)
-    np.testing.assert_allclose(from_moments, expected, rtol=1e-4)
-    for rng in (None, np.random.default_rng(0)):
-        drawn = long_run.drawn(points, long_run.coefficients(20_000, rng)).errors
-        np.testing.assert_allclose(np.quantile(drawn, 0.95, axis=-1), expected, rtol=0.04)
+    tail, masses = Tail(np.ones(()), np.zeros(())), {0: Mass(np.full((1, 2, 1), dry), 1e-6)}
+    central = Distribution(P, np.zeros((5, 1, 2, 1)), (tail, tail), masses, Scale(None, (0, None)))
+    # Within a mass, the share below every level is the mass's own.
+    density = stats.norm.pdf(stats.norm.ppf(np.maximum(P, dry)))
+    expected = stats.t.ppf(0.95, 5) * (np.linalg.norm(shared.at(points), axis=-1) / density).T
+    from_moments = np.linalg.norm(shared.errors(points, central, 0.9, None), axis=-1)
+    np.testing.assert_allclose(1.6449 * from_moments[1:-1], expected, rtol=1e-4)
+    for seed in (None, 0):
+        drawn = shared.errors(points, central, 0.9, Ensemble(20_000, 20_000, seed))
+        np.testing.assert_allclose(np.quantile(drawn[1:-1], 0.95, axis=-1), expected, rtol=0.04)

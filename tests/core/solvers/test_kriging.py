@@ -6,7 +6,7 @@ from scipy.spatial.distance import cdist
 from sildor_geo._core.arrays import Targets
 from sildor_geo._core.solvers.kriging import Fields
 from sildor_geo._core.solvers.spectra import Spectra
-from sildor_geo._core.spatial.gaps import fill_covariates
+from sildor_geo._core.spatial.gaps import fill_from_neighbours
 from sildor_geo._core.spatial.kernels import Geometry, Kernels
 from sildor_geo._core.spatial.metrics import Embedding, Metric
 from sildor_geo._core.spatial.space import Space
@@ -83,6 +83,6 @@ def test_joint_draws_have_the_dense_covariance(law, noise):
 def test_an_empty_cell_borrows_its_twin_covariates():
     z, observed = RNG.uniform(size=(7, 3, 1)), np.ones((7, 3), bool)
     z[1], z[1, 2], observed[1, 2] = z[0] + 0.1, np.nan, False
-    filled = fill_covariates(z, observed, SITES)
+    filled = fill_from_neighbours(z, observed, SITES)
     np.testing.assert_allclose(filled[1], z[0] + 0.1, atol=1e-6)
     np.testing.assert_array_equal(filled[observed], z[observed])

@@ -9,30 +9,11 @@ from sildor_geo._core.spatial.space import Space
 from sildor_geo._core.trends import learning
 from sildor_geo._core.trends.evidence import plain_trend
 from sildor_geo._core.trends.fields import Trend
-from sildor_geo._core.trends.motion import Move
 from sildor_geo._core.trends.noise import Noise, autocorrelation
 from sildor_geo._core.trends.yearly import SiteRates, terms_at, yearly_scores
 
 P = np.arange(1, 20) / 20
 Z = stats.norm.ppf(P)
-
-
-def test_a_shifting_normal_is_moved_exactly_from_its_pooled_years_to_one():
-    slope, sd, variance = 1.5, 2.0, 0.6
-    pooled_sd = np.sqrt(sd**2 + variance * slope**2)
-    rates = np.full(19, slope / pooled_sd)
-    found = Move(1.2, variance).of_curves(10 + pooled_sd * Z, rates, P)
-    np.testing.assert_allclose(found, 10 + 1.2 * slope + sd * Z, atol=1e-3)
-    share = Move(1.2, variance).of_shares(stats.norm.cdf([9.0], 10, pooled_sd), rates[:1])
-    assert share == pytest.approx(stats.norm.cdf(9, 10 + 1.2 * slope, sd))
-
-
-@pytest.mark.parametrize("seed", range(5))
-def test_moved_curves_rise_whatever_the_rates(seed):
-    rng = np.random.default_rng(seed)
-    curves = np.maximum(rng.normal(size=(50, 19)), 0).cumsum(axis=1)
-    moved = Move(rng.normal(0, 5), 1.0).of_curves(curves, rng.normal(size=(50, 19)), P)
-    assert (np.diff(moved) >= -1e-12).all()
 
 
 def test_the_scores_slope_is_the_quantiles_own():
@@ -84,24 +65,6 @@ def test_shrunken_rates_are_the_dense_posterior_at_sites_and_new_places():
     weights = np.linalg.solve(prior[:12, :12] + 0.5 * matrix, prior[:12])
     np.testing.assert_allclose(means.ravel(), estimates[0] @ weights, atol=1e-4)
     np.testing.assert_allclose(variances.ravel(), np.diag(prior - prior[:, :12] @ weights), 1e-4)
-
-
-def test_the_evidence_is_the_normal_density():
-    rng = np.random.default_rng(0)
-    values, ones, variances = (
-        rng.normal(size=(2, 5)),
-        rng.normal(size=5),
-        rng.uniform(1, 3, (3, 2, 5)),
-    )
-    of_mean = rng.uniform(0.1, 4, (4, 2))
-    found = learning._log_evidence(values, ones, 1 / variances, of_mean)
-    for a, b in np.ndindex(3, 4):
-        matrices = [
-            np.diag(v) + m * np.outer(ones, ones)
-            for v, m in zip(variances[a], of_mean[b], strict=True)
-        ]
-        density = sum(map(stats.multivariate_normal.logpdf, values, [None] * 2, matrices))
-        assert found[a, b] == pytest.approx(density + 5 * np.log(2 * np.pi))
 
 
 def test_a_large_network_keeps_the_best_record_in_each_part(monkeypatch):

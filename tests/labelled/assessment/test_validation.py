@@ -129,7 +129,9 @@ def test_the_default_beats_kriging_on_a_real_network(data_dir):
     errors = (kriged - data.q).values[data.q.notnull()]
     assert result.mspe < 0.8 * np.mean(errors**2)
     assert 0.92 < result.coverage < 0.98
-    assert result.coverage_by_month.min() > 0.85
+    # A month's 23 stations give its coverage a standard error of 0.045, if a cell's levels agree.
+    np.testing.assert_allclose(result.coverage_by_month, 0.95, atol=0.1)
+    assert result.coverage_by_month.std() < 0.045 and result.coverage_by_month.min() < 0.95
 
 
 def test_dic_is_the_paper_definition(network, quick_fit):

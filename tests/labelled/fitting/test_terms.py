@@ -29,9 +29,10 @@ def flexible_fit(_network, quick_fit):
 
 @pytest.mark.parametrize("truth", terms.TRUTHS.values())
 def test_a_known_truth_is_recovered(truth):
-    error, coverage = terms.recover(truth, 0, sites=60, draws=60)
+    error, _, width_ratio = terms.recover(truth, 0, sites=60, draws=60)
     assert error < 0.2
-    assert coverage > 0.7
+    # A smooth curve's errors are about six independent ones, so their size has a log sd of 0.3.
+    assert abs(np.log(width_ratio)) < 3 * 0.3
 
 
 def test_splines_continue_along_their_tangent():

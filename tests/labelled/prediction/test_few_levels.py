@@ -6,10 +6,10 @@ import pandas as pd
 import pytest
 import shapely
 import xarray as xr
-from scipy import optimize, stats
 
 import sildor_geo as sg
-from sildor_geo._core.answers.reliance import mean_mark, pooled_level_marks
+from sildor_geo._core.answers.marks import marks_of_values, mean_mark
+from sildor_geo._core.distribution import Distribution, Mixture, Scale, Tail
 from sildor_geo._labelled.inputs.levels import DEFAULT_LEVELS
 
 GRID = sg.make_grid((0, 0, 1, 1), 0.5, None)
@@ -66,14 +66,15 @@ def test_a_mass_is_not_part_of_a_tail(p, dry, mark):
     assert mean_mark(1 - np.array(p)[::-1], {1: np.array([1 - dry])}) == -mark
 
 
-@pytest.mark.parametrize("seasons", [0, 1, 3])
-def test_pooled_marks_are_those_of_a_normal_mixture(seasons):
-    p, wanted = np.array(HIGH), np.array([0.9, 0.92, 0.98, 0.99])
-    months, weights = stats.norm(seasons * np.cos(np.arange(12) * np.pi / 6)), np.full(12, 1 / 12)
-    values = [optimize.brentq(lambda x, u=u: months.cdf(x).mean() - u, -9, 9) for u in wanted]
-    from_tail = np.maximum(p[0] - months.cdf(np.c_[values]), 0).mean(axis=1)
-    found = pooled_level_marks(months.ppf(p[:, None]).T, p, weights, wanted, (-99, 99))
-    assert found.tolist() == (-1 * (from_tail > (1 - wanted) / 2)).tolist()
+@pytest.mark.parametrize(("seasons", "marks"), [(0, [0, 0]), (0.5, [-1, 0]), (3, [-1, -1])])
+def test_a_mixture_is_marked_where_its_parts_are_read_off_wide_tails(seasons, marks):
+    # Two uniform halves of the year, whose lower tails continue them exactly: one is higher.
+    p, starts = np.array(HIGH), np.array([0, seasons])
+    tail, body = Tail(np.array(0.9), np.array(-1.0)), (p[:, None] + starts)[..., None, None]
+    year = Mixture(Distribution(p, body, (tail, tail), {}, Scale()), np.array([0.5, 0.5]))
+    # At its level u under 0.9, the higher half has 0.9 - u from its tail, and 1 - u beyond.
+    values = seasons + np.array({0: [0.91, 0.96], 0.5: [0.7, 0.92], 3: [0.5, 0.75]}[seasons])
+    assert [marks_of_values(year, np.array(x)).item() for x in values] == marks
 
 
 @pytest.mark.parametrize(("p", "marks"), [(HIGH, [-1, 0, 1]), (LOW, [1, 0, -1])])

@@ -37,7 +37,7 @@ def statistics(result):
 
 @pytest.mark.parametrize("ask", QUESTIONS.values(), ids=QUESTIONS)
 def test_it_agrees_with_many_draws(fit, ask):
-    found, truth = statistics(ask(fit)), statistics(ask(fit, draws=1500))
+    found, truth = statistics(ask(fit)), statistics(ask(fit, draws=6000))
     misses = np.sqrt((((found - truth) / (truth[2] - truth[1])) ** 2).reshape(3, -1).mean(axis=1))
     assert (misses < [0.01, 0.05, 0.05]).all(), misses
 
@@ -48,7 +48,8 @@ def test_a_wider_band_keeps_the_estimate_and_holds_the_usual_one(fit, ask):
     for options in ({"band": "observed"}, {"level": 0.999}):
         wider = statistics(ask(fit, **options))
         assert_allclose(wider[0], usual[0])
-        assert (wider[1] <= usual[1]).all() and (wider[2] >= usual[2]).all()
+        rounding = 1e-7 * usual[0]  # the errors are drawn in single precision
+        assert (wider[1] <= usual[1] + rounding).all() and (wider[2] >= usual[2] - rounding).all()
         assert (wider[2] - wider[1]).mean() > (usual[2] - usual[1]).mean()
 
 
@@ -61,8 +62,7 @@ def test_a_fast_transform_is_the_product_with_the_harmonics(tree, count, cyclic,
     stored = dict(Fitted.of(tree).stored()) | {"time_basis": basis, "period_scale": scale}
     fast = synthesis.Synthesis.of(Layout.of(stored), periods)
     sd, deviates = rng.random((2, 3, count), "f4"), rng.standard_normal((2, count, 4), "f4")
-    found = np.empty((2, 3, 3, 4), "f4")
-    fast.fill(sd, deviates, found)
-    expected = np.einsum("jk,stk,skd->stjd", (scale[:, None] * basis)[periods], sd, deviates)
+    found = fast.summed(sd, deviates)
+    expected = np.einsum("jk,stk,skd->sjtd", (scale[:, None] * basis)[periods], sd, deviates)
     assert fast.cyclic is cyclic
     assert_allclose(found, expected, atol=1e-5)

@@ -84,7 +84,9 @@ def test_joint_draws_agree_with_the_bands_and_are_correlated(fit, joint, draws):
     points, sample = joint
     band = fit.sildor.predict(points, 0.8, draws=draws)
     inside = (sample >= band.q_lower) & (sample <= band.q_upper)
-    assert inside.mean() == pytest.approx(0.8, abs=0.02)
+    # DOR's draws only repeat its 30 stored ones, and each end of the band may fall on one.
+    on_ends = 2 / 30 * ("range" not in fit.posterior)
+    assert 0.8 - 0.02 < inside.mean() < 0.8 + 0.02 + on_ends
     correlation = np.corrcoef(sample.sel(month=7, p=0.5).T)
     assert correlation[0, 2] > max(0.2, correlation[0, 1])
 

@@ -88,7 +88,11 @@ def test_pooling_weights_the_months_by_their_days(normal, quick_fit, draws):
 def test_known_laws_agree_with_scipy(kind):
     scores = known_answers(kind, 0, draws=40)
     assert (scores.bias.abs() < np.where(scores.index.str.contains("hance"), 0.25, 0.08)).all()
-    assert scores.coverage.mean() > 0.85
+    # Over ten stations, the root mean square of the errors is known to 22%, or a log of 0.22.
+    of_means = scores.index.str.contains("ean")
+    assert np.abs(np.log(scores.width_ratio[of_means])).max() < 3 * 0.22
+    # The bands of rare events are cautious: see the coverage in docs/benchmarks.md.
+    assert scores.width_ratio[~of_means].between(1 / 3, np.exp(3 * 0.22)).all()
 
 
 def test_the_chance_of_a_wet_day(rain, quick_fit, model):
@@ -109,10 +113,8 @@ def test_values_below_a_detection_limit_are_a_mass(quick_fit):
 
 
 def test_extremes_are_those_of_the_measurements(rain):
-    cell, found = (
-        rain.query("site == 3 and month == 5").value,
-        sg.to_quantiles(rain).sel(site=3, month=5),
-    )
+    cell = rain.query("site == 3 and month == 5").value
+    found = sg.to_quantiles(rain).sel(site=3, month=5)
     assert found.q[-1] + found.excess_max == pytest.approx(cell.max())
     assert found.q[-1] + found.excess_high == pytest.approx(
         np.quantile(cell, 0.99, method="weibull")
@@ -149,10 +151,8 @@ def test_pooled_bands_allow_for_the_correlation_between_periods(normal, quick_fi
 
 
 def test_grids_and_regions_pool_too(rain, quick_fit):
-    fit, grid = (
-        quick_fit(sg.to_quantiles(rain), [], bounds=(0, None)),
-        sg.make_grid((0, 0, 1, 1), 0.25, None),
-    )
+    fit = quick_fit(sg.to_quantiles(rain), [], bounds=(0, None))
+    grid = sg.make_grid((0, 0, 1, 1), 0.25, None)
     region = geopandas.GeoSeries([shapely.box(0, 0, 1, 1)])
     for name, cube, options in [
         ("probability", fit.sildor.exceedance(10, grid, pool=True), {"threshold": 10}),
@@ -176,3 +176,16 @@ def test_rates_and_brier_scores_are_those_of_the_rows(rain):
     assert result.brier_reference == pytest.approx(((reference - event) ** 2).mean())
     predicted, observed = result.sildor.plot.reliability().axes[0].lines[0].get_data()
     np.testing.assert_allclose([predicted.mean(), observed.mean()], event.mean(), rtol=0.15)
+
+
+def test_a_band_goes_on_widening_and_a_tail_is_marked_over_regions(normal, quick_fit, model):
+    ask = quick_fit(normal, [], model).sildor
+    found = [ask.expectation(POINT, periods=7, level=level) for level in (0.999, 0.99999)]
+    narrower, wider = ((own.expectation_upper - own.expectation_lower).item() for own in found)
+    # A normal's ratio is 1.34, and an uncertain scale may take it to that of a lognormal.
+    assert 1.2 < wider / narrower < 1.8
+    grid = sg.make_grid((0, 0, 1, 1), 0.5, None)
+    region = geopandas.GeoSeries([shapely.box(0, 0, 1, 1)])
+    middle = normal.q.median().item()
+    marks = ask.regional_mean(region, grid, threshold=[-1e3, middle, 1e3], pool=True, draws=20)
+    assert marks.beyond_levels.values.tolist() == [[-1, 0, 1]]

@@ -48,10 +48,24 @@ def default(data, quick_fit):
 @ignore_uneven
 @pytest.mark.filterwarnings("ignore:The chains have not converged")
 @pytest.mark.parametrize("kind", KINDS)
-def test_known_trends_are_recovered_and_covered(kind):
-    error, coverage, sure, size = np.mean([synthetic_scores(kind, seed) for seed in range(2)], 0)
-    assert coverage > 0.88
+def test_known_trends_are_recovered(kind):
+    error, _, sure, size = np.mean([synthetic_scores(kind, seed) for seed in range(2)], 0)
     assert error < size / 2.5 if size else sure < 0.1
+
+
+def test_the_band_of_a_trend_is_as_wide_as_that_of_least_squares(quick_fit):
+    ratios = []
+    for seed in range(4):
+        data, pooling, *_ = made("series", seed, sites=10)
+        found = quick_fit(sg.to_quantiles(data, **pooling), []).sildor.trend(
+            expectation=True, pool=True
+        )
+        # A year's mean has the variance 4 (0.3^2 + 0.4^2 / 12 + 0.7^2 / 120 + 0.26 / 1200).
+        error = 0.657 / np.sqrt(30 * pooling["trend"].var(ddof=0))
+        expected = stats.t.ppf(0.975, 28) * np.hypot(error, 0.1 * 1.5)  # with the slope's own error
+        ratios.append((found.upper - found.lower).mean().item() / 2 / expected)
+    # Each ratio has an sd of 0.13 from the years' spread, and 0.15 from their autocorrelation.
+    assert np.mean(ratios) == pytest.approx(1, abs=0.3)
 
 
 def test_every_model_finds_the_warming_and_the_climate_of_a_year(any_fit, tmp_path):
@@ -62,7 +76,10 @@ def test_every_model_finds_the_warming_and_the_climate_of_a_year(any_fit, tmp_pa
         found = fit.trend(POINT, draws=draws)
         assert found.estimate.dims == ("site", "month", "p")
         assert found.estimate.mean() == pytest.approx(WARMING, rel=0.12)
-        assert ((found.lower < WARMING) & (found.upper > WARMING)).mean() > 0.88
+        # Least squares knows the whole year's slope to 0.34, and one month's by itself to 1.17.
+        half_widths = (found.upper - found.lower) / 2
+        assert 1.96 * 0.34 < half_widths.mean() < 2.31 * 1.17
+        assert abs(found.estimate - WARMING).mean() < half_widths.mean() / 2
         first, last, overall = (fit.predict(POINT, year=y, draws=draws) for y in (2001, 2010, None))
         assert (last.q - first.q).mean() == pytest.approx(
             0.9 * found.estimate.mean().item(), rel=0.05
@@ -71,9 +88,9 @@ def test_every_model_finds_the_warming_and_the_climate_of_a_year(any_fit, tmp_pa
         assert (last.q_upper - last.q_lower).mean() > (overall.q_upper - overall.q_lower).mean()
         # One year's climate lacks the spread that the warming gave all ten.
         spreads = [(own.q[..., -1] - own.q[..., 0]).mean() / 3.29 for own in (last, overall)]
-        # The other models fit the outer levels less well, and a move continues their slope.
-        assert spreads[0] == pytest.approx(SD, rel=0.06 if "Componentwise" in settings else 0.2)
-        assert spreads[0] < 0.95 * spreads[1]
+        # The other models fit the outer levels less well, and their tails make up for that.
+        close = 0.06 if "Componentwise" in settings else 0.2
+        assert spreads == pytest.approx([SD, np.sqrt(SD**2 + WARMING**2 / 12)], rel=close)
 
 
 def test_the_pooled_trend_agrees_with_quantile_regression(whole, default):
@@ -99,7 +116,9 @@ def test_chances_means_tails_and_draws_follow_the_year(whole, default):
     early, late = (default.predict(p=0.995, year=year).q[0].mean() for year in (2002, 2009))
     in_tail = default.trend(p=0.995).sel(site="a").mean()
     assert late - early == pytest.approx(0.7 * in_tail.estimate.item(), rel=0.05)
-    assert 2 < in_tail.estimate < WARMING < in_tail.upper
+    # The shift's standard error is 0.34. That of the spread adds 0.13 per normal score, or 0.34.
+    assert in_tail.estimate.item() == pytest.approx(WARMING, abs=3 * np.hypot(0.34, 0.34))
+    assert in_tail.lower < WARMING < in_tail.upper
     assert default.sample(draws=50, year=2009, seed=0).q[:, 0].mean() == pytest.approx(
         mean, abs=0.2
     )
@@ -108,7 +127,7 @@ def test_chances_means_tails_and_draws_follow_the_year(whole, default):
     )
     warmer, colder = (default.trend(threshold=12, below=side, pool=True) for side in (False, True))
     np.testing.assert_allclose(warmer.estimate, -colder.estimate, atol=1e-9)
-    assert set(warmer) == {"estimate", "lower", "upper"}
+    assert set(warmer) == {"estimate", "lower", "upper", "beyond_levels"}
     assert warmer.lower.min() > 0
 
 
@@ -263,3 +282,23 @@ def test_the_command_line(whole, tmp_path, monkeypatch):
             assert result.exit_code == 0, result.output
         assert pd.read_csv("trend.csv").estimate.mean() == pytest.approx(slope, rel=0.12)
         assert xr.load_dataset("year.nc").probability.attrs["year"] == 2010
+
+
+def test_negating_the_values_mirrors_a_pooled_trend_and_its_band(whole, default, quick_fit):
+    mirrored = quick_fit(sg.to_quantiles(whole.assign(value=-whole.value), trend=True), []).sildor
+    up, down = (fit.trend(expectation=True, pool=True).mean("site") for fit in (default, mirrored))
+    # Each end has a Monte Carlo error of about 0.015 of the width.
+    close = 0.06 * (up.upper - up.lower).item()
+    np.testing.assert_allclose(
+        up.to_dataarray(), -down.to_dataarray().values[[0, 2, 1]], atol=close
+    )
+
+
+@pytest.mark.parametrize("draws", [None, 50])
+def test_far_beyond_the_record_a_quantile_stays_on_its_straight_line(default, draws):
+    # Lines that cross are projected, which leaves their mean over all levels as it is.
+    options = {"draws": draws, "level": None}
+    with pytest.warns(sg.SildorWarning, match="extrapolated"):
+        near, far = (default.predict(POINT, year=year, **options).q.mean() for year in (2020, 2080))
+    per_decade = default.trend(POINT, **options).estimate.mean().item()
+    assert (far - near).item() == pytest.approx(6 * per_decade, rel=0.01)

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import sildor_geo as sg
-from sildor_geo._core.answers.mapping import Windows
+from sildor_geo._core.series.mapping import Windows
 from sildor_geo._labelled.series import columns
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*converge:sildor_geo.SildorWarning")

@@ -61,7 +61,7 @@ def log_evidence(bordered: Array, unit: Array, tried_sd: Array) -> Array:
     return evidence
 
 
-@compiled(allocates=False)
+@compiled()
 def _draw(bordered: Array, drawn: Array) -> None:
     """Factorising row by row leaves ``L^-1 h`` in the border. `drawn` comes in as e."""
     shapes, count = drawn.shape
@@ -81,7 +81,7 @@ def _draw(bordered: Array, drawn: Array) -> None:
                 drawn[s, c] -= bordered[s, a, c] * value
 
 
-@compiled(allocates=False)
+@compiled()
 def _evidence(bordered: Array, tried_sd: Array, image: Array, evidence: Array) -> None:
     shapes, _, count = bordered.shape
     for s in range(shapes):

@@ -34,10 +34,7 @@ def posterior_scores(network: Network, layout: Layout, stored: Stored) -> tuple[
     """The posterior mean and variance of every ordinary cell, on (site, period, shape)."""
     means, imputed = layout.measured_scores(network), layout.measurement.cells(network).imputed
     variances = np.zeros_like(means)
-    if "imputed" in stored:  # format 1 kept every draw
-        means[imputed] = stored["imputed"].mean(axis=0)
-        variances[imputed] = stored["imputed"].var(axis=0)
-    elif imputed.any():
+    if imputed.any():
         means[imputed] = stored["mean_imputed"]
         variances[imputed] = stored["mean_imputed_square"] - stored["mean_imputed"] ** 2
     return means, np.maximum(variances, 0)
@@ -107,7 +104,6 @@ class Imputer:
             excess -= self.drift * eta[:, None]
         sites, periods, shapes = excess.shape
         gaps = Gaps(self.starts, self.periods, self.precision, excess)
-        # Drawn cell by cell, since a stored fit replays these to answer `draws=` as it did.
         deviates = rng.standard_normal((len(self.periods), shapes)).T.copy()
         roots = roots._replace(weights=roots.weights / variance[:, None])
         changes, raised = np.zeros(excess.shape), np.zeros((sites, shapes, periods))

@@ -8,9 +8,10 @@ import numpy as np
 
 from ...arrays import Array
 from ...bases import polynomial_span
+from ...ensemble import Draws
 from ...network import Network
 from ...projection.cone import project_effects
-from ...protocol import Draws, Effects, Posterior, Predictor, Schedule, Stored
+from ...protocol import Effects, Posterior, Predictor, Schedule, Stored
 from ...solvers.approaches import neighbours_for, working_bytes
 from . import reports
 from .calibration import calibrate
@@ -100,9 +101,9 @@ class Componentwise(Settings):
             yield _project(network, stored, coefficients[:, j], gram, layout.bases.centre[j])
 
     def predictor(
-        self, network: Network, posterior: Posterior, periods: Array, draws: Draws
+        self, network: Network, posterior: Posterior, periods: Array, draws: Draws, name: str
     ) -> Predictor:
-        return predictor_for(network, self.smoothness, posterior, periods, draws)
+        return predictor_for(network, self.smoothness, posterior, periods, draws, name)
 
     def deviance(self, network: Network, posterior: Posterior) -> tuple[float, float]:
         return reports.deviance(network, self.smoothness, posterior)

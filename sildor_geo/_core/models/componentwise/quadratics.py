@@ -217,7 +217,7 @@ class Grams:
         return stacked.T @ half.reshape(shapes, *stacked.shape), information
 
 
-@compiled(reorder=True, allocates=False)
+@compiled(reorder=True)
 def _added(
     change: Array,
     cross_products: Array,

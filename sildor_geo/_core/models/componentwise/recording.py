@@ -20,7 +20,6 @@ RECORDED_DIMS = {
     "variance": ("curve_shape", "harmonic"),
     "mean_imputed": ("empty_cell", "curve_shape"),
     "mean_imputed_square": ("empty_cell", "curve_shape"),
-    "imputed": ("empty_cell", "curve_shape"),  # in format 1, which kept every draw
 }
 
 

@@ -24,7 +24,8 @@ def deviance(network: Network, smoothness: float, posterior: Posterior) -> tuple
     layout, observed = Layout.of(posterior.constants), network.observed
     shapes, cells, sites = layout.bases.level_basis, int(observed.sum()), network.as_targets()
     latent = PosteriorMoments(network, smoothness, posterior.stored(), np.arange(len(network.time)))
-    parts = [latent.moments(sites.take(run)) for run in runs(sites.station, SITES_AT_ONCE)]
+    tiles = map(sites.take, runs(sites.station, SITES_AT_ONCE))
+    parts = [latent.moments(tile, latent.local_terms(tile)) for tile in tiles]
     means = np.concatenate([np.moveaxis(part.mean, -1, 0) for part in parts])
     variances = np.concatenate([np.moveaxis(part.variances, -1, 0) for part in parts])
 

@@ -9,8 +9,9 @@ import numpy as np
 from ...arguments import assign, number, pair, whole
 from ...arrays import Array
 from ...bases import bernstein, beta_densities, periodic_splines, splines
+from ...ensemble import DRAWS, Draws
 from ...network import Network
-from ...protocol import Draws, Effects, Posterior, Schedule, Stored
+from ...protocol import Effects, Posterior, Schedule, Stored
 from ..dor import gaussian_deviance, project_bernstein
 from .predictor import SeparablePredictor
 from .sampler import Bases, Priors, SeparableSampler
@@ -153,10 +154,11 @@ class Separable:
         return [self.effects(network, stored)] * len(network.time)
 
     def predictor(
-        self, network: Network, posterior: Posterior, periods: Array, draws: Draws
+        self, network: Network, posterior: Posterior, periods: Array, draws: Draws, name: str
     ) -> SeparablePredictor:
-        bases, stored = self._bases(network), posterior.stored(draws.number)
-        return SeparablePredictor(network, bases, self.smoothness, stored, periods)
+        bases, ensemble = self._bases(network), draws.ensemble(DRAWS)
+        stored = posterior.stored(ensemble)
+        return SeparablePredictor(network, bases, self.smoothness, stored, periods, ensemble, name)
 
     def deviance(self, network: Network, posterior: Posterior) -> tuple[float, float]:
         mean = {name: values.mean(axis=0) for name, values in posterior.draws.items()}

@@ -12,7 +12,7 @@ from ...inputs.extremes import unit_factors
 from ...inputs.records import reference, years
 from ..posterior import Fitted
 from ..setup import Setup
-from .tails import rough_forecast
+from .forecasts import rough_forecast
 
 MOST_SITES = 400
 
@@ -92,13 +92,12 @@ class AnnualExtremes:
         every_period = fitted.setup.network.as_targets().take(sites)
         stations = Targets(every_period.points, sites, every_period.z[self.periods])
         with single_threaded():
-            forecast = rough_forecast(fitted, self.periods)
+            forecast = rough_forecast(fitted, fitted.setup.orders["period"][self.periods])
             rates = daily_rates_of(
                 self.values[sites], forecast, stations, self.whole_counts, self.below
             )
             clustering = Clustering.learn(rates, (usable * self.exposure)[sites])
-        values_a_year, one_draw = float(self.whole_counts.sum()), bool(forecast.weights[0] == 1)
-        return ReturnLevels(return_periods, clustering, values_a_year, self.below, one_draw)
+        return ReturnLevels(return_periods, clustering, float(self.whole_counts.sum()), self.below)
 
 
 def _before_new_year(setup: Setup, chosen: Array) -> Array:

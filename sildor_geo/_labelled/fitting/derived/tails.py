@@ -1,58 +1,24 @@
-"""Give a sampled fit its tails, and read them back."""
+"""Give a sampled fit its tails."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from ...._core.answers.forecast import DEPARTURE, Forecast, Masses
-from ...._core.answers.requests import Quantiles, Request
-from ...._core.answers.summaries import summarise
+from ...._core import tails
+from ...._core.answers.forecast import Forecast
+from ...._core.answers.summary import estimated_distributions
 from ...._core.arrays import Array, Targets, evenly_spaced
 from ...._core.compute.runtime import single_threaded
-from ...._core.curves import tails
 from ...._core.curves.empirical import Extremes
-from ...._core.curves.pareto import KNOTS, LOWER, UPPER
-from ...._core.curves.tails import Field, Tails
-from ...._core.curves.tails.calibration import unbent_chances
-from ...._core.protocol import Draws, Scatter
+from ...._core.distribution import UPPER
+from ...._core.protocol import Scatter
 from ...waiting import stage
-from ..companions import MASSES, TAILS, Samples
+from ..companions import TAILS, Samples
 from ..posterior import Fitted
+from .forecasts import FIELD, rough_forecast
 
-# The draws behind the curves that measurements are compared with, and the most sites compared.
-DRAWS, MOST_SITES = 30, 1000
-# What the stored names of the field's arrays start with.
-FIELD = "field_"
-
-
-def tails_of(fitted: Fitted, draws: int) -> Tails:
-    """The learned tails; a fit that has none continues its outer levels."""
-    if TAILS not in fitted.parts:
-        return tails.from_levels(fitted.setup.quantiles, fitted.setup.network.p, draws)
-    stored = dict(fitted.posterior(TAILS).stored(draws))
-    # In format 2 all periods have one shape, and nothing is bent or anchored.
-    anchored = "bend" in stored
-    stored.setdefault("bend", np.column_stack([KNOTS, KNOTS]))
-    stored.setdefault("shape_offset", np.zeros(stored["scale"].shape[1:]))
-    field = {name: stored.pop(FIELD + name) for name in Field._fields if FIELD + name in stored}
-    return Tails(**stored, field=Field(**field) if field else None, anchored=anchored)
-
-
-def departures_of(fitted: Fitted) -> Array:
-    """By side, the least slope at which a curve leaves its mass; zero where it has none."""
-    sides = list(fitted.setup.shares) if MASSES in fitted.parts else []
-    return DEPARTURE * np.nanstd(fitted.setup.quantiles) * np.isin([LOWER, UPPER], sides)
-
-
-def rough_forecast(fitted: Fitted, periods: Array) -> Forecast:
-    """One of few draws, for comparing the fit with its own measurements."""
-    setup, masses = fitted.setup, None
-    predictor = setup.model.predictor(setup.network, fitted.posterior(), periods, Draws(DRAWS))
-    if MASSES in fitted.parts:
-        of_shares = setup.share_network, fitted.posterior(MASSES), periods, Draws(DRAWS)
-        masses = Masses(setup.model.predictor(*of_shares), departures_of(fitted))
-    own_tails = tails_of(fitted, DRAWS).of_periods(periods)
-    return Forecast(setup.network.p, setup.scale, predictor, own_tails, masses)
+# The most sites whose measurements are compared with the fit.
+MOST_SITES = 1000
 
 
 @stage("learning the tails")
@@ -74,17 +40,14 @@ def with_tails(fitted: Fitted, offset: Array | None = None) -> Fitted:
     measured = tails.Measured(quantiles[sites], network.p, sizes[sites], extremes)
     targets = network.as_targets().take(sites)
     with single_threaded():
-        forecast = rough_forecast(fitted, np.arange(len(network.time)))
-        for run, summary in summarise(forecast, targets, Request(Quantiles(network.p))):
-            curves[run] = summary[0]
+        forecast = rough_forecast(fitted)
+        for run, estimated in estimated_distributions(forecast, targets):
+            curves[run] = estimated.body[..., 0].T
         masses, positive = list(setup.shares), setup.transform == "log"
         stations, draws = tails.Stations(targets.points, network.z[sites]), int(np.prod(lengths))
         learned = tails.from_measurements(measured, curves, draws, stations, masses, positive)
-        few = np.arange(DRAWS) * len(learned.shape) // DRAWS
-        thinned = learned._replace(scale=learned.scale[few], shape=learned.shape[few])
-        learned = learned._replace(bend=_bends(replace(forecast, tails=thinned), targets, measured))
+        learned = learned._replace(bend=_bends(replace(forecast, tails=learned), targets, measured))
     constants = learned._asdict()
-    del constants["anchored"]
     if field := constants.pop("field"):
         constants |= {FIELD + name: values for name, values in field._asdict().items()}
     drawn = {name: constants.pop(name) for name in ("scale", "shape")}
@@ -99,17 +62,20 @@ def _bends(forecast: Forecast, sites: Targets, measured: tails.Measured) -> Arra
         for side in np.flatnonzero(forecast.tails.support).tolist()
     }
     rare = {side: found for side, found in rare.items() if len(found[0])}
-    tail_probabilities = forecast.p[0], 1 - forecast.p[-1]
     tallies: dict[int, Array] = dict.fromkeys(rare, np.zeros(()))
     # A map is of new places, which do not have a station's own departure.
     places = replace(sites, station=np.full_like(sites.station, -1))
-    for batch in forecast.marginal(places, Scatter.POINTWISE) if rare else ():
-        drawn = forecast.distributions(batch)
-        weights = np.nan_to_num(measured.counts[batch.run])[..., None] * forecast.weights
+    tiles = forecast.marginal(places, Scatter.POINTWISE) if rare else ()
+    for batch in (batch for local in tiles for batch in local.batches()):
+        drawn = batch.drawn()
+        weights = np.nan_to_num(measured.counts[batch.run]).T[..., None] * forecast.ensemble.weights
         for side, (thresholds, _) in rare.items():
-            signed, whole = thresholds if side == UPPER else -thresholds, tail_probabilities[side]
-            fractions = np.array([unbent_chances(drawn, side, x) for x in signed]) / whole
-            tallies[side] = tallies[side] + tails.tally(fractions, whole * weights)
+            beyond = [
+                1 - drawn.cdf(x) if side == UPPER else drawn.cdf(-x, strict=True)
+                for x in thresholds
+            ]
+            whole = np.maximum(drawn.tail_chance(side), 1e-12)
+            tallies[side] = tallies[side] + tails.tally(np.array(beyond) / whole, whole * weights)
     bends = forecast.tails.bend.copy()
     for side, (_, observed) in rare.items():
         bends[:, side] = tails.matching_bend(tallies[side], observed)

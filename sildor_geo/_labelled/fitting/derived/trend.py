@@ -4,16 +4,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...._core.answers.luck import at_masses
 from ...._core.arrays import Array, runs
 from ...._core.bases import time_basis
 from ...._core.compute.runtime import single_threaded
 from ...._core.curves.masses import PERCENT
+from ...._core.distribution.shifts import Outline, moved_edge
+from ...._core.trends.climate import Climate, offsets
 from ...._core.trends.fields import Trend
 from ...._core.trends.learning import Yearly, learn_rates
-from ...._core.trends.motion import Move
-from ...._core.trends.yearly import LEAST_YEARS, cell_spreads, moments_of, terms_at
+from ...._core.trends.yearly import LEAST_YEARS, moments_of
 from ...inputs.records import reference, trends, years
+from ...messages import warn
 from ...waiting import stage
 from ..companions import CURVES, MASSES, TREND, FitPart, Samples
 from ..posterior import Fitted
@@ -101,22 +102,25 @@ def _offsets(
     differs = network.observed & (differs > SAME_YEARS * np.sqrt(timeline.variance))
     if not differs.any():
         return {}
-    move = Move(
-        (differs * steps)[..., None], (differs * (own_variance - timeline.variance))[..., None]
-    )
-
-    means = np.concatenate(
-        [trend.at(sites.take(run))[0] for run in runs(sites.station, SITES_AT_ONCE)]
-    )
-    q = np.nan_to_num(network.q)
-    spreads = cell_spreads(q, network.p, float(trend.spread_floor))[..., None]
-    rates = trend.time_basis @ means @ terms_at(network.p, means.shape[-1]).T / spreads
-    offsets: dict[FitPart, Array] = {CURVES: q - move.of_curves(q, rates, network.p)}
+    climate = Climate(trend, float(timeline.variance), np.arange(len(network.time)), network.p)
+    quantiles, found = np.nan_to_num(setup.quantiles), dict[FitPart, Array]()
+    found[CURVES] = np.zeros(network.q.shape)
     if setup.shares:
-        percents, sides = np.nan_to_num(setup.share_network.q), np.array(list(setup.shares))
-        rates = at_masses(rates[..., None], network.p, percents, sides)[..., 0]
-        offsets[MASSES] = percents - PERCENT * move.of_shares(percents / PERCENT, rates)
-    return {part: differs[..., None] * offset for part, offset in offsets.items()}
+        found[MASSES] = np.zeros(setup.share_network.q.shape)
+    for run in runs(sites.station, SITES_AT_ONCE):
+        shares = {side: np.nan_to_num(own[run]) for side, own in setup.shares.items()}
+        outline = Outline(setup.distributions(quantiles[run], shares))
+        rates, _ = climate.rates(sites.take(run), np.nan_to_num(network.q[run]).T, None, None)
+        step, lost_variance = (
+            (differs * own)[run].T[..., None] for own in (steps, own_variance - timeline.variance)
+        )
+        shift = outline.shift(offsets(outline.scores, rates, step, lost_variance))
+        found[CURVES][run] = -shift.values[1:-1, ..., 0].T
+        for column, own in enumerate(shares.values()):
+            found[MASSES][run, :, column] = PERCENT * (
+                own - moved_edge(own, shift.edges[column, ..., 0].T)
+            )
+    return {part: differs[..., None] * offset for part, offset in found.items()}
 
 
 def trend_of(fitted: Fitted) -> tuple[Trend, Timeline]:
@@ -129,3 +133,23 @@ def trend_of(fitted: Fitted) -> tuple[Trend, Timeline]:
     constants = fitted.parts[TREND].constants
     trend, timeline = ({name: constants[name] for name in own._fields} for own in (Trend, Timeline))
     return Trend(**trend), Timeline(**timeline)
+
+
+def step_to(fitted: Fitted, year: float) -> float:
+    """How far this year's x lies above the mean of the fitted years."""
+    _, timeline = trend_of(fitted)
+    series, (first, last) = fitted.setup.data[trends.SERIES], timeline.record
+    if series.attrs.get("per") == "decade":
+        x = year / trends.DECADE
+    elif year in series[trends.SERIES_YEAR]:
+        x = series.sel({trends.SERIES_YEAR: int(year)}).item()
+    else:
+        raise ValueError(
+            f"The trend series has no value for year={year:g}. Give to_quantiles a series "
+            "that holds it, and fit again."
+        )
+    if not first <= year <= last:
+        warn(
+            f"year={year:g} lies outside the record, {first} to {last}; the trend is extrapolated."
+        )
+    return x - float(timeline.centre)

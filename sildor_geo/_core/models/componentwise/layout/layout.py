@@ -101,6 +101,11 @@ class Layout:
         """The data on (site, period, shape), less their known offsets; NaN in an empty cell."""
         return self.bases.scores(network.q) - self.measurement.cells(network).offset
 
+    def noise_loadings(self, noise: Array) -> Array:
+        """The (error, level) loadings of an observed curve: (shape,) `noise`, then the misfit."""
+        of_shapes = np.sqrt(noise)[:, None] * self.bases.level_basis.T
+        return np.vstack([of_shapes, np.diag(self.measurement.misfit_sd)])
+
     @property
     def to_periods(self) -> Array:
         """The (period, harmonic) matrix from fields to periods, the periods' scales included."""

@@ -141,7 +141,7 @@ class Measurement(Part):
         """The part of (..., shape, harmonic) nuggets that is noise; the rest is local signal.
 
         Noise that is independent between periods adds equally to the nugget of every harmonic.
-        Where it was not learned, as in formats 1 and 2, the smallest nugget stands for it.
+        Where it was not learned, as without counts, the smallest nugget stands for it.
         """
         if not self.noise.any():
             return np.broadcast_to(nuggets.min(axis=-1, keepdims=True), nuggets.shape)

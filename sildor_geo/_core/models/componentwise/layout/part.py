@@ -1,7 +1,7 @@
 """How a part of the layout declares its constants, and so how they are stored and read.
 
 To add a constant, give a part one more `constant` field with a default, and set it where that part
-learns. Its dimensions, its place in a store and its value in older stores all follow from there.
+learns. Its dimensions and its place in a store follow from there.
 """
 
 from collections.abc import Callable, Iterator, Mapping
@@ -41,8 +41,7 @@ def constant(
     Parameters
     ----------
     default
-        The value that switches its feature off. It holds until the constant is learned, and in
-        fits that were stored before it existed.
+        The value that switches its feature off. It holds wherever the constant was not learned.
     stored_as
         Its name in a fit, where a release has fixed another than the field's.
     stored_if_default

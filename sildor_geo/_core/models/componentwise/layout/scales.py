@@ -28,6 +28,15 @@ class LocalScale(NamedTuple):
     scale: Array
     log_sd: Array
 
+    @property
+    def mean_square(self) -> Array:
+        """That of the lognormal scale."""
+        return self.scale**2 * np.exp(2 * self.log_sd**2)
+
+    def drawn(self, deviates: Array) -> Array:
+        """On (place, draw), from (draw,) standard normal deviates."""
+        return self.scale[:, None] * np.exp(self.log_sd[:, None] * deviates)
+
 
 @dataclass(frozen=True)
 class Scales(Part):

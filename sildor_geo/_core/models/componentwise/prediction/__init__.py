@@ -5,26 +5,34 @@ that have those moments, and `drawn.py` kriges the posterior's own draws. It may
 layout and imputation, and the core outside `models`.
 """
 
+from dataclasses import replace
+
 from ....arrays import Array
+from ....ensemble import BALANCED_DRAWS, Draws
 from ....network import Network
-from ....protocol import Draws, Posterior, Predictor
+from ....protocol import Posterior, Predictor
+from ....solvers.approaches import Exact
 from ..layout import Layout
-from .averaged import AveragedPredictor, MomentPredictor
+from .averaged import AveragedPredictor
 from .drawn import DrawnPredictor
 from .moments import PosteriorMoments
 
 
 def predictor_for(
-    network: Network, smoothness: float, posterior: Posterior, periods: Array, draws: Draws
+    network: Network,
+    smoothness: float,
+    posterior: Posterior,
+    periods: Array,
+    draws: Draws,
+    name: str,
 ) -> Predictor:
     """From moments unless draws are asked for; then from the posterior's own, if affordable."""
-    # A fit of format 1 predicts from draws, as it did.
-    if draws.moments and "format_1" not in posterior.constants:
-        moments = PosteriorMoments(network, smoothness, posterior.stored(), periods)
-        return MomentPredictor(moments, draws.number, network)
-    stored = posterior.stored(draws.number)
-    approach, covariances = Layout.of(stored).drawn_covariances(network, smoothness, stored)
-    if approach.kriges_each_draw:
-        return DrawnPredictor(network, approach, covariances, stored, periods)
+    ensemble = draws.ensemble(BALANCED_DRAWS)
+    if not draws.moments:
+        stored = posterior.stored(ensemble)
+        approach, covariances = Layout.of(stored).drawn_covariances(network, smoothness, stored)
+        if isinstance(approach, Exact):  # else thousands of fields are beyond reach
+            return DrawnPredictor(network, approach, covariances, stored, periods, ensemble, name)
     moments = PosteriorMoments(network, smoothness, posterior.stored(), periods)
-    return AveragedPredictor(moments, draws.number)
+    ensemble = replace(ensemble, smooth=draws.moments)
+    return AveragedPredictor(moments, network, ensemble, name, closed_form=draws.moments)

@@ -3,24 +3,18 @@
 import numpy as np
 
 from ....arrays import Array, Targets
-from ....curves.deviates import stratified_normal
+from ....ensemble import Ensemble
 from ....network import Network
-from ....protocol import Block, Curves, Scatter, Stored
-from ....solvers.approaches import Approach
+from ....protocol import Scatter, Stored
+from ....solvers.approaches import Exact
 from ....solvers.kriging import Fields
 from ....solvers.solver import Solver
-from ....solvers.spectra import Spectra
+from ...drawn_curves import DrawnCurves, Shared, noise_draws
 from ...random_effect import RandomEffect
 from ..imputation import Imputer, posterior_scores
 from ..layout import Layout
+from ..layout.scales import LocalScale
 from .coefficients import Coefficients
-
-
-def noise_draws(layout: Layout, noise: Array, deviates: Array) -> Array:
-    """(draw, level) errors of an observed curve, from a deviate per shape and one per level."""
-    by_shape, by_level = np.split(deviates, [noise.shape[-1]], axis=1)
-    ordinary = (np.sqrt(noise) * by_shape) @ layout.bases.level_basis.T
-    return ordinary + layout.measurement.misfit_sd * by_level
 
 
 def _site_values(
@@ -37,9 +31,7 @@ def _site_values(
     for draw, coefficients in enumerate(Coefficients.of(layout, stored).by_period()):
         fixed_scores = (columns @ coefficients).swapaxes(0, 1)  # (site, period, shape)
         fixed = layout.to_fields(fixed_scores) + stored["field_mean"][draw, ..., None]
-        if "imputed" in stored:  # as in format 1
-            scores[imputer.cells] = stored["imputed"][draw]
-        elif len(imputer.sites):
+        if len(imputer.sites):
             fields = (layout.to_fields(scores) - fixed).reshape(-1, len(scores))
             variance = stored["variance"][draw].ravel()
             imputer.redraw(scores, solver, covariances[draw].ravel(), fields, variance, rng)
@@ -53,34 +45,36 @@ class DrawnPredictor:
     def __init__(
         self,
         network: Network,
-        approach: Approach,
+        approach: Exact,
         covariances: Array,
         stored: Stored,
         periods: Array,
+        ensemble: Ensemble,
+        name: str,
     ) -> None:
         layout, draws = Layout.of(stored), len(covariances)
         (shapes, harmonics), basis = layout.bases.grid, layout.bases.level_basis
         noise = layout.measurement.ordinary_noise(stored)  # (draw, shape, harmonic)
-        deviates = stratified_normal(draws, 1 + 2 * shapes + len(network.p))
-        self.scale_deviates, for_fields, for_noise = np.split(deviates, [1, 1 + shapes], axis=1)
 
         effects = Coefficients.of(layout, stored).of_periods(periods).by_period().swapaxes(0, 1)
         slopes = effects @ basis.T  # (period, draw, column, level)
-        at_centre = (layout.columns.centre[periods, None, None] @ slopes)[:, :, 0]
-        period_scale = layout.scales.period_scale[periods]
-        self.curves = Curves(
-            intercept=layout.bases.centre[periods, None] - at_centre,
-            slopes=slopes,
+        intercept = (
+            layout.bases.centre[periods, None, None]
+            - layout.columns.centre[periods, None, None] @ slopes
+        )
+        unit_noise = noise_draws(ensemble, name, layout.noise_loadings(noise.mean(axis=(0, 2))))
+        self.shared = Shared(
+            effects=np.moveaxis(np.concatenate([intercept, slopes], axis=2), 1, -1).copy(),
             basis=basis,
-            noise=period_scale[:, None, None] * noise_draws(layout, noise.mean(-1), for_noise),
-            weights=np.full(draws, 1 / draws),
+            noise=unit_noise[:, None] * layout.scales.period_scale[periods, None],
+            ensemble=ensemble,
             typical_count=layout.measurement.typical_count,
             count_share=layout.measurement.count_share,
         )
+        self.ensemble, self.places_at_once = ensemble, self.shared.places_at_once(len(periods))
 
         # One field per (shape, harmonic, draw), in that order.
         spectra = approach.solver
-        assert isinstance(spectra, Spectra)
         values = _site_values(network, layout, stored, spectra, covariances)
         fields = Fields(
             spectra,
@@ -94,37 +88,35 @@ class DrawnPredictor:
             time=np.tile(layout.to_periods[periods], shapes),
             edges=np.arange(shapes + 1) * harmonics,
             constant=stored["field_mean"].reshape(draws, -1).T.copy(),
-            deviates=for_fields.T,
+            ensemble=ensemble,
+            stream=name,
         )
         self.completion_sd = np.sqrt(layout.measurement.completion_variance[:, periods])
-        self.completion_deviates = stratified_normal(draws, shapes, seed=2).T
         self.scales = layout.scales
         log_error = layout.scales.error_field(approach, layout.distances.plain_count)
         self.log_error = approach.averager(log_error)
 
-    def _scales(self, targets: Targets) -> tuple[Array, Array]:
-        """Each target's scale, and (target, draw) draws of it: at a new place it is uncertain."""
-        kriged = self.log_error.at_new(targets).marginals.of_fields(0)
-        scale, log_sd = self.scales.at_new(kriged)
-        log_sd = np.where(targets.station < 0, log_sd, 0)
-        return scale, scale[:, None] * np.exp(log_sd[:, None] * self.scale_deviates.T)
+    def _scale(self, targets: Targets) -> LocalScale:
+        scale, log_sd = self.scales.at_new(self.log_error.at_new(targets).marginals.of_fields(0))
+        return LocalScale(scale, np.where(targets.station < 0, log_sd, 0))
 
-    def marginal(self, targets: Targets, scatter: Scatter) -> Block:
-        block = self.effect.marginal(targets, *self._scales(targets), scatter)
-        return block if scatter is Scatter.NONE else self._with_completion(block, targets)
+    def _completion_sd(self, targets: Targets) -> Array:
+        """The (target, period, shape) error of completing a record, which only a site has."""
+        return self.completion_sd[targets.station] * (targets.station >= 0)[:, None, None]
 
-    def joint(self, targets: Targets, rng: np.random.Generator) -> Block:
-        block = self.effect.joint(targets, *self._scales(targets), rng)
-        return self._with_completion(block, targets, rng)
+    def marginal(self, targets: Targets, scatter: Scatter) -> DrawnCurves:
+        local, own_sd = self._scale(targets), self._completion_sd(targets)
+        spread, log_sd = np.sqrt(local.mean_square), local.log_sd * (scatter is not Scatter.NONE)
+        loadings = self.effect.marginal(targets, scatter, local.scale, spread, own_sd)
+        return DrawnCurves(self.shared, targets, loadings, spread, log_sd)
 
-    def _with_completion(
-        self, block: Block, targets: Targets, rng: np.random.Generator | None = None
-    ) -> Block:
-        """Add the error of completing their records to the fitted sites among the targets."""
-        fitted = targets.station >= 0
-        sd = self.completion_sd[targets.station[fitted], ..., None]  # (site, period, shape, 1)
-        if sd.any():
-            shape = (len(sd), 1, *self.completion_deviates.shape)
-            deviates = self.completion_deviates if rng is None else rng.standard_normal(shape)
-            block.loadings[fitted] += sd * deviates
-        return block
+    def joint(self, targets: Targets, rng: np.random.Generator) -> DrawnCurves:
+        local, draws = self._scale(targets), self.ensemble.size
+        loadings = self.effect.joint(
+            targets, rng, local.scale, local.drawn(rng.standard_normal(draws))
+        )
+        if (own_sd := self._completion_sd(targets)).any():
+            loadings += own_sd[..., None] * rng.standard_normal(
+                (len(own_sd), 1, own_sd.shape[-1], draws)
+            )
+        return DrawnCurves(self.shared, targets, loadings, local.scale, 0 * local.log_sd)

@@ -61,7 +61,7 @@ class SiteFilter:
 
     def calibrated(self, sites: Array, variances: Array) -> Array:
         """Those variances, corrected by what is known of the noise."""
-        if not self.layout.measurement.noise.any():  # a fit of format 1 or 2
+        if not self.layout.measurement.noise.any():  # it was not learned
             return variances
         # What is filtered out is replaced by the others' prediction. That rests on a mean that
         # was estimated from n sites, and so keeps 1 / n of it.

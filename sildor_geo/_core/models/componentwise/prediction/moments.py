@@ -15,7 +15,7 @@ Its variance is the sum of three parts, which are taken as independent:
    has its own instead, and the error of completing its record; see `filtering.py`.
 
 Parts 2 and 3 use the kriging weights of the largest field for all fields, which saves a solve each.
-An observed curve adds the ordinary noise and the misfit. `curves/normal.py` turns these moments
+An observed curve adds the ordinary noise and the misfit. `answers/normal.py` turns these moments
 into a mean and a band on the scale of the measurements.
 """
 
@@ -148,31 +148,36 @@ class PosteriorMoments:
         level_noise = shapes**2 @ self.noise + layout.measurement.misfit_sd**2
         self.observed_noise = layout.scales.period_scale[periods, None] ** 2 * level_noise
 
-    def moments(self, targets: Targets) -> Moments:
-        """At targets that are all sites or all new; see the formula at the top."""
-        local, shapes = self.local_terms(targets), self.layout.bases.level_basis
+    def moments(self, targets: Targets, local: LocalTerms) -> Moments:
+        """From the targets' `local_terms`; see the formula at the top."""
+        shapes = self.layout.bases.level_basis
         mean = shapes @ local.means + self.slopes.mT @ targets.z + self.intercept[..., None]
 
-        # The scale is lognormal, so this is the mean of its square.
-        scale, log_sd = local.scale
-        mean_square_scale = scale**2 * np.exp(2 * log_sd**2)
-        kriging = self.by_period(local.field_variances) * mean_square_scale
+        kriging = self.by_period(local.field_variances) * local.scale.mean_square
         weighted = self.coefficient_covariance @ local.contrasts[:, None]
         coefficients = np.einsum("jsct,jct->jst", weighted, local.contrasts)
         variances = kriging + coefficients + local.imputed_variances  # (period, shape, target)
 
         counts = np.nan if targets.counts is None else targets.counts[:, None]
-        noise_factor = mean_square_scale * self.layout.measurement.count_factor(counts)
+        noise_factor = local.scale.mean_square * self.layout.measurement.count_factor(counts)
         noise = self.observed_noise[..., None] * noise_factor  # (period, level, target)
-        return Moments(mean, shapes, variances, noise, log_sd)
+        return Moments(mean, shapes, variances, noise)
 
     def by_period(self, field_variances: Array) -> Array:
         """From independent (shape, harmonic, target) variances to (period, shape, target) ones."""
         return (self.to_periods**2 @ field_variances).swapaxes(0, 1)
 
     def local_terms(self, targets: Targets) -> LocalTerms:
-        """At targets that are all sites or all new."""
-        return self._at_sites(targets) if targets.station[0] >= 0 else self._at_new(targets)
+        """At any targets."""
+        fitted = targets.station >= 0
+        if fitted.all() or not fitted.any():
+            return self._at_sites(targets) if fitted[0] else self._at_new(targets)
+        kinds = np.flatnonzero(fitted), np.flatnonzero(~fitted)
+        order = np.concatenate(kinds).argsort()
+        terms = [self.local_terms(targets.take(k)) for k in kinds]
+        both = zip(*((*own[:-1], *own.scale) for own in terms), strict=True)
+        *arrays, scale, log_sd = (np.concatenate(pair, axis=-1)[..., order] for pair in both)
+        return LocalTerms._make([*arrays, LocalScale(scale, log_sd)])
 
     def _random_effect(self, field_values: Array, scale: Array) -> Array:
         """From centred (shape, harmonic, target) fields to (period, shape, target) scores."""

@@ -35,20 +35,21 @@ class Synthesis(NamedTuple):
         scale = layout.scales.period_scale[periods, None].astype(np.float32)
         return cls(layout.to_periods[periods].astype(np.float32), periods, scale, cyclic)
 
-    def fill(self, sd: Array, deviates: Array, errors: Array) -> None:
-        """Fill (shape, target, period, draw) `errors` with the sum over harmonics.
+    def summed(self, sd: Array, deviates: Array) -> Array:
+        """The (shape, period, target, draw) sum over harmonics.
 
         Each has its (shape, target, harmonic) `sd` times its (shape, harmonic, draw) `deviates`.
         """
-        shapes, _, count = sd.shape
+        shapes, targets, count = sd.shape
         if self.cyclic is None:
-            weights = (sd[:, :, None] * self.matrix).reshape(shapes, -1, count)
-            np.matmul(weights, deviates, out=errors.reshape(shapes, -1, errors.shape[-1]))
-            return
+            weights = (self.matrix[:, None] * sd[:, None]).reshape(shapes, -1, count)
+            return (weights @ deviates).reshape(shapes, len(self.matrix), targets, -1)
+        errors = np.empty((shapes, len(self.periods), targets, deviates.shape[-1]), np.float32)
         for shape, own in enumerate(errors):
             values = sd[shape, ..., None] * deviates[shape]  # (target, harmonic, draw)
             whole = _from_fourier(values) if self.cyclic else fft.idct(values, axis=1, norm="ortho")
-            np.multiply(whole[:, self.periods], self.scale, out=own)
+            np.multiply(whole[:, self.periods], self.scale, out=own.swapaxes(0, 1))
+        return errors
 
 
 def _from_fourier(values: Array) -> Array:
