@@ -1,4 +1,4 @@
-"""Pooled answers on a grid: their time beside `predict`, and their distance from 2,000 draws.
+"""Answers from draws on a grid: their time beside `predict`, and their distance from 2,000 draws.
 
 python -m benchmarks.pooled [times] [accuracy] [periods]
 """
@@ -6,10 +6,12 @@ python -m benchmarks.pooled [times] [accuracy] [periods]
 import sys
 import tempfile
 import time
+from functools import partial
 
 import dask
 import numpy as np
 import xarray as xr
+from scipy.special import ndtr
 
 import sildor_geo as sg
 
@@ -38,15 +40,19 @@ def questions(fit, stations):
     """The threshold is passed on about a tenth of the days."""
     threshold, ask = float(stations.q.sel(p=0.9).median()), fit.sildor
     return {
-        "`exceedance`": lambda grid, **more: ask.exceedance(threshold, grid, pool=True, **more),
-        "`expectation`": lambda grid, **more: ask.expectation(grid, pool=True, **more),
-        "Level 0.98": lambda grid, **more: ask.predict(grid, p=0.98, pool=True, **more),
+        "`exceedance`": partial(ask.exceedance, threshold),
+        "`expectation`": ask.expectation,
+        "Level 0.99": partial(ask.predict, p=0.99),
+        "Pooled `exceedance`": partial(ask.exceedance, threshold, pool=True),
+        "Pooled `expectation`": partial(ask.expectation, pool=True),
+        "Pooled level 0.98": partial(ask.predict, p=0.98, pool=True),
     }
 
 
 def time_row(name, fit, stations):
-    grid, asked = grid_for(name, stations, 20_000), questions(fit, stations)
-    asked = {"`predict`, s": fit.sildor.predict} | asked
+    grid, asked = grid_for(name, stations, 18_000), questions(fit, stations)
+    table = partial(fit.sildor.predict, p=ndtr(np.linspace(-4, 4, 33)), level=None)
+    asked = {"`predict`, s": fit.sildor.predict, "33 levels": table} | asked
     runs = [
         [timed(lambda ask=ask: ask(grid).compute())[1] for ask in asked.values()]
         for _ in range(REPEATS)
@@ -60,6 +66,8 @@ def time_row(name, fit, stations):
 def accuracy_rows(name, fit, stations):
     grid, rows = grid_for(name, stations, 100), []
     for label, ask in questions(fit, stations).items():
+        if not label.startswith("Pooled"):
+            continue
         found = [ask(grid, draws=draws).compute() for draws in (2000, None, 200)]
         truth, *others = (
             xr.Dataset(dict(list(f.items())[:3])).to_dataarray().values for f in found
