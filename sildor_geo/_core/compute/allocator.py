@@ -2,6 +2,8 @@
 
 Dask starts its workers with ``MALLOC_TRIM_THRESHOLD_=65536``. That also stops glibc from adapting
 to large arrays, so each temporary is fetched from the system anew, one page fault per 4 kB.
+On a cluster of two processes, a cube of 18,000 cells then takes twice as long. Without glibc, or
+with other settings than dask's, nothing is changed.
 """
 
 import ctypes

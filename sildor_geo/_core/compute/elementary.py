@@ -19,7 +19,7 @@ ATANH = tuple(2 / (2 * k + 1) for k in range(10))
 ONE_BITS, ROOT_HALF_BITS, WHOLE_BITS = np.array([1, 0.5**0.5, 2.0**52]).view(np.int64).tolist()
 
 
-@compiled(inline=True)
+@compiled(scalar=True)
 def decay(x: float) -> float:
     """``exp(-x)`` for ``x > -700``, as a power of two times a short series."""
     x = min(x, FARTHEST)
@@ -34,7 +34,7 @@ def decay(x: float) -> float:
     return (low + r4 * (middle + r4 * high)) * power
 
 
-@compiled(inline=True)
+@compiled(scalar=True)
 def logarithm(x: float) -> float:
     """``log(x)`` for a positive normal number.
 
@@ -54,7 +54,7 @@ def logarithm(x: float) -> float:
     return k * math.log(2) + s * (low + s8 * high)
 
 
-@compiled(inline=True)
+@compiled(scalar=True)
 def logarithm_of_one_plus(x: float) -> float:
     """``log(1 + x)`` for ``x > -1``, with what the sum rounds away put back."""
     total = 1 + x

@@ -13,18 +13,18 @@ from threadpoolctl import ThreadpoolController
 
 
 def compiled(
-    *, reorder: bool = False, inline: bool = False
+    *, reorder: bool = False, inline: bool = False, scalar: bool = False
 ) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
     """Compile a function of finite numbers to machine code that releases the GIL.
 
     `reorder` lets sums be regrouped, which vectorises dot products. Leave it off where
     rounding must preserve an ordering. `inline` saves the cost of calls in an inner loop.
+    So does `scalar` for a function of plain numbers, and it takes less time to compile.
     """
     flags = {"nnan", "nsz", "contract"} | ({"reassoc"} if reorder else set())
     options: dict[str, Any] = {"nogil": True, "fastmath": flags, "error_model": "numpy"}
     options["inline"] = "always" if inline else "never"
-    # None is passed as a function pointer, and that entry point takes time to compile.
-    options["no_cfunc_wrapper"] = True
+    options["forceinline"] = scalar
 
     def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
         try:

@@ -38,7 +38,7 @@ def pareto(fraction: Array | float, shape: Array | float) -> Array:
     return _growth(shape, -np.log(fraction))
 
 
-@compiled(inline=True)
+@compiled(scalar=True)
 def unit_rarity(excess: float, shape: float, bend: Knots) -> float:
     """`Tail.excess` inverted, at a scale of one. A tail whose shape is negative has an end."""
     shape = shape if abs(shape) > 1e-30 else 1e-30
