@@ -1,7 +1,7 @@
 """What can be asked of a distribution: one small class per quantity.
 
-A new one needs only `of`. It then works by period and pooled, in one year, as a trend, and over
-regions; docs/architecture.md has an example.
+A new one needs `of`, and `rows` if it has several. It then works by period and pooled, in one year,
+as a trend, and over regions; docs/architecture.md has an example.
 """
 
 from abc import ABC, abstractmethod
@@ -34,14 +34,14 @@ class Quantity(ABC):
         return 1
 
     @property
-    def levels(self) -> Array | None:
-        """The levels, if the rows are just quantiles. Those have a closed form."""
+    def quantile_levels(self) -> Array | None:
+        """Only for rows that are just quantiles, which a closed form gives in place of `of`."""
         return None
 
     @property
     def rising(self) -> list[int]:
         """Any rows whose values cannot fall from one to the next, in that order."""
-        return [] if self.levels is None else list(range(self.rows))
+        return [] if self.quantile_levels is None else list(range(self.rows))
 
     def limits(self, scale: Scale) -> tuple[float, float]:
         """What no value can pass."""
@@ -70,7 +70,7 @@ class Quantiles(Quantity):
         return len(self.p)
 
     @property
-    def levels(self) -> Array:
+    def quantile_levels(self) -> Array:
         return self.p
 
     def limits(self, scale: Scale) -> tuple[float, float]:

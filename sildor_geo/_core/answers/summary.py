@@ -54,7 +54,7 @@ def estimated_distributions(
 
 def _at_places(local: Local, request: Request) -> Array:
     forecast = local.forecast
-    has_closed_form = request.quantity.levels is not None and request.pool is None
+    has_closed_form = request.quantity.quantile_levels is not None and request.pool is None
     route = _from_moments if has_closed_form and local.curves.prediction.moments else _from_draws
     summary = _summary(partial(route, local), forecast, request)
     if request.quantity.marked:
@@ -148,7 +148,7 @@ def _estimate(values: Array, forecast: Forecast, request: Request) -> Array:
     """From values whose last axis is the draws."""
     leading = values[..., : forecast.ensemble.leading]
     estimate = np.einsum("...d->...", leading) / leading.shape[-1]
-    for side in forecast.departures if request.quantity.levels is not None else ():
+    for side in forecast.departures if request.quantity.quantile_levels is not None else ():
         # A quantile that stays within a mass does not change.
         atom = 0.0 if request.change else forecast.scale.limits[side]
         estimate = np.where((leading == atom).mean(axis=-1) > MAJORITY, atom, estimate)
@@ -170,7 +170,7 @@ def _from_draws(local: Local, request: Request, level: float | None) -> Array:
 
 def _from_moments(local: Local, request: Request, level: float | None) -> Array:
     """The closed form within the fitted levels. Draws say how much further a tail goes."""
-    wanted, p = request.quantity.levels, local.forecast.p
+    wanted, p = request.quantity.quantile_levels, local.forecast.p
     assert wanted is not None
     within = wanted.clip(p[0], p[-1])
     distinct, rows = np.unique(within, return_inverse=True)

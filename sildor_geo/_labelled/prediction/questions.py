@@ -50,6 +50,14 @@ class Question:
     pool: np.ndarray | None = None
     slope_of: int | None = None
 
+    def __post_init__(self) -> None:
+        labels = self.coords.get(self.row)
+        if (size := 1 if labels is None else np.size(labels)) != self.quantity.rows:
+            raise ValueError(
+                f"The quantity's `rows` is {self.quantity.rows}, but coords[{self.row!r}] labels "
+                f"{size}. Make them agree, with an xarray.Variable on the dimension `row`."
+            )
+
 
 Poser = Callable[[Fitted, Target], Question]
 """Makes a question for a fit and the places that it is asked at."""
@@ -154,7 +162,7 @@ def pooled_marks(
 
     A coordinate is the same at all places, so this is judged from the network's mean curves.
     """
-    setup, wanted = fitted.setup, question.quantity.levels
+    setup, wanted = fitted.setup, question.quantity.quantile_levels
     if wanted is None or request.pool is None or not has_wide_tails(setup.network.p):
         return {}
     year = Mixture(setup.typical(chosen), request.pool)

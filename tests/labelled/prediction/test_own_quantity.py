@@ -1,4 +1,4 @@
-"""A new quantity needs one file. This is the example in docs/architecture.md."""
+"""A new quantity needs one file. docs/architecture.md has another example."""
 
 from dataclasses import dataclass
 
@@ -58,3 +58,8 @@ def test_a_region_has_the_mean_of_its_map(fitted):
         found.iqr, ask(fitted, pose, GRID, "iqr", pool=True, year=2005).iqr.mean(), 1e-5
     )
     assert found.iqr_lower < found.iqr < found.iqr_upper
+
+
+def test_rows_that_do_not_match_their_labels_are_refused():
+    with pytest.raises(ValueError, match=r"`rows` is 1, but coords\[.p.\] labels 2"):
+        Question(InterquartileRange(), "iqr", {}, "p", {"p": np.array([0.5, 0.9])})
