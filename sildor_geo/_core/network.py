@@ -40,7 +40,7 @@ class Records(NamedTuple):
     imputations : (site, period, level, imputation), optional
         Each completion's quantiles less their mean, in units of the cell's span.
     offset : (site, period, level), optional
-        What a cell owes, under a trend, to covering other years than the network; never NaN.
+        What a cell owes to its few values, and under a trend to its own years; never NaN.
     set_aside : (site, period), optional
         The cells that look broken. They hold a stand-in, and should count as empty.
     """

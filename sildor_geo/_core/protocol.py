@@ -154,6 +154,8 @@ class Model(Protocol):
         Whether every period has its own mean, which leaves no room for a covariate of time.
     flexible
         Whether it uses a network's flexible columns.
+    unbiases
+        Whether it takes the bias of small cells as an offset; see `Records`.
     """
 
     dims: ClassVar[dict[str, tuple[str, ...]]]
@@ -162,6 +164,7 @@ class Model(Protocol):
     spatial: ClassVar[bool]
     period_means: ClassVar[bool]
     flexible: ClassVar[bool]
+    unbiases: ClassVar[bool]
     max_sites: ClassVar[int]
 
     @property

@@ -5,9 +5,10 @@ from typing import Any
 
 from .._version import __version__
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 LEVEL_ATTRS = {"long_name": "quantile level", "units": "1"}
-_CARRIED = ("time_coverage_start", "time_coverage_end", "source", "comment", "history")
+_CARRIED: tuple[str, ...] = ("time_coverage_start", "time_coverage_end", "time_coverage_resolution")
+_CARRIED += ("source", "comment", "history")
 
 
 def carried(attrs: Mapping[Any, Any], step: str) -> dict[str, Any]:

@@ -4,9 +4,8 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from ..arrays import Array
-from ..curves.masses import PERCENT
+from ..curves.masses import PERCENT, share_scores
 from ..distribution import Distribution, Tail
-from ..distribution.shifts import moved_edge
 from ..protocol import Moments
 from .forecast import SHARES, Local, Motion
 from .normal import Atoms, chances_below, describe_normal
@@ -50,16 +49,17 @@ def _quantiles(
         variance = variance + (motion.errors.values[1:-1] ** 2).sum(axis=-1).swapaxes(0, 1)
     atoms, masses = None, {}
     if local.shares:
-        percents, sd = _shares(local.shares.moments, request, motion)
+        centres, spreads = _shares(local.shares.moments, request, motion)
         # The quantile at p is the lower bound if the share there exceeds p; likewise above.
         exceeds_p = {0: 0.0, 1: 1.0}  # by side, on (period, level, target)
-        for side, own, own_sd in zip(forecast.departures, percents, sd, strict=True):
-            exceeds_p[side] = ndtr((own[:, None] - PERCENT * forecast.p[:, None]) / own_sd[:, None])
+        for side, centre, spread in zip(forecast.gaps, centres, spreads, strict=True):
+            exceeds_p[side] = ndtr((centre[:, None] - ndtri(forecast.p)[:, None]) / spread[:, None])
         atoms = Atoms(low=exceeds_p[0], high=1 - exceeds_p[1])
         # A larger share makes a quantile smaller. So the statistic with the chance c below it
         # leaves the bound at the share with the chance c above it.
         deviates = ndtri(chances_below(level))[:, None, None]
-        masses = forecast.masses(SHARES.valid(percents[:, None] - deviates * sd[:, None]))
+        percents = PERCENT * ndtr(centres[:, None] - deviates * spreads[:, None])
+        masses = forecast.masses(SHARES.valid(percents))
 
     log_scale_sd = local.log_scale_sd * (not request.change)
     summary = describe_normal(mean, variance, log_scale_sd, forecast.scale, level, atoms)
@@ -67,17 +67,17 @@ def _quantiles(
         return summary.swapaxes(1, 2)
     # Each statistic is itself a quantile function, and is read between its levels as any other.
     body = np.moveaxis(summary, 2, 0)  # (level, statistic, period, target)
-    statistics = Distribution(forecast.p, body, (NO_TAIL, NO_TAIL), masses, forecast.scale)
+    statistics = Distribution(
+        forecast.p, body, (NO_TAIL, NO_TAIL), masses, forecast.scale, forecast.sag
+    )
     return np.stack([statistics.quantile(own) for own in levels], axis=1)
 
 
 def _shares(moments: Moments, request: Request, motion: Motion | None) -> tuple[Array, Array]:
-    """Their mean and standard deviation in percent, on (mass, period, target)."""
+    """The mean and standard deviation of their normal scores, on (mass, period, target)."""
     percents, variance = moments.mean.swapaxes(0, 1), _variance(moments, request).swapaxes(0, 1)
+    centres, spreads = share_scores(percents, np.sqrt(variance))
     if motion:
-        shares = (percents / PERCENT).clip(0, 1)
-        moved = moved_edge(shares, motion.shift.edges[..., 0])
-        per_score = PERCENT * np.exp(-(ndtri(moved) ** 2) / 2) / np.sqrt(2 * np.pi)
-        percents = percents + PERCENT * (moved - shares)
-        variance = variance + per_score**2 * (motion.errors.edges**2).sum(axis=-1)
-    return percents, np.sqrt(variance) + 1e-12
+        centres = centres + motion.shift.edges[..., 0]
+        spreads = np.sqrt(spreads**2 + (motion.errors.edges**2).sum(axis=-1))
+    return centres, spreads

@@ -6,9 +6,11 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtr
 
 from ..arrays import Array, Targets, runs
-from ..curves.masses import PERCENT
+from ..curves.masses import PERCENT, share_scores
+from ..curves.order_statistics import Recording
 from ..distribution import Distribution, Mass, Scale, Shift
 from ..distribution.shifts import Outline
 from ..ensemble import Ensemble
@@ -76,7 +78,7 @@ class Kriged(NamedTuple):
 class Forecast:
     """All that is needed to make whole distributions at any target.
 
-    `departures` has the sides with a mass, each with its `Mass.departure`. They are the levels of
+    `gaps` has the sides with a mass, each with its `Mass.gap`. They are the levels of
     the `shares`, which are in percent. The `tails` are of all periods, so that their draws do not
     depend on which are asked for.
     """
@@ -87,7 +89,9 @@ class Forecast:
     curves: Surface
     tails: Tails
     shares: Surface | None
-    departures: dict[int, float]
+    gaps: dict[int, float]
+    sag: Array
+    recording: Recording | None
     weather: SharedWeather | None = None
     climate: Climate | None = None
 
@@ -132,8 +136,8 @@ class Forecast:
         """From valid (mass, *batch) shares."""
         edges = percents / PERCENT
         return {
-            side: Mass(edge, slope)
-            for (side, slope), edge in zip(self.departures.items(), edges, strict=True)
+            side: Mass(edge, gap)
+            for (side, gap), edge in zip(self.gaps.items(), edges, strict=True)
         }
 
 
@@ -181,9 +185,22 @@ class Local:
 
     def drawn(self, observed: bool = False) -> Distribution:
         """The distributions on (period, target, draw); with the noise of a record if `observed`."""
-        percents = self.shares and self.shares.drawn(self.part, SHARES, observed)
+        percents = self.shares and self._drawn_percents(self.shares, observed)
         body = self.curves.drawn(self.part, self.forecast.scale, observed)
         return self._whole(body, percents, self.forecast.drawn_tails)
+
+    def _drawn_percents(self, shares: Kriged, observed: bool) -> Array:
+        """The valid shares on (mass, period, target, draw); see `share_scores`."""
+        errors, ensemble = shares.prediction.errors(self.part, False), self.forecast.ensemble
+        # An estimate that is one draw without errors must stay the mean.
+        sized = errors[..., : ensemble.leading] if ensemble.leading > 1 else errors
+        sd = np.sqrt(np.mean(sized**2, axis=-1, keepdims=True, dtype=float))
+        centre, spread = share_scores(shares.mean[:, :, self.part, None], sd)
+        centre = centre if ensemble.leading > 1 else centre / np.sqrt(1 + spread**2)
+        percents = PERCENT * ndtr(centre + spread / (sd + 1e-300) * errors)
+        if observed:  # a record may hold none at all
+            percents += shares.prediction.errors(self.part, True) - errors
+        return SHARES.valid(percents)
 
     @cached_property
     def central(self) -> Distribution:
@@ -195,8 +212,9 @@ class Local:
     def _whole(self, body: Array, percents: Array | None, tails: Tails) -> Distribution:
         forecast = self.forecast
         masses = {} if percents is None else forecast.masses(percents)
-        own_tails = tails.of_curves(body, forecast.p, self.tail_factors)
-        return Distribution(forecast.p, body, own_tails, masses, forecast.scale)
+        at_sites = bool((self.targets.station >= 0).all())
+        own_tails = tails.of_curves(body, forecast.p, self.tail_factors, at_sites)
+        return Distribution(forecast.p, body, own_tails, masses, forecast.scale, forecast.sag)
 
     def motions(self, request: Request, drawn: bool) -> list[Motion]:
         """How the request moves the distributions: not at all, once, or to both ends of a change.

@@ -74,7 +74,7 @@ def describe_normal(
     summary, sd = np.empty((3 if level else 1, *centre.shape)), np.sqrt(variance)
     mean, band = summary[0], summary[1:]  # views, through which the summary is filled
 
-    mean[:] = _restored_mean(centre, sd, scale)
+    mean[:] = restored_mean(centre, sd, scale)
     if atoms is not None:
         low, high = scale.limits
         mean[:] = atoms.neither * mean + atoms.low * low + atoms.high * high
@@ -95,7 +95,7 @@ def describe_normal(
     return summary.clip(*scale.limits, out=summary)
 
 
-def _restored_mean(mean: Array, sd: Array, scale: Scale) -> Array:
+def restored_mean(mean: Array, sd: Array, scale: Scale) -> Array:
     """The mean of ``scale.restore(X)`` for a normal X.
 
     It is in closed form under "log" and where no node is clipped, and an average over the `NODES`

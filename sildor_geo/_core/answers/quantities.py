@@ -13,6 +13,7 @@ import numpy as np
 
 from ..arrays import Array, Targets
 from ..distribution import Distribution, Mixture, Scale
+from ..distribution.steps import Steps
 from ..ensemble import Ensemble
 from .marks import marks_of_values
 
@@ -42,6 +43,11 @@ class Quantity(ABC):
     def rising(self) -> list[int]:
         """Any rows whose values cannot fall from one to the next, in that order."""
         return [] if self.quantile_levels is None else list(range(self.rows))
+
+    @property
+    def alternatives(self) -> list["Quantity"]:
+        """Other readings that the data cannot rule out, whose bands its own must hold."""
+        return []
 
     def limits(self, scale: Scale) -> tuple[float, float]:
         """What no value can pass."""
@@ -81,11 +87,13 @@ class Quantiles(Quantity):
 class Chances(Quantity):
     """The chance of a value strictly above each threshold, or strictly `below` it.
 
-    The thresholds are on (row,), (row, period) or (row, period, target). NaN gives NaN.
+    The thresholds are on (row,), (row, period) or (row, period, target). NaN gives NaN. The value
+    is one that was `recorded`, in the gauges' steps, or else the continuous one behind it.
     """
 
     thresholds: Array
     below: bool = False
+    recorded: bool = True
     marked: ClassVar[bool] = True
 
     @property
@@ -94,8 +102,10 @@ class Chances(Quantity):
         return self.thresholds.reshape(*self.thresholds.shape, *[1] * (4 - self.thresholds.ndim))
 
     def of(self, distribution: Distribution | Mixture) -> Iterable[Array]:
+        steps = distribution.scale.steps if self.recorded else Steps()
         for threshold in self._each:
-            up_to = distribution.cdf(threshold, strict=self.below)
+            boundary = steps.boundary(threshold, strict=self.below)
+            up_to = distribution.cdf(boundary, strict=self.below)
             yield up_to if self.below else 1 - up_to
 
     @property
@@ -119,11 +129,40 @@ class Chances(Quantity):
 
 
 @dataclass(frozen=True)
-class Mean(Quantity):
-    """The mean measurement."""
+class Excesses(Chances):
+    """The mean amount by which a value passes each threshold; zero counts if it does not."""
 
     def of(self, distribution: Distribution | Mixture) -> Iterable[Array]:
-        return [distribution.mean()]
+        for threshold in self._each:
+            excess = distribution.mean_excess(np.nan_to_num(threshold), below=self.below)
+            missing = np.isnan(threshold)
+            if missing.any() and isinstance(distribution, Mixture):
+                missing = missing.any(axis=0, keepdims=True)
+            yield np.where(missing, np.nan, excess) if missing.any() else excess
 
     def limits(self, scale: Scale) -> tuple[float, float]:
-        return scale.limits
+        return 0, np.inf
+
+
+@dataclass(frozen=True)
+class Mean(Quantity):
+    """The mean measurement.
+
+    If the lower bound is a detection limit, the values under it count as this `fraction` of it.
+    They may be anything from nothing to the limit, and the band allows for that.
+    """
+
+    fraction: float | None = None
+
+    def of(self, distribution: Distribution | Mixture) -> Iterable[Array]:
+        if self.fraction is None:
+            return [distribution.mean()]
+        limit = distribution.scale.limits[0]
+        return [distribution.mean() - (1 - self.fraction) * limit * distribution.cdf(limit)]
+
+    @property
+    def alternatives(self) -> list[Quantity]:
+        return [] if self.fraction is None else [Mean(0.0), Mean(1.0)]
+
+    def limits(self, scale: Scale) -> tuple[float, float]:
+        return scale.limits if self.fraction is None else (0, scale.limits[1])

@@ -32,6 +32,8 @@ class Request:
         Answer for the year whose x lies this far above the mean of the fitted years.
     change
         Give the change per unit of x instead.
+    as_recorded
+        Let the estimate of a quantile have the bias of an empirical one, as its observed band does.
     """
 
     quantity: Quantity
@@ -40,6 +42,7 @@ class Request:
     pool: Array | None = None
     step: float | None = None
     change: bool = False
+    as_recorded: bool = False
 
     @property
     def needs_trend(self) -> bool:

@@ -12,7 +12,7 @@ from itertools import pairwise
 import numpy as np
 
 from ..arrays import Array, Targets
-from ..distribution import Distribution
+from ..distribution import Distribution, Scale
 from ..ensemble import Ensemble, draws_for_band
 from ..protocol import Scatter
 from .bands import band_ends
@@ -54,9 +54,14 @@ def estimated_distributions(
 
 def _at_places(local: Local, request: Request) -> Array:
     forecast = local.forecast
-    has_closed_form = request.quantity.quantile_levels is not None and request.pool is None
-    route = _from_moments if has_closed_form and local.curves.prediction.moments else _from_draws
-    summary = _summary(partial(route, local), forecast, request)
+    # The quantiles of single periods have a closed form, and are what a station records.
+    levels = request.quantity.quantile_levels if request.pool is None else None
+    route = _from_moments if levels is not None and local.curves.prediction.moments else _from_draws
+    as_recorded = None
+    if levels is not None and request.band is Band.OBSERVED and forecast.recording:
+        bias = forecast.recording.bias(levels, local.curves.mean, local.targets.counts)
+        as_recorded = partial(_biased, bias, forecast.scale)
+    summary = _summary(partial(route, local), forecast, request, as_recorded)
     if request.quantity.marked:
         quantity = request.quantity.at(local.targets, forecast.ensemble)
         marks = quantity.marks(request.pooled(local.central_in(request.step)))
@@ -119,14 +124,31 @@ def describe(
     return np.array([estimate, np.minimum(lower, estimate), np.maximum(upper, estimate)])
 
 
-def _summary(route: Route, forecast: Forecast, request: Request) -> Array:
+def _biased(bias: Array, scale: Scale, quantiles: Array) -> Array:
+    """Add a bias on the model's scale. A quantile within a mass stays there."""
+    moved = scale.restore(scale.transformed(quantiles) + bias)
+    return np.where(np.isin(quantiles, scale.limits), quantiles, moved)
+
+
+def _summary(
+    route: Route,
+    forecast: Forecast,
+    request: Request,
+    as_recorded: Callable[[Array], Array] | None = None,
+) -> Array:
     """The estimate is that of the latent values, and any other band holds theirs."""
     level = request.level
     summary = route(replace(request, band=Band.LATENT, level=USUAL_LEVEL), level)
     if level and request.band is not Band.LATENT:
-        _widen(summary, *route(request, level)[1:])
+        ends = route(request, level)[1:]
+        _widen(summary, *(as_recorded(ends) if as_recorded else ends))
     elif level and request.needs_trend and level != USUAL_LEVEL:
         summary[1:] = route(request, level)[1:]
+        _widen(summary, summary[0], summary[0])
+    for other in request.quantity.alternatives if level else ():
+        _widen(summary, *route(replace(request, quantity=other), level)[1:])
+    if as_recorded and request.as_recorded:
+        summary[0] = as_recorded(summary[0])
         _widen(summary, summary[0], summary[0])
     keep_order(summary, request)
     return summary.clip(*request.limits(forecast.scale), out=summary)
@@ -148,7 +170,7 @@ def _estimate(values: Array, forecast: Forecast, request: Request) -> Array:
     """From values whose last axis is the draws."""
     leading = values[..., : forecast.ensemble.leading]
     estimate = np.einsum("...d->...", leading) / leading.shape[-1]
-    for side in forecast.departures if request.quantity.quantile_levels is not None else ():
+    for side in forecast.gaps if request.quantity.quantile_levels is not None else ():
         # A quantile that stays within a mass does not change.
         atom = 0.0 if request.change else forecast.scale.limits[side]
         estimate = np.where((leading == atom).mean(axis=-1) > MAJORITY, atom, estimate)

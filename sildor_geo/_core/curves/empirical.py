@@ -12,6 +12,9 @@ from ..arrays import Array, runs
 
 # So many samples are interpolated together, so that the working arrays stay in the cache.
 RUNS_AT_ONCE = 2048
+# The fractions of the way from a run's least to its greatest rank at which values are sampled.
+# They crowd towards both ends, where few values must show the steps in which all are recorded.
+SAMPLED = np.sin(np.linspace(0, np.pi / 2, 24)) ** 2
 
 
 class Extremes(NamedTuple):
@@ -56,6 +59,16 @@ class Extremes(NamedTuple):
         )
 
 
+# The columns that may follow a run's quantiles: its `Extremes`, its mean and its sampled values.
+FURTHER_COLUMNS = len(Extremes._fields) + 1 + len(SAMPLED)
+
+
+def quantiles_and_maxima(found: Array) -> tuple[Array, Array]:
+    """From (run, column) quantiles that the `FURTHER_COLUMNS` follow."""
+    q, further = np.split(found, [-FURTHER_COLUMNS], axis=1)
+    return q, q[:, -1] + further[:, Extremes._fields.index("excess_max")]
+
+
 def _interpolate(ordered: Array, starts: Array, counts: Array, p: Array, least: int) -> Array:
     """The (run, level) quantiles; NaN for a run of fewer than `least` values.
 
@@ -88,7 +101,7 @@ def _tied_at_ends(ordered: Array, starts: Array, counts: Array) -> tuple[Array, 
 
 
 def _with_extremes(ordered: Array, starts: Array, counts: Array, p: Array, least: int) -> Array:
-    """The (run, level) quantiles, followed by a column for each field of `Extremes`."""
+    """The (run, level) quantiles, followed by the `FURTHER_COLUMNS`."""
     levels = np.r_[0, p[0] / 5, p, 1 - (1 - p[-1]) / 5, 1]
     quantiles = _interpolate(ordered, starts, counts, levels, least)
     minimum, low, q, high, maximum = np.split(quantiles, [1, 2, -2, -1], axis=1)
@@ -111,7 +124,23 @@ def _with_extremes(ordered: Array, starts: Array, counts: Array, p: Array, least
         excess_max2=near_max[:, 0],
         excess_max4=near_max[:, 1],
     )
-    return np.column_stack([q, *extremes])
+    means, sampled = _mean_and_sample(ordered, starts, counts, least)
+    return np.column_stack([q, *extremes, means, sampled])
+
+
+def _mean_and_sample(
+    ordered: Array, starts: Array, counts: Array, least: int
+) -> tuple[Array, Array]:
+    """Each run's mean, and its values at the `SAMPLED` ranks; NaN for a rank that is repeated."""
+    means, sampled = np.full(len(counts), np.nan), np.full((len(counts), len(SAMPLED)), np.nan)
+    if len(full := np.flatnonzero(counts >= least)):
+        # Every other sum is of a run. The last stop may be the end, which is no position.
+        ends = np.column_stack([starts, starts + counts])[full].ravel()
+        means[full] = np.add.reduceat(ordered, ends[ends < len(ordered)])[::2] / counts[full]
+        ranks = np.rint((counts[full, None] - 1) * SAMPLED).astype(np.int64)
+        repeated = np.diff(ranks, prepend=-1) == 0
+        sampled[full] = np.where(repeated, np.nan, ordered[starts[full, None] + ranks])
+    return means, sampled
 
 
 def grouped_quantiles(
@@ -119,7 +148,7 @@ def grouped_quantiles(
 ) -> tuple[Array, Array]:
     """Quantiles (group, level) and counts (group,) of finite values in numbered groups.
 
-    With `extremes`, the fields of `Extremes` follow the levels.
+    With `extremes`, the `FURTHER_COLUMNS` follow the levels.
     """
     counts = np.bincount(groups, minlength=size)
     starts = np.cumsum(counts) - counts

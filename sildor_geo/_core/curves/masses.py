@@ -1,6 +1,7 @@
 """The share of each cell's measurements that lies at a bound, such as its dry days."""
 
 import numpy as np
+from scipy.special import ndtri
 
 from ..arrays import Array
 from ..distribution import LOWER, UPPER
@@ -12,6 +13,8 @@ LEAST_SHARE = 0.01
 PERCENT = 100.0
 # A value this near a bound, relative to the largest quantile, is on it: single precision's error.
 ROUNDING = 1e-7
+# A predicted share is at least this many of its standard deviations from none and from all.
+LEAST_ROOM = 0.005
 
 
 def share_up_to(bound: float, q: Array, p: Array, extremes: Extremes | None) -> Array:
@@ -61,3 +64,19 @@ def bound_shares(
             if np.nanmean(own if side == LOWER else 1 - own) >= LEAST_SHARE:
                 shares[side] = own
     return shares
+
+
+def share_scores(percents: Array, sd: Array) -> tuple[Array, Array]:
+    """Give a share with this mean and standard deviation as ``Phi(centre + spread * Z)``.
+
+    Shares are kriged as they are, which keeps their mean right. But their errors cannot be normal:
+    clipping those would make a nearly dry month twice as wet. The mean here is exactly
+    ``Phi(centre / sqrt(1 + spread^2))``. The spread is that of a lognormal near either end.
+    """
+    sd = sd / PERCENT + 1e-12
+    least = np.minimum(LEAST_ROOM * sd, 0.5)
+    mean = np.clip(percents / PERCENT, least, 1 - least)
+    room, score = np.minimum(mean, 1 - mean), ndtri(mean)
+    density = np.exp(-(score**2) / 2) / np.sqrt(2 * np.pi)
+    spread = np.sqrt(np.log1p((sd / room) ** 2)) * room / density
+    return score * np.sqrt(1 + spread**2), spread

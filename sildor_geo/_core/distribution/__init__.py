@@ -2,7 +2,9 @@
 
 `whole.py` joins a body of quantiles, the two tails of `pareto.py` and any masses at the bounds.
 `mixture.py` pools the periods of one, and `shifts.py` moves one, as a trend or the weather does.
-`scale.py` has the transform and the bounds. It may import `projection` and what that may.
+`scale.py` has the transform and the bounds, and `steps.py` the values that can be recorded.
+
+It may import `projection` and what that may.
 """
 
 from .mixture import Mixture

@@ -25,19 +25,21 @@ class Cases(NamedTuple):
     Attributes
     ----------
     p : (level,)
+    sags : (level - 1,)
     knots : (level, case)
     parameters : (row, case)
-    departures
+    gaps
         Zero where there is no mass.
     on_log
         Whether the lower tail is a `LogTail`.
     """
 
     p: Array
+    sags: Array
     knots: Array
     parameters: Array
     limits: tuple[float, float]
-    departures: tuple[float, float]
+    gaps: tuple[float, float]
     bends: tuple[Knots, Knots]
     on_log: bool
 
@@ -51,7 +53,7 @@ def chances_up_to(values: Array, cases: Cases) -> Array:
 
 @compiled()
 def _fill_chances(values: Array, cases: Cases, passed: Array, chances: Array) -> None:
-    p, knots, own, (low, high), departures, bends, on_log = cases
+    p, sags, knots, own, (low, high), gaps, bends, on_log = cases
     last = len(p) - 1
     for row in range(len(values)):
         for first in range(0, values.shape[1], RUN):
@@ -69,12 +71,15 @@ def _fill_chances(values: Array, cases: Cases, passed: Array, chances: Array) ->
             for i in range(len(x)):
                 fewest, most = min(fewest, passed[i]), max(most, passed[i])
 
-            # Between two knots, Q is a straight line. In a tail, this is replaced below.
+            # Between two knots, Q is a parabola. In a tail, this is replaced below.
             for i in range(len(x) if most > 0 and fewest <= last else 0):
                 piece = min(max(passed[i], 1), last) - 1
                 bottom, top = knots[piece, first + i], knots[piece + 1, first + i]
                 start, stop = max(p[piece], at_low[i]), min(p[piece + 1], below_high[i])
-                chance[i] = start + (stop - start) * (x[i] - bottom) / (top - bottom + 1e-300)
+                risen, sag = min(max(x[i] - bottom, 0.0), top - bottom), sags[piece]
+                risen /= top - bottom + 1e-300
+                way = 2 * risen / (1 - sag + np.sqrt((1 - sag) ** 2 + 4 * sag * risen))
+                chance[i] = start + (stop - start) * way
 
             for side, level, outwards in ((LOWER, 0, -1.0), (UPPER, last, 1.0)):
                 starts = knots[level, run]
@@ -91,11 +96,8 @@ def _fill_chances(values: Array, cases: Cases, passed: Array, chances: Array) ->
                     in_tail_chance = side + (at_start - side) * decay(rarity)
                     chance[i] = in_tail_chance if passed[i] == in_tail else chance[i]
 
-            # A least slope of Q is a greatest slope of its inverse.
-            for i in range(len(x) if departures[LOWER] else 0):
-                chance[i] = min(chance[i], at_low[i] + (x[i] - low) / departures[LOWER])
-            for i in range(len(x) if departures[UPPER] else 0):
-                chance[i] = max(chance[i], below_high[i] - (high - x[i]) / departures[UPPER])
             for i in range(len(x)):
                 within = min(max(chance[i], at_low[i]), below_high[i])
+                within = at_low[i] if x[i] < low + gaps[LOWER] else within
+                within = below_high[i] if x[i] >= high - gaps[UPPER] else within
                 chance[i] = 0.0 if x[i] < low else 1.0 if x[i] >= high else within

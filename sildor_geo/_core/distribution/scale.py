@@ -6,16 +6,18 @@ import numpy as np
 
 from ..arrays import Array
 from ..projection.isotonic import isotonic, isotonic_draws
+from .steps import Steps
 
 # Stands for no bound. It is finite, so that a chance of zero times a bound is zero.
 HUGE = 1e300
 
 
 class Scale(NamedTuple):
-    """The transform that a model works under, and the bounds of the measurements."""
+    """The transform that a model works under, and the bounds and steps of the measurements."""
 
     transform: str | None = None
     bounds: tuple[float | None, float | None] = (None, None)
+    steps: Steps = Steps()
 
     @property
     def limits(self) -> tuple[float, float]:

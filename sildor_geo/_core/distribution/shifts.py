@@ -58,7 +58,7 @@ class Shift:
         """The moved distribution. Each tail is stretched to pass through its far quantile."""
         scale, far_levels = distribution.scale, ndtr(outline_scores(distribution.p)[[0, -1]])
         masses = {
-            side: Mass(moved_edge(mass.edge, change), mass.departure)
+            side: Mass(moved_edge(mass.edge, change), mass.gap)
             for (side, mass), change in zip(distribution.masses.items(), self.edges, strict=True)
         }
         body = scale.valid(scale.transformed(distribution.body) + self.values[1:-1])
@@ -119,7 +119,8 @@ class Outline:
         p, fitted = self.distribution.p, self.scores.ravel()[1:-1]
         levels, beyond = np.interp(scores, fitted, p), (scores < fitted[0]) | (scores > fitted[-1])
         levels[beyond] = ndtr(scores[beyond].clip(-FARTHEST_SCORE, FARTHEST_SCORE))
-        return self.distribution.scale.transformed(self.distribution.quantile(levels))
+        straight = replace(self.distribution, sag=0.0)
+        return straight.scale.transformed(straight.quantile(levels))
 
     def _at_edges(self, by_knot: Array, scores: Array) -> Array:
         """Interpolate (knot, ...) values, which lie at these scores, to the end of each mass."""

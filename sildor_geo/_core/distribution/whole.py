@@ -1,16 +1,16 @@
 """A whole distribution: a body of quantiles, continued by tails and with masses at the bounds.
 
-The quantile function Q is linear between its *knots*, which are the fitted levels with their
-quantiles. Beyond the last knot, at the level v, it follows a tail::
+The quantile function Q passes through its *knots*, which are the fitted levels with their
+quantiles. At the fraction t of the way between two, it has risen by the fraction
+``t - sag t (1 - t)``. Beyond the last knot, at the level v, it follows a tail::
 
     Q(u) = Q(v) + excess(-log((1 - u) / (1 - v)))
 
 The lower tail mirrors this, and both stop at the bounds.
 
 A mass holds a share of the values at a bound, as the dry days of rain. The knots within it move to
-its end, and take the bound as their value. So Q leaves the bound just where the mass ends, and
-runs straight to the next knot. In a month so dry that all knots move, the upper tail starts at the
-bound and holds the wet days.
+its end, and take the least value off the bound. So Q leaves the bound just where the mass ends, and
+runs on to the next knot. In a month so dry that all knots move, the upper tail holds the wet days.
 """
 
 from dataclasses import dataclass, replace
@@ -37,13 +37,13 @@ class Mass(NamedTuple):
     ----------
     edge
         The level at which the mass ends: its share for the lower bound, and the rest for the upper.
-    departure
-        The least slope at which Q leaves the bound. So the bound has just the mass as its chance,
-        even where the body stays on it for longer.
+    gap
+        No other value is nearer to the bound, as where gauges report nothing under 1 mm. It is
+        never zero, so the bound has just the mass as its chance, even if the body stays on it.
     """
 
     edge: Array
-    departure: float
+    gap: float
 
 
 @dataclass(frozen=True)
@@ -62,6 +62,8 @@ class Distribution:
     masses
         By side, for the bounds that have one.
     scale
+    sag : (level - 1,) or a number
+        Between -1 and 1; zero for straight pieces.
     """
 
     p: Array
@@ -69,6 +71,7 @@ class Distribution:
     tails: tuple[Tail, Tail]
     masses: dict[int, Mass]
     scale: Scale
+    sag: Array | float = 0.0
 
     def quantile(self, level: Array | float) -> Array:
         """The value that has this chance below it."""
@@ -81,6 +84,7 @@ class Distribution:
             piece = (np.searchsorted(p, level, "right") - 1).clip(0, len(p) - 2)
             start, stop, bottom, top = self._piece(piece)
             way_up = ((level - start) / (stop - start + TINY)).clip(0, 1)
+            way_up = way_up - self._sags[piece] * way_up * (1 - way_up)
             # Rounding could carry a value past the next knot's, and make the curve fall.
             values = np.where(way_up < 1, np.minimum(bottom + way_up * (top - bottom), top), top)
             for side, in_tail in ((LOWER, below), (UPPER, above)):
@@ -114,6 +118,15 @@ class Distribution:
         """Those of the knots, which broadcast to (level, *batch)."""
         return self._moved(self._along_levels(self.p))
 
+    @property
+    def sag_areas(self) -> Array:
+        """By how much a unit of each piece's sag lowers the mean, on (piece, *batch)."""
+        return np.diff(self.levels, axis=0) * np.diff(self._values, axis=0) / 6
+
+    def tail_start(self, side: int) -> Array:
+        """The value of the outermost knot."""
+        return self._values[0 if side == LOWER else -1]
+
     def tail_chance(self, side: int) -> Array:
         """The chance that lies beyond the outermost knot."""
         first, last = self._outer_levels
@@ -131,21 +144,26 @@ class Distribution:
 
     @cached_property
     def _cases(self) -> Cases:
-        own, departures = np.empty((6, *self.body.shape[1:])), [0.0, 0.0]
+        own, gaps = np.empty((6, *self.body.shape[1:])), [0.0, 0.0]
         for side, tail in enumerate(self.tails):
             own[SCALE + side], own[SHAPE + side] = tail.scale, tail.shape
-            own[EDGE + side], departures[side] = self.masses.get(side, (side, 0.0))
+            own[EDGE + side], gaps[side] = self.masses.get(side, (side, 0.0))
         low, high = self.scale.limits
         lower, upper = (tuple(t.bend.tolist()) for t in self.tails)
         return Cases(
             np.array(self.p),
+            self._sags,
             self._values.reshape(len(self.p), -1),
             own.reshape(6, -1),
             (float(low), high),
-            (departures[LOWER], departures[UPPER]),
+            (float(gaps[LOWER]), float(gaps[UPPER])),
             (lower, upper),
             self.scale.transform == "log",
         )
+
+    @cached_property
+    def _sags(self) -> Array:
+        return self.sag + np.zeros(len(self.p) - 1)
 
     @cached_property
     def _values(self) -> Array:
@@ -153,8 +171,13 @@ class Distribution:
         values, p = self.body, self._along_levels(self.p)
         for side, mass in self.masses.items():
             within = p <= mass.edge if side == LOWER else p >= mass.edge
-            values = np.where(within, self.scale.limits[side], values)
+            values = self._off_bound(side, np.where(within, self.scale.limits[side], values))
         return np.ascontiguousarray(values)
+
+    def _off_bound(self, side: int, values: Array | float) -> Array:
+        """Move any values that lie on this side's mass, or in its gap, to the end of that."""
+        nearest = self.scale.limits[side] - OUTWARDS[side] * self.masses[side].gap
+        return (np.maximum if side == LOWER else np.minimum)(values, nearest)
 
     def _along_levels(self, values: Array) -> Array:
         return values.reshape(-1, *[1] * (self.body.ndim - 1))
@@ -201,31 +224,34 @@ class Distribution:
         tail = self._tail(side, cases)
         if isinstance(tail, LogTail):
             return tail.value(rarity)
-        start = _among(self._values[0 if side == LOWER else -1], cases)
+        start = _among(self.tail_start(side), cases)
         return start - tail.excess(rarity) if side == LOWER else start + tail.excess(rarity)
 
     def _with_masses(self, values: Array, level: Array) -> Array:
         """Put quantiles on a bound within its mass, and off it elsewhere."""
         for side, mass in self.masses.items():
-            bound, inwards = self.scale.limits[side], -OUTWARDS[side]
-            clear = inwards * (level - mass.edge)  # in probability; negative within the mass
-            nearest = bound + inwards * mass.departure * clear
-            values = (np.maximum if side == LOWER else np.minimum)(values, nearest)
-            values = np.where(clear <= 0, bound, values)
+            within = level <= mass.edge if side == LOWER else level >= mass.edge
+            values = np.where(within, self.scale.limits[side], self._off_bound(side, values))
         return values
 
     def _mean_above(self, floor: Array | None) -> Array:
         """The mean, where a value under any `floor` counts as that."""
         values, levels = self._values, self.levels
         first, last = self._outer_levels
-        total = np.zeros(())
+        total, widths = np.zeros(()), np.diff(levels, axis=0)
         if floor is not None:
             # The knots under the floor move to where Q crosses it, as they do for a mass.
             crossing = self.cdf(floor).clip(first, last)
             values, levels = np.maximum(values, floor), np.maximum(levels, crossing)
             total = floor * (crossing - first)
+            widths = np.diff(levels, axis=0) ** 3 / (widths**2 + TINY)
 
-        # The trapezoid rule is exact between the knots.
+        # A piece falls short of its trapezoid by sag * rise * width / 6. The part of it that is
+        # above a floor does so by that, times the cube of its share of the width.
+        shortfalls = np.diff(
+            self._along_levels(self._sags) / 6 * widths, axis=0, prepend=0, append=0
+        )
+        total = total + np.einsum("k...,k...->...", shortfalls, self._values)
         ends = np.concatenate([levels[:1], levels, levels[-1:]])
         total = total + np.einsum("k...,k...->...", (ends[2:] - ends[:-2]) / 2, values)
 
@@ -239,14 +265,14 @@ class Distribution:
 
     def _reach(self, side: int, x: Array | float) -> Array:
         """The mean excess in one tail, where one beyond x counts as that of x."""
-        tail, start = self._tail(side), self._values[0 if side == LOWER else -1]
+        tail, start = self._tail(side), self.tail_start(side)
         mass = self.masses.get(side)
         if mass is None and np.all(np.abs(x) == HUGE):
             return tail.mean_up_to(RAREST)
         distance = np.maximum(OUTWARDS[side] * (x - start), 0)
-        rarity = tail.rarity(distance)
         if mass is None:
-            return tail.mean_up_to(rarity)
+            return tail.mean_up_to(tail.rarity(distance))
+        rarity = tail.rarity(np.maximum(OUTWARDS[side] * (self._off_bound(side, x) - start), 0))
         # The part of the tail that a mass holds jumps to the bound, and so reaches x too.
         share = mass.edge if side == LOWER else 1 - mass.edge
         rarity = np.minimum(rarity, of_mass := _rarity(share, self.tail_chance(side)))

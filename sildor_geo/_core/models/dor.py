@@ -67,6 +67,7 @@ class DOR:
     spatial: ClassVar[bool] = False
     period_means: ClassVar[bool] = False
     flexible: ClassVar[bool] = False
+    unbiases: ClassVar[bool] = False
     robust: ClassVar[bool] = False
     max_sites: ClassVar[int] = 1_000_000
 

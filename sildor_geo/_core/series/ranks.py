@@ -1,7 +1,7 @@
 """Where each value of a series lies in its own place and period's predicted distribution.
 
-The rank of x is ``P(X < x) + P(X = x) / 2``, as `exceedance` gives them. The second term is
-zero except at a mass, so a dry day gets half of the dry share.
+The rank of x is ``P(X < x) + P(X = x) / 2``, so a dry day gets half of the dry share. Off the
+masses that is the chance of a continuous value up to x, as a recorded x is the middle of its step.
 """
 
 from dataclasses import replace
@@ -62,7 +62,9 @@ def ranks(forecast: Forecast, targets: Targets, runs: Runs) -> Array:
         thresholds = np.concatenate([knots, at_bounds])
         places = replace(targets.take(tile), thresholds=thresholds)
         up_to = np.empty(thresholds.shape)
-        for run, summary in summarise(forecast, places, Request(Chances(thresholds))):
+        for run, summary in summarise(
+            forecast, places, Request(Chances(thresholds, recorded=False))
+        ):
             up_to[..., run] = 1 - summary[0]
         chances = np.where(knots == high, (1 + up_to[-1]) / 2, up_to[:-2])
         chances = np.where(knots == low, up_to[-2] / 2, chances)

@@ -8,15 +8,18 @@ lower one is mirrored first.
 It may import `curves`, `distribution`, `ensemble`, `spatial` and what those may.
 """
 
-from .calibration import matching_bend, tally
+from .calibration import RARE_FRACTIONS, matching_bend, tally
 from .fallback import from_levels
 from .field import Field, Stations
-from .learning import from_measurements
-from .measured import Measured, rare_values
+from .learning import Fit, from_measurements
+from .measured import LEAST_BEYOND, Measured, rare_values
 from .parameters import Tails
 
 __all__ = [
+    "LEAST_BEYOND",
+    "RARE_FRACTIONS",
     "Field",
+    "Fit",
     "Measured",
     "Stations",
     "Tails",

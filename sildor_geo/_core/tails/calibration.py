@@ -3,7 +3,7 @@
 A tail is learned around the fitted curves, but used around uncertain ones. Their spread raises the
 chance of a rare event, and part of that spread is in the tail already. And one shape may not suit
 both the near and the far tail. So the bend is chosen to match the predicted numbers beyond a ladder
-of thresholds to the measured ones.
+of thresholds to the measured ones. It is for new places: a station's own curve is known well.
 
 A bend only maps one rarity to another. So the predictions are made once, without it, and tallied by
 their rarity; any bend's numbers follow from that tally.
@@ -15,6 +15,8 @@ from scipy.optimize import least_squares
 from ..arrays import Array
 from ..distribution.pareto import KNOTS
 
+# The fractions of a tail that lie beyond the thresholds.
+RARE_FRACTIONS = np.array([0.4, 0.2, 0.1, 0.04, 0.01, 0.002, 0.0004])
 # The prior standard deviation of the log slope of each piece of the bend.
 SLOPE_SD = 0.6
 # By how much, in logs, the commonest rate may be missed for no fault of the tail. The rarer

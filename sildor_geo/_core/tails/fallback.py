@@ -51,6 +51,7 @@ def upper_from_levels(q: Array, p: Array, draws: int) -> Tails:
         shape=shapes,
         shape_offset=np.zeros(q.shape[1]),
         bend=KNOTS,
+        site_bend=KNOTS,
         own=1 - blend,
         common=blend * typical_spread(q, p),
         support=np.array(0.0),

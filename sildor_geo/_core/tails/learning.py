@@ -36,6 +36,9 @@ PERIOD_RATIOS = (0.3, 3)
 HIDDEN = 0.9
 # Where a shape is changed, the scale is changed too, so that this fraction keeps its threshold.
 PIVOT = 0.2
+# A fitted curve follows its cell's few largest values, which then seem less far out than they are.
+# With this many in a cell's tail, the curves' own bend counts as much as they do.
+FEW_IN_TAIL = 2
 
 
 class _Unevenness(NamedTuple):
@@ -54,46 +57,62 @@ class _Unevenness(NamedTuple):
     site_sd: float
 
 
+class Fit(NamedTuple):
+    """The fitted distributions of the measured cells.
+
+    Attributes
+    ----------
+    curves : (site, period, level)
+    starts, chances : (site, period, side)
+        Where each tail starts, and how much it holds. A mass that reaches past the outermost level
+        leaves it less.
+    """
+
+    curves: Array
+    starts: Array
+    chances: Array
+
+    def mirrored(self) -> "Fit":
+        """The same for minus the measurements."""
+        return Fit(-self.curves[..., ::-1], -self.starts[..., ::-1], self.chances[..., ::-1])
+
+
 def from_measurements(
     measured: Measured,
-    fitted: Array,
+    fit: Fit,
     draws: int,
     stations: Stations | None = None,
     masses: Collection[int] = (),
     positive: bool = False,
 ) -> Tails:
-    """Tails for the (site, period, level) `fitted` curves of the measured cells.
+    """Tails for the fit of the measured cells.
 
     Without `stations` the scale has no field. `masses` are the sides that have one, and
     `positive` says that the lower tail acts on the log.
     """
     rng = np.random.default_rng(0)
-    mirrored = measured.mirrored(), -fitted[..., ::-1]
-    lower = _upper_tail(*mirrored, stations, draws, rng, UPPER in masses, LOWER in masses, positive)
-    upper = _upper_tail(
-        measured, fitted, stations, draws, rng, LOWER in masses, UPPER in masses, False
-    )
+    mirrored = measured.mirrored(), fit.mirrored()
+    lower = _upper_tail(*mirrored, stations, draws, rng, LOWER in masses, bool(masses), positive)
+    upper = _upper_tail(measured, fit, stations, draws, rng, UPPER in masses, bool(masses), False)
     return both_sides(lower, upper)
 
 
 def _upper_tail(
     measured: Measured,
-    fitted: Array,
+    fit: Fit,
     stations: Stations | None,
     draws: int,
     rng: np.random.Generator,
-    mass_below: bool,
     mass_above: bool,
+    any_mass: bool,
     on_log: bool,
 ) -> Tails:
     q, p, counts, extremes = measured
     tail_probability = 1 - p[-1]
     empty = np.isnan(q[..., 0]) | np.isnan(extremes.excess_max)
-    # Where a mass reaches past the highest level, the tail starts at the bound and holds the rest.
-    in_mass = mass_below & ~empty & (measured.tail_probabilities < tail_probability)
-    start = np.where(in_mass, q[..., -1], fitted[..., -1])[..., None]
-    probabilities = np.where(in_mass, measured.tail_probabilities, tail_probability)
-    tail_counts = np.where(empty, 0, probabilities * counts)  # (site, period)
+    fitted, start = fit.curves, fit.starts[..., [UPPER]]
+    chances = np.minimum(fit.chances[..., UPPER], tail_probability)
+    tail_counts = np.where(empty, 0, chances * counts)  # (site, period)
     support = tail_counts.sum()
     fractions = FRACTIONS[FRACTIONS * support >= LEAST_BEYOND]
     # Beyond a level under the median lies the body of the distribution, not a tail.
@@ -149,6 +168,11 @@ def _upper_tail(
     thresholds = exceeded_by(counts_beyond, standardised, sizes)
     reaching = np.stack([(sizes * (standardised >= t)).sum(axis=-1) for t in thresholds], axis=-1)
     drawn_fractions = _bootstrap(fractions, reaching, tail_counts, draws, rng)
+    if not any_mass:  # which would bend the levels
+        continued = upper_from_levels(fitted, p, 1)
+        trust = 1 / (1 + (FEW_IN_TAIL * (~empty).sum() / support) ** 2)
+        from_levels = continued.scale[0, 0] * pareto(fractions, continued.shape[0])
+        thresholds = trust * thresholds + (1 - trust) * from_levels
     scale, shape = _match(thresholds, drawn_fractions, fractions)
     offsets = _shape_offsets(standardised, sizes, tail_counts.sum(axis=0), shape.mean())
     scale = scale[:, None] * factors.T * _same_pivot(shape[:, None], offsets)
@@ -163,6 +187,7 @@ def _upper_tail(
         shape=shape,
         shape_offset=offsets,
         bend=KNOTS,
+        site_bend=KNOTS,
         own=np.array(1 - blend),
         common=np.array(blend * typical),
         support=support,

@@ -1,7 +1,7 @@
 """Stand-ins for a network's larger measurements, which a fit does not keep.
 
 Each cell's measurements are cut by rank into groups. A group has one value, read off the cell's
-quantiles and extremes, and its size, which need not be a whole number.
+quantiles and extremes, and its size, which may be zero.
 """
 
 from typing import NamedTuple
@@ -11,6 +11,7 @@ import numpy as np
 from ..arrays import Array
 from ..curves.empirical import Extremes
 from ..distribution.pareto import pareto
+from ..distribution.steps import Steps
 
 # The chances of being exceeded at which groups are cut; they narrow towards the maximum.
 GROUP_EDGES = np.r_[np.geomspace(0.6, 2e-4, 48), 0]
@@ -18,8 +19,6 @@ GROUP_EDGES = np.r_[np.geomspace(0.6, 2e-4, 48), 0]
 ROUGH_SHAPES = (-0.3, 0.4)
 # A rate of exceeding a threshold is used only if it rests on this many measurements.
 LEAST_BEYOND = 10
-# The fractions of a tail that lie beyond the `rare_values`.
-RARE_FRACTIONS = np.array([0.4, 0.2, 0.1, 0.04, 0.01, 0.002, 0.0004])
 
 
 class Measured(NamedTuple):
@@ -49,11 +48,11 @@ class Measured(NamedTuple):
         ``-log(chance of being exceeded)``.
         """
         counts = np.nan_to_num(self.counts, nan=1)[..., None]
-        middles = (GROUP_EDGES[1:] + GROUP_EDGES[:-1]) / 2
-        rank_from_top = np.ceil(middles * counts)
+        beyond = np.rint(GROUP_EDGES * counts)
+        rank_from_top = np.maximum((beyond[..., 1:] + beyond[..., :-1] + 1) / 2, 1)
         rarity = -np.log(rank_from_top / (counts + 1))
         values = self._within_levels(rarity) + self._beyond_levels(rarity, counts)
-        sizes = np.where(np.isnan(values), 0, counts * -np.diff(GROUP_EDGES))
+        sizes = np.where(np.isnan(values), 0, -np.diff(beyond))
         return np.nan_to_num(values), sizes
 
     def _within_levels(self, rarity: Array) -> Array:
@@ -116,12 +115,9 @@ def exceeded_by(counts: Array, values: Array, sizes: Array) -> Array:
     return np.interp(counts, sizes.ravel()[falling].cumsum(), values.ravel()[falling])
 
 
-def rare_values(measured: Measured) -> tuple[Array, Array]:
-    """Values that few of the whole network's measurements exceed, and how many do."""
+def rare_values(measured: Measured, steps: Steps, fractions: Array) -> tuple[Array, Array]:
+    """Continuous values that about these fractions of the measurements exceed, and how many do."""
     values, sizes = measured.groups()
-    tail_count = np.nansum(measured.counts) * (1 - measured.p[-1])
-    thresholds = exceeded_by(tail_count * RARE_FRACTIONS, values, sizes)
-    # Counted afresh, since ties can leave fewer above a threshold than were asked for.
-    beyond = np.array([sizes[values > threshold].sum() for threshold in thresholds])
-    enough = beyond >= LEAST_BEYOND
-    return thresholds[enough], beyond[enough]
+    # The stand-ins are interpolated, so they are counted midway between two steps.
+    thresholds = steps.boundary(exceeded_by(fractions * np.nansum(measured.counts), values, sizes))
+    return thresholds, np.array([sizes[values > threshold].sum() for threshold in thresholds])

@@ -32,8 +32,8 @@ class Tails(NamedTuple):
     shape : (draw, side)
     shape_offset : (period, side)
         What each period adds to the shape.
-    bend : (knot, side)
-        See `pareto`.
+    bend, site_bend : (knot, side)
+        At new places, and at the fitted sites; see `pareto` and `calibration`.
     own : (side,)
         The weight of the curve's own spread: one minus the blend.
     common : (side,)
@@ -48,6 +48,7 @@ class Tails(NamedTuple):
     shape: Array
     shape_offset: Array
     bend: Array
+    site_bend: Array
     own: Array
     common: Array
     support: Array
@@ -80,7 +81,9 @@ class Tails(NamedTuple):
             np.exp(self.field.at(targets).T) if self.field else np.ones((2, 1, len(targets.points)))
         )
 
-    def of_curves(self, curves: Array, p: Array, factors: Array) -> tuple[Tail, Tail]:
+    def of_curves(
+        self, curves: Array, p: Array, factors: Array, at_sites: bool = False
+    ) -> tuple[Tail, Tail]:
         """Those of (level, period, target, draw) curves, with (side, period, target, 1) factors."""
         # The lower side's inner level is found on the mirrored levels, so counts from the top.
         spreads = (
@@ -95,7 +98,7 @@ class Tails(NamedTuple):
             Tail(
                 (self.own[side] * spread + self.common[side]) * scales[side] * factors[side],
                 np.ascontiguousarray(shapes[side, :, None]),
-                self.bend[:, side],
+                (self.site_bend if at_sites else self.bend)[:, side],
             )
             for side, spread in enumerate(spreads)
         )

@@ -20,7 +20,7 @@ from .files import (
 )
 
 _MODELS = click.Choice(["componentwise", "separable", "paper", "dor"])
-_TRANSFORMS = click.Choice(["none", "sqrt", "log"])
+_TRANSFORMS = click.Choice(["none", "sqrt", "log", "auto"])
 _shared = options.together(
     click.argument("stations"),
     click.option(
@@ -175,6 +175,7 @@ def validate(
             "below": below,
         }
         names = ["rate_predicted", "rate_observed", "brier", "brier_reference", "mspe", "coverage"]
+        names += ["mean_predicted", "mean_observed"]
         scores = {
             name: sg.cross_validate(data, **own, **arguments)[names]
             for name, own in candidates.items()

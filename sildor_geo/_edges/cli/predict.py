@@ -62,7 +62,14 @@ from .files import (
     is_flag=True,
     help="With --threshold: the chance of a lower value. With --return-period: annual minima.",
 )
-@click.option("--mean", is_flag=True, help="Give the mean measurement instead.")
+@click.option(
+    "--mean",
+    is_flag=True,
+    help="Give the mean measurement instead; with --threshold, the mean amount beyond that.",
+)
+@click.option(
+    "--total", is_flag=True, help="With --mean or --threshold: also mm, degree days or days."
+)
 @click.option("--pool", is_flag=True, help="Pool the periods, as for an annual figure.")
 @click.option("--effect", metavar="NAME", help="Give the local slope of this covariate instead.")
 @click.option("--year", type=float, help="Answer in this year's climate; the fit needs a trend.")
@@ -97,6 +104,7 @@ def predict(
     return_period: list[float] | None,
     below: bool,
     mean: bool,
+    total: bool,
     pool: bool,
     effect: str | None,
     year: float | None,
@@ -118,6 +126,7 @@ def predict(
       sildor predict fit.zarr --region=-125,32,-114,42 --resolution 0.1
           --periods 8 --threshold 35 -o august.tif
       sildor predict fit.zarr --pool --p 0.98 -o annual.csv
+      sildor predict fit.zarr --pool --mean --threshold 10 --total -o degree_days.csv
       sildor predict fit.zarr --return-period 10,100 -o design.csv
       sildor predict fit.zarr --target schools.csv --p 0.95 -o schools.xlsx
     """
@@ -129,8 +138,10 @@ def predict(
         _check_return_period(return_period, band, others | {"trend": trend, "pool": pool})
     if (threshold or mean) and p:
         raise ValueError("--threshold and --mean take no --p.")
-    if bool(threshold) + mean + bool(effect) > 1:
-        raise ValueError("Give at most one of --threshold, --mean and --effect.")
+    if (threshold or mean) and effect:
+        raise ValueError("Give at most one of --effect, and --threshold or --mean.")
+    if total and (trend or not (threshold or mean)):
+        raise ValueError("--total needs --mean or --threshold, and takes no --trend.")
     if effect and (pool or band != "latent"):
         raise ValueError("--effect takes neither --pool nor --band.")
     if bool(effect) + trend + (year is not None) > 1:
@@ -173,10 +184,12 @@ def predict(
         result = sg.trend(fitted, places, expectation=mean, **asked, **shared)
     elif effect:
         result = sg.effect_map(fitted, effect, places, level=level, periods=wanted, p=p)
-    elif threshold:
-        result = sg.exceedance(fitted, threshold, places, below=below, **shared)
     elif mean:
-        result = sg.expectation(fitted, places, **shared)
+        result = sg.expectation(
+            fitted, places, threshold=threshold, below=below, total=total, **shared
+        )
+    elif threshold:
+        result = sg.exceedance(fitted, threshold, places, below=below, total=total, **shared)
     else:
         result = sg.predict(fitted, places, p=p, **shared)
     write(result, output, overwrite, **{"time_axis": True} if time_axis else {})

@@ -172,9 +172,11 @@ def band_width(
     return atlas.draw(upper - lower, titles, label, "cividis", ax).figure
 
 
-def _one_threshold(data: xr.Dataset, wanted: float | None) -> tuple[xr.Dataset, str, bool]:
-    """The chances for one threshold, its name in a label, and whether they are of lower values."""
-    rows, about = data.coords.get("threshold"), data["probability"].attrs.get("long_name", "")
+def _one_threshold(
+    data: xr.Dataset, name: str, wanted: float | None
+) -> tuple[xr.Dataset, str, bool]:
+    """The answers for one threshold, its name in a label, and whether they are of lower values."""
+    rows, about = data.coords.get("threshold"), data[name].attrs.get("long_name", "")
     # Thresholds that differ by place or period have no coordinate to say which side is meant.
     own_limits = about.endswith(" the threshold") and (rows is None or "side" not in rows.attrs)
     if own_limits:
@@ -183,7 +185,7 @@ def _one_threshold(data: xr.Dataset, wanted: float | None) -> tuple[xr.Dataset, 
                 "These thresholds differ by place or period, so threshold= cannot choose one. "
                 "Select among several with .sel."
             )
-        return data, "the threshold", about.endswith("is below the threshold")
+        return data, "the threshold", about.endswith(" below the threshold")
     require(data, ["threshold"], "fit.sildor.exceedance")
     data = at_value(data, "threshold", wanted, data["threshold"].values.flat[0])
     attrs = data["threshold"].attrs
@@ -205,7 +207,7 @@ def exceedance(
     Parameters
     ----------
     data : xarray.Dataset
-        From `sildor_geo.exceedance`, on a grid or at points.
+        From `sildor_geo.exceedance`, on a grid or at points. If it has a `total`, that is mapped.
     threshold : float, optional
         Which of the result's thresholds; by default the first. Not for thresholds that differ by
         place or period.
@@ -217,10 +219,14 @@ def exceedance(
     matplotlib.figure.Figure
     """
     require(data, ["probability", "beyond_levels"], "fit.sildor.exceedance")
-    data, limit, below = _one_threshold(data, threshold)
+    data, limit, below = _one_threshold(data, "probability", threshold)
     atlas = Atlas(data, stations, outline)
-    (chance, beyond), titles = panels(data, ["probability", "beyond_levels"], atlas, periods)
+    name = "total" if "total" in data else "probability"
+    (chance, beyond), titles = panels(data, [name, "beyond_levels"], atlas, periods)
     label = f"chance of {'a value below' if below else 'exceeding'} {limit}"
+    if name == "total":
+        steps = str(data[name].attrs.get("long_name", "times")).split()[0]
+        label = f"{steps} {'below' if below else 'above'} {limit}"
     canvas = atlas.draw(chance, titles, label, "PuBu" if below else "YlOrBr", ax, floor=0)
     bounds = (
         (1, "////", "v", "from the tail: threshold above the highest level"),
@@ -239,17 +245,20 @@ def exceedance(
 def expectation(
     data: xr.Dataset,
     *,
+    threshold: float | None = None,
     periods: ArrayLike | None = None,
     stations: Any = None,
     outline: Any = None,
     ax: Panels = None,
 ) -> Figure:
-    """Map the mean measurement.
+    """Map the mean measurement, or the mean amount beyond a threshold.
 
     Parameters
     ----------
     data : xarray.Dataset
-        From `sildor_geo.expectation`, on a grid or at points.
+        From `sildor_geo.expectation`, on a grid or at points. If it has a `total`, that is mapped.
+    threshold : float, optional
+        As in `exceedance`.
     periods, stations, outline, ax
         As in `cube`.
 
@@ -258,9 +267,14 @@ def expectation(
     matplotlib.figure.Figure
     """
     require(data, ["expectation"], "fit.sildor.expectation")
+    name = "total" if "total" in data else "expectation"
+    label = quantity(data[name].attrs)
+    if threshold is not None or " the threshold" in label:
+        data, limit, _ = _one_threshold(data, name, threshold)
+        label = label.replace("the threshold", limit)
     atlas = Atlas(data, stations, outline)
-    (values,), titles = panels(data, ["expectation"], atlas, periods)
-    return atlas.draw(values, titles, quantity(data["expectation"].attrs), "viridis", ax).figure
+    (values,), titles = panels(data, [name], atlas, periods)
+    return atlas.draw(values, titles, label, "viridis", ax).figure
 
 
 def effect_map(

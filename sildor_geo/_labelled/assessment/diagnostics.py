@@ -18,6 +18,7 @@ from ..fitting.derived.forecasts import tails_of
 from ..fitting.posterior import Fitted
 from ..fitting.screening import described
 from ..fitting.setup import Setup
+from ..fitting.transforms import best
 from ..inputs.records.carried import ERA_SHIFT, PLAIN_CHANCE, PLAIN_CHANGE
 from ..inputs.records.reference import COMPLETED
 from ..inputs.records.years import UNEVEN_ADVICE, unevenness
@@ -26,6 +27,7 @@ from ..prediction.asking import Posed
 from ..prediction.blocks import summaries
 from ..prediction.targets import resolve
 from ..waiting import announced
+from .measured import CHANCES, Agreement
 from .screening import verdicts
 
 LEADING_COMPONENTS = 10
@@ -34,6 +36,10 @@ LEAST_IN_TAIL = 500
 # A trend is plain if weather alone would give it this rarely, and matters from this many standard
 # deviations over the record.
 PLAIN_TREND, LEAST_CHANGE = 0.02, 0.15
+# By what part the mean may be off, and the rate at each of the `CHANCES`, beyond its luck.
+MEAN_MISS, RATE_MISSES = 0.03, np.array([0.08, 0.15])
+# Another transform is worth naming if it leaves no more than this part of the error.
+MUCH_BETTER = 0.8
 
 
 class Finding(NamedTuple):
@@ -142,6 +148,8 @@ def _distance_in_words(
 def check(fit: xr.DataTree) -> Report:
     """Check convergence, ranges, projection, basis, bounds, stations, records, trend and tails.
 
+    It also compares the fit's means and rates with the stations' own, and tries other transforms.
+
     Parameters
     ----------
     fit : xarray.DataTree
@@ -173,6 +181,8 @@ def check(fit: xr.DataTree) -> Report:
             *_records(fitted),
             *_trend(fitted),
             _tails(fitted),
+            *_measured(fitted),
+            *_transform(fitted),
         ]
     )
 
@@ -292,3 +302,36 @@ def _tails(fitted: Fitted) -> Finding:
         "the result of sg.to_quantiles whole, with more stations or years."
     )
     return _finding("tails", counts.min() >= LEAST_IN_TAIL, seen, advice)
+
+
+def _measured(fitted: Fitted) -> Iterator[Finding]:
+    setup = fitted.setup
+    if not setup.is_measured:
+        return
+    found, unit = Agreement.of(fitted), f" {setup.data['q'].attrs.get('units', '')}".rstrip()
+    advice = "Fit again with the default model, the data's bounds=, and perhaps transform='auto'."
+    predicted, measured = found.means
+    if not np.isnan(measured):
+        seen = (
+            f"At the stations the fit's mean is {predicted:.4g}{unit}, and theirs {measured:.4g}."
+        )
+        yield _finding("means", abs(predicted - measured) <= MEAN_MISS * found.room, seen, advice)
+    # A network may stop at a cap, and have nothing above it.
+    if (counted := found.counts[1] > CHANCES * found.counts[1, 0]).any():
+        predicted, measured = found.counts[:, counted]
+        pairs = zip(predicted / measured, found.thresholds[counted], strict=True)
+        rates = " and ".join(f"{ratio:.2f} above {x:.3g}{unit}" for ratio, x in pairs)
+        ok = np.abs(predicted / measured - 1) <= RATE_MISSES[counted] + 1 / np.sqrt(measured)
+        yield _finding("rates", ok.all(), f"The fit's rate over theirs is {rates}.", advice)
+
+
+def _transform(fitted: Fitted) -> Iterator[Finding]:
+    setup = fitted.setup
+    if not (errors := setup.left_out_errors()):
+        return
+    other = best(errors, setup.transform)
+    if (ratio := errors[other].sum() / (errors[setup.transform].sum() + 1e-300)) < MUCH_BETTER:
+        seen = f"With transform={other!r}, left-out stations have {ratio:.0%} of the squared error."
+        yield _finding("transform", False, seen, "Fit with that, or with transform='auto'.")
+    elif setup.is_measured:
+        yield Finding("transform", True, "No other transform predicts much better.")

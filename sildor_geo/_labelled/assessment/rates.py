@@ -1,4 +1,4 @@
-"""Score held-out chances against the measurements themselves."""
+"""Score held-out chances and means against the measurements themselves."""
 
 import warnings
 from typing import Any
@@ -20,7 +20,7 @@ PERCENTILES = np.array([90, 98, 99, 99.8])
 def observed_rates(
     data: xr.Dataset, measurements: Any, value: str, thresholds: Any, below: bool
 ) -> xr.Dataset:
-    """The `frequency` beyond each threshold, and `n_measured`, in the cells of standard data."""
+    """Each cell's `frequency` beyond each threshold, its `mean_measured` and its `n_measured`."""
     with warnings.catch_warnings():
         # Making `data` has said the same already.
         warnings.simplefilter("ignore", SildorWarning)
@@ -43,8 +43,9 @@ def _observed_rates(
     for i, limit in enumerate(limits):
         event = np.where(np.isnan(values), np.nan, values < limit if below else values > limit)
         events[f"event {i}"] = event if is_table else (column.dims, event)
+    pooled = events | {"mean value": values if is_table else (column.dims, values)}
     cells = to_quantiles(
-        measurements.assign(**events), value, period, covariates=list(events), min_count=1
+        measurements.assign(**pooled), value, period, covariates=list(pooled), min_count=1
     )
     labels = {"site": data["site"].values.astype(str), period: data[period].values}
     cells = (
@@ -61,14 +62,17 @@ def _observed_rates(
     return xr.Dataset(
         {
             "frequency": (("site", period, "threshold"), frequency),
+            "mean_measured": (("site", period), np.where(counts > 0, cells["mean value"], np.nan)),
             "n_measured": (("site", period), counts),
         },
         {"threshold": ("threshold", limits, about)},
     )
 
 
-def rate_scores(observed: xr.Dataset, chances: np.ndarray, folds: np.ndarray) -> xr.Dataset:
-    """Add the held-out (site, period, threshold) `chances`, and their scores."""
+def rate_scores(
+    observed: xr.Dataset, chances: np.ndarray, means: np.ndarray, folds: np.ndarray
+) -> xr.Dataset:
+    """Add held-out `chances` on (site, period, threshold), `means` by cell, and their scores."""
     frequency, cells = observed["frequency"].fillna(0), observed["n_measured"].dims
     probability = frequency.copy(data=chances)
     weights = observed["n_measured"].where(probability.notnull().all("threshold"), 0)
@@ -87,6 +91,9 @@ def rate_scores(observed: xr.Dataset, chances: np.ndarray, folds: np.ndarray) ->
         probability=probability,
         rate_predicted=mean(probability),
         rate_observed=mean(frequency),
+        expectation=(expectation := observed["mean_measured"].copy(data=means)),
+        mean_predicted=mean(expectation),
+        mean_observed=mean(observed["mean_measured"]),
         brier=brier(probability),
         brier_reference=brier(reference),
     )

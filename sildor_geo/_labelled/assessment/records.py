@@ -49,6 +49,7 @@ def completed_alone(training: xr.Dataset) -> xr.Dataset:
     # The extremes follow the stored span, as they do after any change of scale.
     measured = np.moveaxis(training[reference.MEASURED_EXTREMES].values, -1, 0)
     variables = {name: (dims[:2], own) for name, own in zip(extremes.NAMES, measured, strict=True)}
+    variables[extremes.MEAN] = (dims[:2], own_means - training[reference.MEASURED].values[..., 0])
     variables["n_obs"] = (dims[:2], training[years.COUNTS].values.sum(axis=-1))
     # These curves are of the same years already, and a trend must not move them again.
     outdated = [*reference.NAMES, years.REPLICATES, *years.EXCESSES, *trends.NAMES]
@@ -56,6 +57,11 @@ def completed_alone(training: xr.Dataset) -> xr.Dataset:
     alone = alone.assign(
         variables | {"q": training["q"].copy(data=np.where(np.isnan(now), now, q))}
     )
+    sample, factors = extremes.measured(training, extremes.SAMPLE), extremes.unit_factors(alone)
+    if sample is not None and factors is not None:
+        # The measurements themselves have not moved.
+        distances = (sample - alone["q"].values[..., :1]) / factors[..., None]
+        alone = alone.assign({extremes.SAMPLE: training[extremes.SAMPLE].copy(data=distances)})
     return alone.dropna("site", how="all", subset=["q"])
 
 

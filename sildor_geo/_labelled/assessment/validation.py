@@ -1,6 +1,7 @@
 """Cross-validation on held-out stations."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -10,7 +11,7 @@ import xarray as xr
 from dask.delayed import Delayed
 from numpy.typing import ArrayLike
 
-from ..._core.answers.quantities import Chances, Quantiles
+from ..._core.answers.quantities import Chances, Mean, Quantiles
 from ..._core.answers.requests import Band, Request
 from ..._core.arguments import flag, number
 from ..._core.ensemble import Draws
@@ -20,6 +21,7 @@ from ..fitting.setup import Setup
 from ..fitting.stations import period_of, standardise
 from ..fitting.terms import covariate_names, entries_of
 from ..inputs.fields.terrain import nearly_constant
+from ..inputs.records.reference import COMPLETED
 from ..messages import listing, warn
 from ..prediction.blocks import Job, encoder_of
 from ..prediction.targets import resolve
@@ -44,6 +46,10 @@ def _hold_out(
     fitted, fitted_periods = fit_in_one_task(setup, plan), setup.data[setup.period]
     target = resolve(setup, held.sel({setup.period: fitted_periods}).drop_vars("q"), quiet=True)
     forecast, answers = Recipe.of(fitted, target.periods, DRAWS).build(), []
+    if COMPLETED in held and forecast.recording:
+        # The held-out quantiles are of completed cells, which have less bias than their `n_obs`.
+        completed = forecast.recording._replace(least_count=np.nanmedian(held[COMPLETED]))
+        forecast = replace(forecast, recording=completed)
     for request in requests:
         block = Job(encoder_of(fitted, target), request, "f8").run(
             forecast, *target.arrays(setup.period)
@@ -79,7 +85,8 @@ class _Trial:
         model = Setup.learn(self.data, covariates, **chosen).model
         plan = Plan.of(model, **{key: options[key] for key in _PLAN if key in options})
         self.folds = assign(original, self.data, folds, plan.seed)
-        self.requests = [Request(Quantiles(self.data["p"].values), self.level, Band.OBSERVED)]
+        levels = Quantiles(self.data["p"].values)
+        self.requests = [Request(levels, self.level, Band.OBSERVED, as_recorded=True)]
         self.inputs: list[tuple[Setup, Plan, xr.Dataset]] = []
         for fold in np.unique(self.folds):
             training = completed_alone(self.data.isel(site=self.folds != fold))
@@ -155,7 +162,7 @@ def cross_validate(
     level : float
         The probability of the observed band.
     measurements : DataFrame or Dataset, optional
-        What `data` was made from, to score the chances of rare events against.
+        What `data` was made from, to score the means and the chances of rare events against.
     value : str
         The name of the measurement in it.
     thresholds : array_like, optional
@@ -169,13 +176,15 @@ def cross_validate(
     Returns
     -------
     xarray.Dataset
-        Held-out `q`, `q_lower` and `q_upper` beside `q_observed`. The scalars `mspe` (the mean
+        Held-out `q`, `q_lower` and `q_upper` beside `q_observed`; like those, they have the bias
+        of each cell's few values, where the model allows for it. The scalars `mspe` (the mean
         squared Wasserstein error), `coverage` and `interval_score`, each also by site, period
         and level, as in `coverage_by_month`; and `wasserstein` per site and period.
 
         With `measurements`, by threshold: `rate_predicted`, `rate_observed`, the `brier` score,
         and `brier_reference` for the other folds' rate in each period. And per cell, the
-        `probability` beside the `frequency` among its `n_measured`.
+        `probability` beside the `frequency` among its `n_measured`. Likewise
+        `mean_predicted` and `mean_observed`, and per cell `expectation` and `mean_measured`.
 
     Examples
     --------
@@ -191,9 +200,10 @@ def cross_validate(
         return trial.score(run(trial.tasks, "Folds", progress))
     observed = observed_rates(trial.data, measurements, value, thresholds, flag("below", below))
     trial.requests.append(Request(Chances(observed["threshold"].values, below)))
+    trial.requests.append(Request(Mean()))
     parts = run(trial.tasks, "Folds", progress)
-    chances = trial.joined(parts, 1)[0]
-    return trial.score(parts).assign(rate_scores(observed, chances, trial.folds))
+    chances, means = trial.joined(parts, 1)[0], trial.joined(parts, 2)[0, ..., 0]
+    return trial.score(parts).assign(rate_scores(observed, chances, means, trial.folds))
 
 
 @announced("Comparing")

@@ -71,6 +71,24 @@ class MassModel(FitPart):
         return setup.share_network if setup.shares else None
 
 
+class GaugeModel(FitPart):
+    """The `Gauges`: how the measurements were recorded, and lie between their quantiles."""
+
+    prefix = "gauge_"
+
+    def dims(self, model: Model) -> Dims:
+        return {
+            "values": ("gauge_step",),
+            "boundaries": ("gauge_step", "side"),
+            "gaps": ("side",),
+            "powers": ("side",),
+            "cell_sizes": ("gauge_size",),
+            "shapes": ("period", "gauge_node"),
+            "spans": ("period",),
+            "at_low": (),
+        }
+
+
 class TailModel(FitPart):
     """The `Tails`, which are learned once the curves have been fitted."""
 
@@ -81,7 +99,7 @@ class TailModel(FitPart):
         return {
             **by_side,
             **dict.fromkeys(("scale", "shape_offset", "field_level"), ("period", "side")),
-            "bend": ("tail_knot", "side"),
+            **dict.fromkeys(("bend", "site_bend"), ("tail_knot", "side")),
             "field_points": ("tail_anchor", "tail_axis"),
             "field_range": ("side",),
             "field_dual": ("tail_anchor", "period", "side"),
@@ -125,5 +143,5 @@ class TrendModel(FitPart):
 
 
 CURVES, MASSES, TAILS = CurveModel(), MassModel(), TailModel()
-WEATHER, TREND = WeatherModel(), TrendModel()
-PARTS: tuple[FitPart, ...] = (CURVES, MASSES, TAILS, WEATHER, TREND)
+GAUGES, WEATHER, TREND = GaugeModel(), WeatherModel(), TrendModel()
+PARTS: tuple[FitPart, ...] = (CURVES, MASSES, GAUGES, TAILS, WEATHER, TREND)

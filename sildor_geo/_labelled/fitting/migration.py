@@ -41,6 +41,7 @@ def upgrade(setup: Setup, parts: Mapping[FitPart, Samples]) -> None:
     if TAILS in parts:  # in format 2 all periods have one shape, and nothing is bent
         constants, draws = parts[TAILS]
         constants.setdefault("bend", np.column_stack([KNOTS, KNOTS]))
+        constants.setdefault("site_bend", constants["bend"])  # format 3 bends all places alike
         constants.setdefault("shape_offset", np.zeros(draws["scale"].shape[2:]))
 
 

@@ -58,6 +58,7 @@ class Fitted:
         attrs |= {
             "sildor_format_version": FORMAT_VERSION,
             "sildor_settings": setup.settings(sampling),
+            "sildor_transform": setup.transform or "none",
         }
         return cls(setup, parts, attrs)
 

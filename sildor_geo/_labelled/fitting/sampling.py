@@ -20,7 +20,10 @@ from ..waiting import announced, stage
 from .cautions import caution
 from .companions import CURVES, PARTS, TREND, FitPart, Samples
 from .convergence import warn_if_unconverged
-from .derived.tails import with_tails
+from .derived.forecasts import rough_forecast
+from .derived.gauges import with_gauges
+from .derived.means import with_means
+from .derived.tails import measurements, with_bends, with_tails
 from .derived.trend import Learned, learn_trend
 from .derived.weather import with_weather
 from .posterior import Fitted
@@ -86,16 +89,24 @@ class Plan:
         """Make a fit of what was sampled, and learn the companions that need no sampler."""
         parts = {part: self._samples(*own) for part, own in results.items()}
         fitted = Fitted.sampled(setup, parts, asdict(self))
-        if trend is None:
-            return with_weather(with_tails(fitted))
-        fitted = fitted.with_part(TREND, trend.samples)
-        return with_weather(with_tails(fitted, trend.offsets.get(CURVES)))
+        if trend is not None:
+            fitted = fitted.with_part(TREND, trend.samples)
+        with single_threaded(), stage("learning the tails"):
+            if setup.is_measured:
+                forecast = rough_forecast(fitted := with_gauges(fitted))
+                measured = measurements(setup, trend.offsets.get(CURVES) if trend else None)
+                fitted = with_means(with_tails(fitted, forecast, measured), forecast)
+                fitted = with_bends(fitted, forecast, measured)
+        return with_weather(fitted)
 
 
 def _networks(setup: Setup, trend: Learned | None) -> dict[FitPart, Network]:
     """What the model is fitted to, by the part of the fit that it becomes."""
     networks = {part: network for part in PARTS if (network := part.network(setup)) is not None}
-    for part, offset in trend.offsets.items() if trend else ():
+    offsets = dict(trend.offsets) if trend else {}
+    if setup.allows_for_bias:
+        offsets[CURVES] = offsets.get(CURVES, 0) + setup.bias
+    for part, offset in offsets.items():
         records = networks[part].records._replace(offset=offset)
         networks[part] = replace(networks[part], records=records)
     return networks
@@ -160,9 +171,10 @@ def fit(
     model : str or model
         ``"componentwise"``, ``"separable"``, ``"paper"`` or ``"dor"``; or a `Componentwise`,
         `Separable` or `DOR` with its own settings.
-    transform : {"sqrt", "log"}, optional
+    transform : {"sqrt", "log", "auto"}, optional
         Model the transformed quantiles. Predictions are transformed back; effects are not.
-        ``"sqrt"`` implies a lower bound of zero.
+        ``"sqrt"`` implies a lower bound of zero. ``"auto"`` takes the one that predicts left-out
+        stations best, or none; the fit's attribute `sildor_transform` says which.
     bounds : (float or None, float or None), optional
         Limits on predicted quantiles, such as ``(0, None)``. If 1% of the measurements or more
         lie at a bound, as dry days do, their share is modelled too.

@@ -11,8 +11,10 @@ import pyproj
 import xarray as xr
 
 from ..._core.arguments import number
+from ..._core.compute.runtime import single_threaded
 from ..._core.curves.empirical import Extremes
 from ..._core.curves.masses import PERCENT, bound_shares, shares_at
+from ..._core.curves.order_statistics import SmallCells
 from ..._core.distribution import Distribution, Mass, Scale
 from ..._core.models import CLASSES, PRESETS
 from ..._core.network import Network, Records
@@ -22,7 +24,7 @@ from ..._core.spatial.space import Space
 from ..._core.tails import from_levels
 from ..axes import geometry, periods
 from ..axes.names import refuse_taken
-from ..inputs.extremes import rescaled
+from ..inputs.extremes import MEAN, measured, rescaled
 from ..inputs.fields.terrain import PREFIX
 from ..inputs.records.reference import COMPLETED, DRIFT, IMPUTED
 from ..inputs.records.years import REPLICATES
@@ -32,11 +34,11 @@ from . import screening
 from .design import Covariate, Design, check_rank
 from .stations import MIN_SITES, cell_values, counts_of, period_of
 from .terms import Covariates, Term, covariate_names, flexible_terms
+from .transforms import TRANSFORMS, best, left_out_errors, possible
 
-TRANSFORMS: dict[str | None, Any] = {None: np.asarray, "sqrt": np.sqrt, "log": np.log}
 Bounds = tuple[float | None, float | None]
-# The least slope at which a curve leaves a mass, in standard deviations of the quantiles.
-DEPARTURE = 1e-3
+# The least gap beside a mass, in standard deviations of the quantiles.
+LEAST_GAP = 1e-4
 
 
 def as_model(model: str | Model) -> Model:
@@ -106,6 +108,11 @@ class Setup:
         covariate_bounds: Mapping[str, Any] | None = None,
     ) -> "Setup":
         """Check the choices against standard data, and learn the covariates' coding."""
+        if isinstance(transform, str) and transform == "auto":
+            plain = cls.learn(data, covariates, model, None, bounds, covariate_bounds)
+            transform = best(errors) if len(errors := plain.left_out_errors()) else None
+            if transform is None:
+                return plain
         chosen, limits, q = as_model(model), _check_bounds(bounds), data["q"].values
         sites, count = q.shape[:2]
         if sites > chosen.max_sites:
@@ -116,7 +123,7 @@ class Setup:
                 "separately."
             )
         if not isinstance(transform, str | None) or transform not in TRANSFORMS:
-            raise ValueError(f"transform must be None, 'sqrt' or 'log', not {transform!r}.")
+            raise ValueError(f"transform must be None, 'sqrt', 'log' or 'auto', not {transform!r}.")
         least, most = np.nanmin(q), np.nanmax(q)
         if (transform == "log" and least <= 0) or (transform == "sqrt" and least < 0):
             need = "positive" if transform == "log" else "non-negative"
@@ -163,6 +170,14 @@ class Setup:
                 f"{MIN_SITES}, and a spatial one 3 positions."
             )
         return setup
+
+    def left_out_errors(self) -> dict[str | None, np.ndarray]:
+        """Those of each transform that the data allow; nothing if there is no choice."""
+        allowed = possible(self.data["q"].values)
+        places = len(np.unique(self.points.round(9), axis=0))
+        if len(allowed) < 2 or places < 3:
+            return {}
+        return left_out_errors(self.network, self.quantiles, allowed, self.bounds)
 
     @property
     def period(self) -> str:
@@ -271,6 +286,22 @@ class Setup:
         return found and Extremes(*map(self.in_order, found))
 
     @cached_property
+    def means(self) -> np.ndarray | None:
+        """Each cell's mean measurement, if the data kept that; NaN where a fit need not match it.
+
+        That is in a cell which is not trusted, or which has values beyond the bounds.
+        """
+        found, known, q = measured(self.trusted, MEAN), self.extremes, self.quantiles
+        if found is None or known is None:
+            return None
+        low, high = self.scale.limits
+        beyond = np.maximum(
+            low - q[..., 0] + known.excess_min, q[..., -1] + known.excess_max - high
+        )
+        usable = self.network.trusted & (beyond <= self.least_gap)
+        return np.where(usable, self.in_order(found), np.nan)
+
+    @cached_property
     def shares(self) -> dict[int, np.ndarray]:
         """The network's shares at each bound that has a mass."""
         return bound_shares(self.quantiles, self.network.p, self.extremes, self.bounds)
@@ -303,9 +334,33 @@ class Setup:
         return sites, TRANSFORMS[self.transform](q).T, percents.T
 
     @cached_property
-    def departures(self) -> dict[int, float]:
-        """That of each side with a `Mass`."""
-        return dict.fromkeys(self.shares, DEPARTURE * float(np.nanstd(self.quantiles)))
+    def least_gap(self) -> float:
+        """That of a `Mass`."""
+        return LEAST_GAP * float(np.nanstd(self.quantiles))
+
+    @property
+    def is_measured(self) -> bool:
+        """Whether the curves are known to be the empirical quantiles of so many measurements."""
+        return self.extremes is not None and self.network.counts is not None
+
+    @property
+    def allows_for_bias(self) -> bool:
+        """Whether the model takes their `bias` as an offset."""
+        return self.is_measured and self.model.unbiases
+
+    @property
+    def bias(self) -> np.ndarray:
+        """That of such curves, on the model's scale; zero in a cell that is not trusted."""
+        return self.small_cells[1]
+
+    @cached_property
+    def small_cells(self) -> tuple[SmallCells, np.ndarray]:
+        """What gives that bias, and the bias itself."""
+        network = self.network
+        assert network.sample_sizes is not None
+        sizes = np.where(network.trusted, network.sample_sizes, np.nan)
+        with single_threaded():
+            return SmallCells.learn(network.q, network.p, sizes)
 
     def distributions(self, q: np.ndarray, shares: dict[int, np.ndarray]) -> Distribution:
         """Of (site, period, level) quantiles and (site, period) shares, on (period, site, 1).
@@ -318,9 +373,7 @@ class Setup:
             .of_periods(np.zeros(1, int))
             .of_curves(body, p, np.ones(2))
         )
-        masses = {
-            side: Mass(own.T[..., None], self.departures[side]) for side, own in shares.items()
-        }
+        masses = {side: Mass(own.T[..., None], self.least_gap) for side, own in shares.items()}
         return Distribution(p, body, tails, masses, self.scale)
 
     def typical(self, chosen: np.ndarray) -> Distribution:

@@ -26,7 +26,7 @@ _KEPT = {"p", "spatial_ref", carried.ERA_SHIFT, carried.PLAIN_CHANGE, carried.PL
 _KEPT |= {*carried.NAMES, *carried.OWN_DIMS}
 _KEPT_FAMILIES = re.compile(
     r"screen_(stand_in|limits|end|cause|score|jump|jump_year)"
-    r"|(tail|weather|trend)_(knot|anchor|axis|column|group|harmonic|mode|end)"
+    r"|(gauge|tail|weather|trend)_(step|size|node|knot|anchor|axis|column|group|harmonic|mode|end)"
 )
 # What the draws and the answers have beside the period.
 _BESIDE_PERIOD = {"chain", "draw", "term", "side", "n_obs", "threshold", "return_period"}

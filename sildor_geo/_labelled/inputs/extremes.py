@@ -1,4 +1,7 @@
-"""The few numbers per cell that say what lies beyond its outermost levels."""
+"""The few numbers per cell that say what its quantiles do not: above all, what lies beyond them.
+
+All are distances from a quantile, so that they follow a later change of unit.
+"""
 
 from typing import Any
 
@@ -12,6 +15,9 @@ SPAN = "q_span"
 NAMES = (*Extremes._fields, SPAN)
 # The tails can be learned without these.
 OPTIONAL = ("excess_min2", "excess_min4", "excess_max2", "excess_max4")
+# The mean, and some of the measurements themselves, which lie along a dimension of their own.
+MEAN, SAMPLE, RANK = "excess_mean", "excess_sample", "sample_rank"
+INNER = (MEAN, SAMPLE)
 _MEANINGS = (
     "lowest quantile less the minimum",
     "lowest quantile less that at a fifth of its tail",
@@ -27,11 +33,16 @@ _MEANINGS = (
 
 
 def split(found: xr.Variable, levels: np.ndarray, attrs: dict[str, Any]) -> dict[str, xr.Variable]:
-    """Name (site, period, p) quantiles that their `Extremes` follow."""
+    """Name (site, period, p) quantiles that their `FURTHER_COLUMNS` follow."""
     q, rest = found[..., : len(levels)], found[..., len(levels) :]
     variables = {"q": xr.Variable(q.dims, q.data, attrs)}
     for i, (name, meaning) in enumerate(zip(Extremes._fields, _MEANINGS, strict=True)):
         variables[name] = xr.Variable(q.dims[:2], rest[..., i].data, {"long_name": meaning})
+    inner = rest.data[..., len(Extremes._fields) :] - q.data[..., :1]
+    about = {"long_name": "mean less the lowest quantile"}
+    variables[MEAN] = xr.Variable(q.dims[:2], inner[..., 0], about)
+    about = {"long_name": "measurements of some ranks less the lowest quantile"}
+    variables[SAMPLE] = xr.Variable((*q.dims[:2], RANK), inner[..., 1:], about)
     about = {"long_name": "highest less lowest quantile", "levels": _ends(levels)}
     return variables | {SPAN: xr.Variable(q.dims[:2], (q[..., -1] - q[..., 0]).data, about)}
 
@@ -70,3 +81,10 @@ def rescaled(data: xr.Dataset) -> Extremes | None:
         return values * factor if name.startswith("excess") else values
 
     return Extremes(*map(field, Extremes._fields))
+
+
+def measured(data: xr.Dataset, name: str) -> np.ndarray | None:
+    """The cells' `MEAN` or `SAMPLE` in standard data, as values in the unit that `q` has now."""
+    if name not in data or (factors := unit_factors(data)) is None:
+        return None
+    return (data["q"].values[..., 0].T + factors.T * data[name].values.T).T

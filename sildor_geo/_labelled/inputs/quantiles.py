@@ -9,7 +9,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from ..._core.arguments import whole
-from ..._core.curves.empirical import Extremes, row_quantiles
+from ..._core.curves.empirical import FURTHER_COLUMNS, row_quantiles
 from ..axes import geometry, periods
 from ..axes.names import find_name, find_variable, plain, refuse_taken
 from ..axes.periods import DATE_PARTS
@@ -29,11 +29,12 @@ from .records import reference as referring
 from .records import trends, years
 from .records.carried import OWN_DIMS
 from .records.reference import COMPLETED, check_reference
+from .records.time_step import RESOLUTION, resolution
 from .table_quantiles import Timing, from_table
 from .tables import Sites, flatten, frame_positions, station_ids
 
 RESULT_NAMES = {"q", "n_obs", "site", "p", *extremes.NAMES, *years.NAMES, *referring.NAMES}
-RESULT_NAMES |= {*trends.NAMES, *OWN_DIMS, "spatial_ref"}
+RESULT_NAMES |= {*extremes.INNER, *trends.NAMES, *OWN_DIMS, "spatial_ref"}
 
 
 @announced("Making quantiles")
@@ -152,7 +153,9 @@ def to_quantiles(
     step = f"quantiles of {value} by {by}"
     if timing.reference:
         step += f", referred to {result[COMPLETED].attrs['reference']}"
-    result.attrs = carried(data.attrs | result.attrs, step)
+    # A file's own resolution may be of another series than the one that was pooled.
+    given_attrs = {key: value for key, value in data.attrs.items() if key != RESOLUTION}
+    result.attrs = carried(given_attrs | result.attrs, step)
     if result["n_obs"].chunks is None:
         _warn_of_gaps(result, pooling)
     return result
@@ -285,7 +288,7 @@ def _from_dataset(
             output_core_dims=[["p"]],
             dask="parallelized",
             output_dtypes=[float],
-            dask_gufunc_kwargs={"output_sizes": {"p": len(levels) + more * len(Extremes._fields)}},
+            dask_gufunc_kwargs={"output_sizes": {"p": len(levels) + more * FURTHER_COLUMNS}},
         )
 
     def pooled(source: Hashable, rule: str) -> xr.DataArray:
@@ -319,7 +322,7 @@ def _from_dataset(
             "n_obs": per_period(bare(name), lambda part, _: part.count(axis)),
             **{n: pooled(sources[n], rule) for n, rule in rules.items() if n not in coords},
         },
-        attrs=cells.dates.coverage() if cells.dates else {},
+        attrs=cells.dates.coverage() | resolution(cells.dates) if cells.dates else {},
     )
     result = result.isel(site=order) if (np.diff(order) < 0).any() else result
     return result.assign_coords(coords | {by: periods.coordinate(by, cells.labels)})

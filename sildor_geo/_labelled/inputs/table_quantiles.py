@@ -15,6 +15,7 @@ from .pooling import Cells, Pooling, column_attrs
 from .records import reference as referring
 from .records import trends, years
 from .records.reference import Reference
+from .records.time_step import resolution
 from .tables import numeric
 from .units import split_header
 
@@ -54,7 +55,8 @@ def from_table(
     covariates = {
         n: found for n, found in zip(pooling.rules, others, strict=True) if n not in coords
     }
-    coverage = cells.dates.coverage() if cells.dates else {}
+    step = resolution(cells.dates, cells.sites.codes) if cells.dates else {}
+    coverage = cells.dates.coverage() | step if cells.dates else {}
 
     dates = None if by in years.DATED else cells.dates or years.dates_in(table, time)
     if dates is not None:
@@ -80,4 +82,4 @@ def from_table(
     for n, found in covariates.items():
         variables[n] = referring.referred_covariate(cells, n, found, pooling, space, span)
     inside = (span[0] <= dates.year) & (dates.year <= span[1])
-    return xr.Dataset(variables, coords, dates.take(inside).coverage())
+    return xr.Dataset(variables, coords, dates.take(inside).coverage() | step)

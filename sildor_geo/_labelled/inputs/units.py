@@ -117,6 +117,11 @@ def are_differences(given: Mapping[Any, Any], fitted: Mapping[Any, Any], name: s
     return DIFFERENCE in kinds
 
 
+def is_temperature(attrs: Mapping[Any, Any]) -> bool:
+    """Whether these attributes have the unit of one."""
+    return bool(attrs.get("units")) and conversion(str(attrs["units"]), "K") is not None
+
+
 def _temperature_kind(attrs: Mapping[Any, Any]) -> str | None:
     if str(attrs.get("units", "")).startswith("delta_"):  # pint's way to say so
         return DIFFERENCE

@@ -21,7 +21,7 @@ from ..inputs.records.reference import COMPLETED
 from ..messages import listing
 from ..provenance import carried
 from .blocks import summaries
-from .questions import Poser, Question, flags, pooled_marks
+from .questions import Poser, Question, Totals, flags, pooled_marks
 from .targets import Target, resolve
 
 Places: TypeAlias = xr.Dataset | pd.DataFrame | None
@@ -74,6 +74,7 @@ class Posed:
     question: Question
     request: Request
     period: str
+    totals: Totals | None = None
 
     @classmethod
     def of(
@@ -87,6 +88,7 @@ class Posed:
         pool: bool = False,
         year: float | None = None,
         trend: bool = False,
+        total: bool = False,
         joint: bool = False,
     ) -> "Posed":
         """The options are as in `predict`. With `trend`, it asks for the change per decade.
@@ -100,8 +102,12 @@ class Posed:
         level = None if level is None else number("level", level, 0, 1)
         request = Request(question.quantity, level, Band(band), question.pool)
 
+        totals = Totals.of(fitted, places.periods, question) if flag("total", total) else None
         if flag("pool", pool):
-            request = replace(request, pool=_pooling_weights(setup, places.periods))
+            # In a total each time step counts once, however long it is.
+            weights = totals.factors if totals else _pooling_weights(setup, places.periods)
+            request = replace(request, pool=weights / weights.sum())
+            totals = totals and totals._replace(factors=totals.factors.sum(keepdims=True))
             coords |= pooled_marks(fitted, question, places.periods, request)
         if request.pool is not None:
             labels = setup.data[setup.period].values[places.periods]
@@ -116,25 +122,38 @@ class Posed:
             trend_of(fitted)  # for its error, if there is none
             attrs, question = _attrs_of_change(setup, attrs), replace(question, name="estimate")
             request = replace(request, change=True, band=Band.LATENT)
-        return cls(replace(question, attrs=attrs, coords=coords), request, setup.period)
+        return cls(replace(question, attrs=attrs, coords=coords), request, setup.period, totals)
 
     def variables(self, values: Any, dims: tuple[Any, ...]) -> dict[str, xr.Variable]:
         """Name (statistic, period, row, *dims) values: the estimate, any band and any marks."""
-        request, (name, attrs) = self.request, (self.question.name, self.question.attrs)
         dims = (self.period, self.question.row, *dims)
-        found = dict(zip(request.statistics, values, strict=True))
-        variables = {name: xr.Variable(dims, found["estimate"], dict(attrs))}
-        if request.level:
-            band = "long-run" if request.change else request.band.value.replace("_", "-")
-            for end in ("lower", "upper"):
-                about = (
-                    f"{attrs['long_name']}, {end} end of the {request.level * 100:g}% {band} band"
-                )
-                variables[end if name == "estimate" else f"{name}_{end}"] = xr.Variable(
-                    dims, found[end], attrs | {"long_name": about, "level": request.level}
-                )
+        found = dict(zip(self.request.statistics, values, strict=True))
+        variables = self._with_band(self.question.name, self.question.attrs, dims, found)
+        if self.totals:
+            factors = self.totals.factors.astype(values.dtype).reshape(-1, *[1] * (len(dims) - 1))
+            when = {
+                key: self.question.attrs[key]
+                for key in ("pooled", "year")
+                if key in self.question.attrs
+            }
+            summed = {statistic: factors * own for statistic, own in found.items()}
+            variables |= self._with_band("total", self.totals.attrs | when, dims, summed)
         if "mark" in found:
             variables["beyond_levels"] = flags(dims, found["mark"].round() + 0, self.question.row)
+        return variables
+
+    def _with_band(
+        self, name: str, attrs: dict[str, Any], dims: tuple[Any, ...], found: dict[str, Any]
+    ) -> dict[str, xr.Variable]:
+        request, variables = self.request, {name: xr.Variable(dims, found["estimate"], dict(attrs))}
+        band = "long-run" if request.change else request.band.value.replace("_", "-")
+        if not request.level:
+            return variables
+        for end in ("lower", "upper"):
+            about = f"{attrs['long_name']}, {end} end of the {request.level * 100:g}% {band} band"
+            variables[end if name == "estimate" else f"{name}_{end}"] = xr.Variable(
+                dims, found[end], attrs | {"long_name": about, "level": request.level}
+            )
         return variables
 
     def label(
@@ -158,7 +177,7 @@ def _pooling_weights(setup: Setup, chosen: np.ndarray) -> np.ndarray:
         lengths = (
             np.ones(data.sizes[name]) if counts is None else counts.mean("site").fillna(1).values
         )
-    return lengths[chosen] / lengths[chosen].sum()
+    return lengths[chosen]
 
 
 def _attrs_of_change(setup: Setup, attrs: dict[str, Any]) -> dict[str, Any]:

@@ -95,10 +95,11 @@ def exceedance(
     below: bool = False,
     pool: bool = False,
     year: float | None = None,
+    total: bool = False,
 ) -> xr.Dataset:
     """Give the chance that one measurement exceeds a threshold, or falls below it.
 
-    Each drawn curve is linear between its levels, and continues beyond them along its tails.
+    The chance is that of a recorded value: on whole degrees, above 25 means 26 or more.
     For the chance of a wet day, fit with ``bounds=(0, None)`` or ``transform="sqrt"``.
 
     Parameters
@@ -114,6 +115,9 @@ def exceedance(
         As in `predict`. Pooled, the chance is the share of the days.
     below : bool
         Give the chance of a value strictly below the threshold, rather than strictly above.
+    total : bool
+        Also give the number of days in each period, or in the pooled ones; or of hours, weeks or
+        months, if the stations measure that often.
 
     Returns
     -------
@@ -121,7 +125,8 @@ def exceedance(
         `probability`, `probability_lower` and `probability_upper`; and `beyond_levels`, which
         is 1 where the threshold is above the highest level in most draws, -1 where it is below
         the lowest, and otherwise 0. Pooled, that must hold in every period, unless the fitted
-        levels leave a wide tail on which the chance mostly rests.
+        levels leave a wide tail on which the chance mostly rests. With `total`, also `total`,
+        `total_lower` and `total_upper`.
 
     Examples
     --------
@@ -131,7 +136,7 @@ def exceedance(
     0.5
     """
     poser = partial(questions.chances, threshold=threshold, below=below)
-    options = {"level": level, "band": band, "pool": pool, "year": year}
+    options = {"level": level, "band": band, "pool": pool, "year": year, "total": total}
     return ask(Fitted.of(fit), poser, target, "exceedance", draws=draws, periods=periods, **options)
 
 
@@ -146,21 +151,33 @@ def expectation(
     periods: ArrayLike | None = None,
     pool: bool = False,
     year: float | None = None,
+    threshold: ArrayLike | None = None,
+    below: bool = False,
+    total: bool = False,
 ) -> xr.Dataset:
-    """Give the mean measurement, tails included.
+    """Give the mean measurement, or the mean amount by which it passes a threshold.
+
+    If the fit's lower bound is a detection limit, the mean counts the values under it as they were
+    kept, and its band as anything from zero to the limit.
 
     Parameters
     ----------
     fit : xarray.DataTree
     target, level, band, draws, periods, pool, year
         As in `predict`. Pooled over all months, this is the annual mean.
+    threshold, below : optional
+        As in `exceedance`. A value that does not pass the threshold counts as zero.
+    total : bool
+        Also give the sum over each period's time steps, or over the pooled periods': mm a year,
+        or with a threshold degree days.
 
     Returns
     -------
     xarray.Dataset
         `expectation`, `expectation_lower` and `expectation_upper`. If the fitted levels leave half
         of the distribution or more to the tails, there is a warning, and the coordinate
-        `beyond_levels` is -1 or 1 for the tail, lower or upper, that holds more.
+        `beyond_levels` is -1 or 1 for the tail, lower or upper, that holds more. With a threshold
+        it is as in `exceedance`. With `total`, also `total`, `total_lower` and `total_upper`.
 
     Examples
     --------
@@ -169,7 +186,8 @@ def expectation(
     >>> fit.sildor.expectation(pool=True).expectation.dims
     ('site',)
     """
-    fitted, options = Fitted.of(fit), {"level": level, "band": band, "pool": pool, "year": year}
+    poser = partial(questions.chosen, p=None, threshold=threshold, below=below, expectation=True)
+    options = {"level": level, "band": band, "pool": pool, "year": year, "total": total}
     return ask(
-        fitted, questions.mean, target, "expectation", draws=draws, periods=periods, **options
+        Fitted.of(fit), poser, target, "expectation", draws=draws, periods=periods, **options
     )

@@ -1,25 +1,33 @@
 """What can be asked of a fit: a quantity, with the names for its answer."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from ..._core.answers.marks import has_wide_tails, mean_mark, mixture_marks
-from ..._core.answers.quantities import Chances, Mean, Quantiles, Quantity
+from ..._core.answers.quantities import Chances, Excesses, Mean, Quantiles, Quantity
 from ..._core.answers.requests import Request
 from ..._core.arguments import flag
-from ..._core.distribution import Mixture
+from ..._core.distribution import LOWER, Mixture
+from ..axes import periods as calendar
+from ..fitting.derived.gauges import Gauges
 from ..fitting.posterior import Fitted
 from ..inputs.levels import check_levels
+from ..inputs.pooling import derived_attrs
+from ..inputs.records.time_step import RESOLUTION, TimeStep
+from ..inputs.units import DIFFERENCE, METADATA, is_temperature
 from ..messages import warn
 from ..provenance import LEVEL_ATTRS
 from . import thresholds
 from .targets import Target
 
 BEYOND_ATTRS = {"flag_meanings": "below_lowest_level inside above_highest_level"}
+# Values at a positive bound stand for non-detects if they are no more than this part of it.
+MOST_SUBSTITUTED = 0.9
+_NOUNS = {"d": "day", "h": "hour", "min": "minute"}
 
 
 @dataclass(frozen=True)
@@ -61,6 +69,40 @@ class Question:
 
 Poser = Callable[[Fitted, Target], Question]
 """Makes a question for a fit and the places that it is asked at."""
+
+
+class Totals(NamedTuple):
+    """What each period's answer is multiplied by, and the attributes of the product."""
+
+    factors: np.ndarray
+    attrs: dict[str, Any]
+
+    @classmethod
+    def of(cls, fitted: Fitted, chosen: np.ndarray, question: Question) -> "Totals":
+        """Those of a mean or a chance, in the periods at these positions."""
+        setup, attrs, step = fitted.setup, question.attrs, TimeStep.read(fitted.attrs)
+        if step is None:
+            raise ValueError(
+                "total=True needs the time step of the measurements, and this fit does not know "
+                "it. Make the Dataset with sg.to_quantiles from dated measurements, or set its "
+                f"attrs[{RESOLUTION!r}] to a duration such as 'P1D'; and fit again."
+            )
+        if (days := calendar.lengths(setup.period, setup.data[setup.period].values)) is None:
+            raise ValueError(
+                f"total=True needs months, seasons or years, and the length of a {setup.period} "
+                "is not known. Multiply the mean, or the chance, by its number of time steps."
+            )
+        about, name = derived_attrs(attrs), attrs["long_name"]
+        about[RESOLUTION] = fitted.attrs[RESOLUTION]
+        if question.name == "probability":
+            noun = _NOUNS.get(step.unit, step.unit)
+            about["long_name"] = f"{noun}s in which {name.removeprefix('chance that ')}"
+            return cls(step.units_in(days[chosen]), about | {"units": step.unit})
+        about["long_name"] = "total " + name.removeprefix("mean ")
+        factors, unit = step.summed(str(attrs.get("units", "")), days[chosen])
+        if is_temperature(attrs):
+            about[METADATA] = f"temperature: {DIFFERENCE}"
+        return cls(factors, about | ({"units": unit} if unit else {}))
 
 
 def described(fitted: Fitted, long_name: str = "{}") -> dict[str, Any]:
@@ -119,13 +161,46 @@ def chances(
     )
 
 
+def excesses(
+    fitted: Fitted, target: Target, threshold: Any, below: bool, by_place: bool = True
+) -> Question:
+    """Ask for the mean amount by which a value passes each threshold, which is as in `chances`."""
+    asked = chances(fitted, target, threshold, below, by_place)
+    assert isinstance(asked.quantity, Chances)
+    about = (
+        "mean shortfall of {} below the threshold"
+        if below
+        else "mean excess of {} over the threshold"
+    )
+    attrs = derived_attrs(described(fitted, about))
+    attrs |= {METADATA: f"temperature: {DIFFERENCE}"} if is_temperature(attrs) else {}
+    quantity = Excesses(asked.quantity.thresholds, below)
+    return replace(asked, quantity=quantity, name="expectation", attrs=attrs)
+
+
 def mean(fitted: Fitted, target: Target) -> Question:
     """Ask for the mean measurement."""
-    setup, coords = fitted.setup, {}
+    setup, attrs, coords = fitted.setup, described(fitted, "mean of {}"), {}
     if mark := mean_mark(setup.network.p, setup.shares):
         _warn_of_tails("The mean rests", setup.network.p)
         coords["beyond_levels"] = flags((), np.int8(mark), "mean rests mostly on values")
-    return Question(Mean(), "expectation", described(fitted, "mean of {}"), "mean", coords)
+    fraction, limit = None, setup.scale.limits[LOWER]
+    if LOWER in setup.shares and limit > 0:
+        share, kept_at = np.nanmean(setup.shares[LOWER]), Gauges.of(fitted).at_low / limit
+        if 0 <= kept_at <= MOST_SUBSTITUTED:
+            fraction = float(kept_at)
+            attrs["comment"] = (
+                f"Values under {limit:g} count as {fraction * limit:.3g}; in the band as anything "
+                f"from 0 to {limit:g}."
+            )
+        else:
+            warn(
+                f"The mean counts the {share:.0%} of the values that lie at or under the lower "
+                f"bound as {limit:g}. If that is a detection limit, the mean and its band may be "
+                f"up to {share * limit:.3g} too high. To allow for that, keep those values at half "
+                "the limit, as below_limit=0.5 does, and fit again."
+            )
+    return Question(Mean(fraction), "expectation", attrs, "mean", coords)
 
 
 def chosen(
@@ -137,14 +212,17 @@ def chosen(
     expectation: bool,
     by_place: bool = True,
 ) -> Question:
-    """Ask for quantiles, a chance or the mean, whichever the arguments name."""
-    if (p is not None) + (threshold is not None) + flag("expectation", expectation) > 1:
-        raise ValueError("Give at most one of p, threshold and expectation=True.")
+    """Ask for quantiles, a chance, the mean or a mean excess, whichever the arguments name."""
+    if p is not None and (flag("expectation", expectation) or threshold is not None):
+        raise ValueError("Give at most one of p and threshold, and no p with expectation=True.")
     if threshold is not None:
-        return chances(fitted, target, threshold, below, by_place)
+        poser = excesses if flag("expectation", expectation) else chances
+        return poser(fitted, target, threshold, below, by_place)
     if below:
         raise ValueError("below=True needs a threshold.")
-    return mean(fitted, target) if expectation else quantiles(fitted, target, p)
+    return (
+        mean(fitted, target) if flag("expectation", expectation) else quantiles(fitted, target, p)
+    )
 
 
 def flags(dims: Any, values: Any, what: str) -> xr.Variable:

@@ -89,7 +89,7 @@ def regional_mean(
     threshold, below : optional
         Average the result of `exceedance` instead.
     expectation : bool
-        Average the mean measurement instead.
+        Average the mean measurement instead; with a threshold, its mean excess.
     trend : bool
         Average the result of `trend` instead, with its `estimate`, `lower` and `upper`.
     seed : int, optional

@@ -40,7 +40,7 @@ def trend(
         Give the change in the result of `exceedance` instead. As there, the threshold may have a
         unit, and differ by place and period.
     expectation : bool
-        Give the change in the mean measurement instead.
+        Give the change in the mean measurement instead; with a threshold, in its mean excess.
 
     Returns
     -------

@@ -172,7 +172,25 @@ def _long_table(data: xr.Dataset) -> pd.DataFrame:
     data = data.drop_dims(carried.OWN_DIMS, errors="ignore")
     data = data.drop_vars("spatial_ref", errors="ignore")
     dims = dict.fromkeys(d for v in (*data.data_vars.values(), data) for d in v.dims)
-    return data.to_dataframe(list(dims)).reset_index()
+    table = data.to_dataframe(list(dims)).reset_index()
+    return table.assign(**{name: text for name, text in _labels(data).items() if name not in table})
+
+
+def _labels(data: xr.Dataset) -> dict[str, str]:
+    """A table has no attributes, so an answer's units and years become columns."""
+    if "sildor_settings" not in data.attrs or not len(data):
+        return {}
+    labels = {
+        f"{name}_units": str(variable.attrs["units"])
+        for name, variable in data.items()
+        if variable.attrs.get("units", "1") != "1" and "level" not in variable.attrs
+    }
+    first, last = (str(data.attrs.get(f"time_coverage_{end}", ""))[:4] for end in ("start", "end"))
+    if (year := next(iter(data.values())).attrs.get("year")) is not None:
+        labels["years"] = f"{year:g}"
+    elif first:
+        labels["years"] = first if first == last else f"{first}-{last}"
+    return labels
 
 
 @announced("Exporting")
@@ -214,6 +232,7 @@ def to_table(
 ) -> None:
     """Write a result as a long table, in which text stays text.
 
+    An answer gets the columns NAME_units and `years`, where the fit knows them.
     In xlsx no cell is a formula. In CSV, text that a spreadsheet would run as one (it starts
     with ``=``, ``+``, ``-`` or ``@``) gets a leading apostrophe.
 

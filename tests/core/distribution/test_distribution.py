@@ -15,7 +15,7 @@ WANTED = np.array([0.001, 0.04, 0.1, 0.22, 0.41, 0.5, 0.77, 0.9, 0.97, 0.9995])
 BATCH = 3, 2, 3  # periods, targets, draws
 CASES, WEIGHTS = list(np.ndindex(BATCH)), np.array([0.5, 0.2, 0.3])
 KINDS = ["unbounded", "bounded", "lower mass", "both masses", "dry", "on the log"]
-BEND = np.array([0, 0.5, 2.4, 4, 5])
+BEND, SAG = np.array([0, 0.5, 2.4, 4, 5]), np.array([-0.4, 0, 0.3, 0.7])
 
 
 def rows(values):
@@ -38,12 +38,12 @@ def example(kind):
         # Some curves stay on the bound beyond their share, and others leave it before.
         body = body - 2
         masses[0] = Mass(
-            rng.uniform(*((0.9, 0.999) if kind == "dry" else (0.05, 0.45)), BATCH), 1e-4
+            rng.uniform(*((0.9, 0.999) if kind == "dry" else (0.05, 0.45)), BATCH), 0.2
         )
     if kind == "both masses":
         body = 0.25 + 2.5 * (body - 0.25)
-        masses[1] = Mass(rng.uniform(0.8, 0.99, BATCH), 2e-4)
-    return Distribution(P, body.clip(*scale.limits), tails, masses, scale)
+        masses[1] = Mass(rng.uniform(0.8, 0.99, BATCH), 0.3)
+    return Distribution(P, body.clip(*scale.limits), tails, masses, scale, SAG)
 
 
 def quantile_function(whole, case):
@@ -53,6 +53,9 @@ def quantile_function(whole, case):
     )
     levels = P.clip(start, stop)
     values = np.select([start >= P, stop <= P], [low, high], whole.body[:, *case])
+    gaps = [whole.masses[side].gap if side in whole.masses else 0 for side in (0, 1)]
+    off_masses = low + gaps[0], high - gaps[1]
+    values = values.clip(*off_masses)
 
     def quantile(u):
         below = stats.genpareto.isf(np.minimum(u / levels[0], 1), lower.shape, scale=lower.scale)
@@ -61,11 +64,9 @@ def quantile_function(whole, case):
         rarity = -np.log(np.minimum((1 - u) / (1 - levels[-1]), 1))
         bent = np.interp(rarity, [*KNOTS, KNOTS[-1] + 99], [*BEND, BEND[-1] + 99])
         above = stats.genpareto.isf(np.exp(-bent), upper.shape, 0, upper.scale)
-        found = np.interp(u, levels, values) - below + above
-        if 0 in whole.masses:
-            found = np.maximum(found, low + whole.masses[0].departure * (u - start))
-        if 1 in whole.masses:
-            found = np.minimum(found, high - whole.masses[1].departure * (stop - u))
+        way = ((np.c_[u] - levels[:-1]) / (np.diff(levels) + 1e-300)).clip(0, 1)  # (u, piece)
+        body = values[0] + (way - SAG * way * (1 - way)) @ np.diff(values)
+        found = (body - below + above).clip(*off_masses)
         return np.select([u < start, u > stop], [low, high], found).clip(low, high)
 
     return quantile
@@ -102,11 +103,11 @@ def test_levels_may_differ_by_place_and_time(kind):
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_mean_and_the_mean_excess_are_integrals_of_the_quantile_function(kind):
     whole, u = example(kind), stats.norm.cdf(np.linspace(-7, 7, 40_001))
-    thresholds = [-5, 0.25, 0.4, 3, 7.5, 9, 15]
+    thresholds = [-5, 0.25, 0.4, 3, 7.5, 8.9, 9, 15]
     above, below = (
         [whole.mean_excess(x, below=side) for x in thresholds] for side in (False, True)
     )
-    # The least slope at a mass is left out of the mean, and a tail on the log is summed at 5 nodes.
+    # The sum steps over the jumps at the masses, and a tail on the log is summed at 5 nodes.
     close = {"atol": 5e-4, "rtol": 0}
     for case in CASES:
         values = quantile_function(whole, case)(u)
@@ -127,7 +128,7 @@ def test_the_mean_excess_far_out_is_the_generalised_pareto_s():
 @pytest.mark.parametrize("kind", KINDS)
 def test_chances_are_the_shares_of_a_fine_sample(kind):
     whole, size = example(kind), 20_000
-    # They include the bounds, and values within the departure from each.
+    # They include the bounds, and values within the gap beside each.
     thresholds = np.array([-3, 0.01, 0.25, 0.25001, 1, 3.3, 6, 8.99999, 9, 14])
     up_to, below = whole.cdf(rows(thresholds)), whole.cdf(rows(thresholds), strict=True)
     for case in CASES:

@@ -7,7 +7,6 @@ from sildor_geo._core import tails
 from sildor_geo._core.arrays import Targets
 from sildor_geo._core.curves.empirical import Extremes, row_quantiles
 from sildor_geo._core.distribution.pareto import KNOTS
-from sildor_geo._core.tails.measured import RARE_FRACTIONS
 
 P, DRAWS = np.linspace(0.05, 0.95, 19), 100
 SITES, PERIODS, DAYS = 40, 4, 1000
@@ -16,9 +15,16 @@ SITES, PERIODS, DAYS = 40, 4, 1000
 def measure(values):
     """Summarise (site, period, day) values."""
     found = row_quantiles(values, P, 5, extremes=True)
-    extremes = Extremes(*np.moveaxis(found[..., len(P) :], -1, 0))
+    extremes = Extremes(*np.moveaxis(found[..., len(P) :], -1, 0)[: len(Extremes._fields)])
     counts = np.isfinite(values).sum(axis=-1)
     return tails.Measured(found[..., : len(P)], P, np.where(counts, counts, np.nan), extremes)
+
+
+def learn(measured, curves, *others, wet=1.0, **options):
+    """Tails around these curves, of which the share `wet` is off a lower bound."""
+    chances = np.minimum(0.05, wet) * np.ones((*curves.shape[:2], 2))
+    fit = tails.Fit(curves, curves[..., [0, -1]], chances)
+    return tails.from_measurements(measured, fit, *others, **options)
 
 
 def network(distribution, factors=1.0, days=DAYS):
@@ -73,7 +79,7 @@ def test_measurements_give_a_pareto_tail(shape, side):
     values, curves = network(stats.genpareto(shape), factors)
     if side == 0:
         values, curves = -values, -curves[..., ::-1]
-    found = tails.from_measurements(measure(values), curves, DRAWS)
+    found = learn(measure(values), curves, DRAWS)
     # Beyond any threshold, a generalised Pareto keeps its shape and has this scale.
     true_scales = factors * 0.05**-shape
     assert found.shape[:, side].mean() == pytest.approx(shape, abs=0.05)
@@ -85,7 +91,7 @@ def test_a_spread_that_says_nothing_of_the_tail_gives_way_to_the_networks():
     values, curves = network(stats.expon())
     factors = np.geomspace(0.3, 3, SITES)[:, None, None]
     curves = curves[..., -1:] + factors * (curves - curves[..., -1:])
-    found = tails.from_measurements(measure(values), curves, DRAWS)
+    found = learn(measure(values), curves, DRAWS)
     assert found.own[1] == 0
     assert_allclose(scales_of(found, curves)[:, :, 1].mean(axis=-1), 1, atol=0.08)
 
@@ -93,15 +99,15 @@ def test_a_spread_that_says_nothing_of_the_tail_gives_way_to_the_networks():
 def test_each_period_gets_its_own_scale():
     values, curves = network(stats.expon())
     factors = np.array([0.7, 1, 1.4, 1])
-    found = tails.from_measurements(measure(stretch_tails(values, curves, factors)), curves, DRAWS)
+    found = learn(measure(stretch_tails(values, curves, factors)), curves, DRAWS)
     assert_allclose(scales_of(found, curves)[0, :, 1].mean(axis=-1), factors, rtol=0.1)
 
 
 def test_differences_between_sites_become_uncertainty_of_the_scale():
     values, curves = network(stats.expon())
     factors = stats.lognorm.ppf((np.arange(SITES) + 0.5) / SITES, 0.3)[:, None]
-    alike = tails.from_measurements(measure(values), curves, DRAWS)
-    unlike = tails.from_measurements(measure(stretch_tails(values, curves, factors)), curves, DRAWS)
+    alike = learn(measure(values), curves, DRAWS)
+    unlike = learn(measure(stretch_tails(values, curves, factors)), curves, DRAWS)
     assert 0.01 < np.log(alike.scale[:, 0, 1]).std() < 0.1
     assert np.log(unlike.scale[:, 0, 1]).std() == pytest.approx(0.3, abs=0.08)
 
@@ -109,7 +115,7 @@ def test_differences_between_sites_become_uncertainty_of_the_scale():
 def test_empty_cells_count_for_nothing():
     values, curves = network(stats.expon())
     values[::2, 1] = np.nan
-    found = tails.from_measurements(measure(values), curves, DRAWS)
+    found = learn(measure(values), curves, DRAWS)
     assert_allclose(found.support, 0.05 * np.isfinite(values).sum())
     assert_allclose(scales_of(found, curves)[:, :, 1].mean(axis=-1), 1, atol=0.08)
 
@@ -117,30 +123,29 @@ def test_empty_cells_count_for_nothing():
 def test_too_few_measurements_fall_back_on_the_levels():
     values, curves = network(stats.expon(), days=200)
     measured = measure(values[:1])  # 40 in each tail
-    found = tails.from_measurements(measured, curves[:1], DRAWS)
+    found = learn(measured, curves[:1], DRAWS)
     for own, expected in zip(found, tails.from_levels(measured.q, P, DRAWS), strict=True):
         assert_array_equal(own, expected)
 
 
 @pytest.mark.parametrize("mirrored", [False, True])
 @pytest.mark.parametrize("distribution", [stats.norm(), stats.t(6)], ids=["normal", "t"])
-def test_rare_values_are_exceeded_as_often_as_they_say(distribution, mirrored):
+def test_the_stand_ins_are_exceeded_as_often_as_the_measurements(distribution, mirrored):
     values, _ = network(distribution, np.geomspace(0.7, 1.4, SITES)[:, None])
     measured = measure(values)
     if mirrored:
         values, measured = -values, measured.mirrored()
-    thresholds, counts = tails.rare_values(measured)
-    assert_allclose(counts / values.size, 0.05 * RARE_FRACTIONS[:6], rtol=0.1)
-    assert_allclose(
-        counts, [(values > threshold).sum() for threshold in thresholds], rtol=0.1, atol=3
-    )
+    stand_ins, sizes = measured.groups()
+    for threshold in np.quantile(values, [0.98, 0.99, 0.998, 0.9999]):
+        counted = (values > threshold).sum()
+        assert sizes[stand_ins > threshold].sum() == pytest.approx(counted, rel=0.1, abs=3)
 
 
-def test_rare_values_leave_out_those_that_fewer_than_ten_exceed():
-    values, _ = network(stats.expon())
-    thresholds, counts = tails.rare_values(measure(values[:1]))  # 200 in the tail; 4% is 8
-    assert len(thresholds) == 3
-    assert_allclose(counts, [80, 40, 20], rtol=0.1)
+def test_a_small_cell_has_its_maximum_exactly_once():
+    values, _ = network(stats.expon(), days=20)
+    stand_ins, sizes = measure(values).groups()
+    at_maximum = np.isclose(stand_ins, values.max(axis=-1, keepdims=True), rtol=1e-7)
+    assert_array_equal((sizes * at_maximum).sum(axis=-1), 1)
 
 
 def test_extremes_of_an_earlier_release_still_give_a_tail():
@@ -148,7 +153,7 @@ def test_extremes_of_an_earlier_release_still_give_a_tail():
     measured = measure(values)
     unknown = dict.fromkeys(Extremes._fields[-4:], np.full((SITES, PERIODS), np.nan))
     measured = measured._replace(extremes=measured.extremes._replace(**unknown))
-    found = tails.from_measurements(measured, curves, DRAWS)
+    found = learn(measured, curves, DRAWS)
     assert_allclose(scales_of(found, curves)[:, :, 1].mean(axis=-1), 1, atol=0.08)
 
 
@@ -158,7 +163,7 @@ def test_dry_periods_have_the_tail_of_their_wet_days():
         rng.random((SITES, PERIODS, 3000)) < wet
     )
     curves = np.broadcast_to(np.log(wet / (1 - P)).clip(0), (SITES, PERIODS, len(P)))
-    found = tails.from_measurements(measure(values), curves, DRAWS, masses=[0])
+    found = learn(measure(values), curves, DRAWS, masses=[0], wet=wet)
     assert_allclose(scales_of(found, curves)[0, :, 1].mean(axis=-1), 1, atol=0.12)
     assert found.shape[:, 1].mean() == pytest.approx(0, abs=0.04)
 
@@ -168,7 +173,7 @@ def test_the_shape_follows_the_seasons_if_it_has_any(amplitude):
     shapes = amplitude * np.cos(np.arange(12) * np.pi / 6)[:, None]
     values = stats.genpareto.rvs(shapes, size=(SITES, 12, DAYS), random_state=0)
     curves = np.broadcast_to(stats.genpareto.ppf(P, shapes), (SITES, 12, len(P)))
-    found = tails.from_measurements(measure(values), curves, DRAWS)
+    found = learn(measure(values), curves, DRAWS)
     # Shrinking leaves at least half of the seasons' signal.
     assert_allclose(
         found.shape[:, 1].mean() + found.shape_offset[:, 1], shapes[:, 0], atol=0.04, rtol=0.3
@@ -185,9 +190,7 @@ def test_the_field_gives_the_scale_at_new_places(cause):
     log_factors = 0.6 * (log_factors - log_factors[:SITES].mean())
     values, curves = network(stats.expon(), days=3000)
     measured = measure(stretch_tails(values, curves, np.exp(log_factors[:SITES, None])))
-    found = tails.from_measurements(
-        measured, curves, DRAWS, tails.Stations(points[:SITES], z[:SITES])
-    )
+    found = learn(measured, curves, DRAWS, tails.Stations(points[:SITES], z[:SITES]))
     new = Targets(points[SITES:], np.full(20, -1), z[SITES:].transpose(1, 2, 0))
     predicted = found.field.at(new)[:, 0, 1] if found.field else np.zeros(20)
     # Without a field the error would be 0.17, where there is a cause.

@@ -98,6 +98,17 @@ def test_years_tails_and_screening_of_format_3_answer_as_they_did(unpacked, solv
     )
 
 
+@SOLVERS
+def test_a_fit_of_format_4_answers_as_it_did_and_has_totals(unpacked, solver):
+    folder = unpacked(4)
+    fit = sg.open_fit(folder / f"{solver}.zarr")
+    points = sg.open_cube(folder / f"{solver}-points.zarr").load()
+    found = {"answers": MAKE["answers"](fit, points), **MAKE["answers_about_years"](fit, points)}
+    for question, answer in found.items():
+        assert_near(answer, sg.open_cube(folder / f"{solver}-{question}.zarr").load())
+    assert fit.sildor.expectation(points, total=True).total.notnull().all()
+
+
 def test_the_checksums_of_format_3_show_a_lost_chunk(unpacked, tmp_path):
     store = shutil.copytree(unpacked(3) / "dor.zarr", tmp_path / "fit.zarr")
     next((store / "posterior" / "beta").glob("0*")).unlink()

@@ -5,9 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from ...arrays import Array
+from ...bases import polynomial_span
 from ...network import Network
 from ...solvers.approaches import Approach
 from .layout import Layout
+from .layout.evidence import PilotDraw
 from .pilot import Pilot, covariance_prior
 from .sampler import ComponentwiseSampler
 from .settings import Settings
@@ -18,17 +20,8 @@ def calibrate(network: Network, span: Array, settings: Settings) -> Componentwis
     counts = network.counts if settings.count_noise else None
     variance_shape = settings.variance_prior[0]
 
-    # 1. What least squares can tell: bases, the periods' scales, priors and grids.
-    layout = Layout.learn(network, span, settings)
-    approach = layout.distances.approach(layout.kernels(network, settings.smoothness, np.empty(0)))
-    pilot = Pilot(network, variance_shape, approach)
-    draws = pilot.run(layout, warmup=4, draws=4)
-
-    # 2. The sites' scales, from how badly each is predicted by the others.
-    if settings.scaling:
-        layout = replace(layout, scales=layout.scales.with_errors(draws, layout.priors.residual_sd))
-        layout = _with_kriged_scales(network, layout, approach)
-        draws = pilot.run(layout, warmup=0, draws=1)
+    layout, pilot, draws = _first_stages(network, span, settings)
+    approach = pilot.approach
 
     # 3. How much worse a cell is for having few measurements, or for being completed.
     if counts is not None:
@@ -62,6 +55,42 @@ def calibrate(network: Network, span: Array, settings: Settings) -> Componentwis
     sizes = np.sqrt(layout.priors.variance_scale.ravel())  # (component,)
     options = approach.options(log_likelihoods, log_prior, last.covariance, sizes)
     return ComponentwiseSampler(network, layout, last.solver, options, variance_shape, pilot.state)
+
+
+def left_out_curves(network: Network) -> tuple[Array, Array]:
+    """Each site's curves as the others predict them: means and variances on (site, period, level).
+
+    A pilot chain is enough to compare two ways of fitting.
+    """
+    settings = Settings(learned_distance=False)
+    span = polynomial_span(network.p, min(settings.degree + 1, len(network.p)))
+    layout, pilot, _ = _first_stages(network, span, settings)
+    draws = pilot.run(layout, warmup=2, draws=12)
+    bases, scale = layout.bases, layout.scales.cell_scale[..., None]
+    errors, variances = np.mean([draw.leave_sites_out() for draw in draws], axis=0)
+    # From (shape, harmonic, site) to (site, period, shape).
+    errors = scale * np.einsum("jt,sti->ijs", bases.time_basis, errors)
+    variances = scale**2 * np.einsum("jt,sti->ijs", bases.time_basis**2, variances)
+    scores = np.mean([draw.scores for draw in draws], axis=0) - errors
+    return bases.centre + scores @ bases.level_basis.T, variances @ bases.level_basis.T**2
+
+
+def _first_stages(
+    network: Network, span: Array, settings: Settings
+) -> tuple[Layout, Pilot, list[PilotDraw]]:
+    """The first two stages, and the latest draws under them."""
+    # 1. What least squares can tell: bases, the periods' scales, priors and grids.
+    layout = Layout.learn(network, span, settings)
+    approach = layout.distances.approach(layout.kernels(network, settings.smoothness, np.empty(0)))
+    pilot = Pilot(network, settings.variance_prior[0], approach)
+    draws = pilot.run(layout, warmup=4, draws=4)
+
+    # 2. The sites' scales, from how badly each is predicted by the others.
+    if settings.scaling:
+        layout = replace(layout, scales=layout.scales.with_errors(draws, layout.priors.residual_sd))
+        layout = _with_kriged_scales(network, layout, approach)
+        draws = pilot.run(layout, warmup=0, draws=1)
+    return layout, pilot, draws
 
 
 def _with_kriged_scales(network: Network, layout: Layout, approach: Approach) -> Layout:

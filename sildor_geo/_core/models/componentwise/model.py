@@ -73,6 +73,7 @@ class Componentwise(Settings):
     spatial: ClassVar[bool] = True
     period_means: ClassVar[bool] = True
     flexible: ClassVar[bool] = True
+    unbiases: ClassVar[bool] = True
     max_sites: ClassVar[int] = 100_000
 
     def memory(self, sites: int, periods: int, draws: int) -> float:

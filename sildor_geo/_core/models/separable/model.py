@@ -78,6 +78,7 @@ class Separable:
     spatial: ClassVar[bool] = True
     period_means: ClassVar[bool] = False
     flexible: ClassVar[bool] = False
+    unbiases: ClassVar[bool] = False
     robust: ClassVar[bool] = False
     max_sites: ClassVar[int] = 1000
 

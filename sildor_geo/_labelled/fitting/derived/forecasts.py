@@ -11,6 +11,8 @@ from ...._core.answers.forecast import Forecast, Surface
 from ...._core.answers.requests import Band, Request
 from ...._core.arrays import Array
 from ...._core.compute.runtime import single_threaded
+from ...._core.curves.order_statistics import Recording
+from ...._core.curves.sag import sag_of
 from ...._core.distribution import Scale
 from ...._core.ensemble import DRAWS, Draws, draws_for_band
 from ...._core.network import Network
@@ -21,6 +23,7 @@ from ...._core.trends.climate import Climate
 from ...fingerprints import fingerprint
 from ..companions import CURVES, MASSES, TAILS
 from ..posterior import Fitted
+from .gauges import Gauges
 from .trend import trend_of
 from .weather import weather_of
 
@@ -51,7 +54,9 @@ class Recipe:
     draws: Draws
     tails: Tails
     sources: tuple[_Source, ...]
-    departures: dict[int, float]
+    gaps: dict[int, float]
+    sag: Array
+    recording: Recording | None
     weather: Weather | None
     climate: Climate | None
 
@@ -60,7 +65,7 @@ class Recipe:
         cls, fitted: Fitted, chosen: Array, draws: Draws, request: Request | None = None
     ) -> "Recipe":
         """Take what the request needs, in the periods at the `chosen` positions in the data."""
-        setup = fitted.setup
+        setup, gauges = fitted.setup, Gauges.of(fitted)
         periods = np.argsort(setup.orders["period"])[chosen]
         weather = weather_of(fitted) if request and request.band is Band.LONG_RUN else None
         climate = None
@@ -78,12 +83,14 @@ class Recipe:
             sources.append(_Source("shares", *of_shares))
         return cls(
             setup.model,
-            setup.scale,
+            setup.scale._replace(steps=gauges.steps),
             periods,
             _affordable(fitted, draws, request),
             tails_of(fitted),
             tuple(sources),
-            setup.departures if MASSES in fitted.parts else {},
+            {side: gauges.gaps[side] for side in setup.shares if MASSES in fitted.parts},
+            sag_of(gauges.powers, setup.network.p),
+            gauges.recording(periods),
             weather,
             climate,
         )
@@ -107,7 +114,9 @@ class Recipe:
             curves,
             self.tails,
             own_shares,
-            self.departures,
+            self.gaps,
+            self.sag,
+            self.recording,
             weather,
             self.climate,
         )

@@ -7,46 +7,52 @@ import numpy as np
 from ...._core import tails
 from ...._core.answers.forecast import Forecast
 from ...._core.answers.summary import estimated_distributions
-from ...._core.arrays import Array, Targets, evenly_spaced
-from ...._core.compute.runtime import single_threaded
+from ...._core.arrays import Array, evenly_spaced
 from ...._core.curves.empirical import Extremes
-from ...._core.distribution import UPPER
+from ...._core.distribution import LOWER, UPPER
 from ...._core.protocol import Scatter
-from ...waiting import stage
 from ..companions import TAILS, Samples
 from ..posterior import Fitted
-from .forecasts import FIELD, rough_forecast
+from ..setup import Setup
+from .forecasts import FIELD, tails_of
 
 # The most sites whose measurements are compared with the fit.
 MOST_SITES = 1000
 
 
-@stage("learning the tails")
-def with_tails(fitted: Fitted, offset: Array | None = None) -> Fitted:
-    """Learn tails beyond the fitted curves, if the data kept their extremes.
+def compared_sites(setup: Setup) -> Array:
+    """Those whose measurements are compared with the fit."""
+    return evenly_spaced(len(setup.network.q), MOST_SITES)
+
+
+def measurements(setup: Setup, offset: Array | None = None) -> tails.Measured:
+    """Theirs, where a cell that was set aside counts as empty.
 
     `offset` is what each cell owes to its own years, which the fitted curves do not hold.
     """
-    setup, network = fitted.setup, fitted.setup.network
-    if setup.extremes is None or (sizes := network.sample_sizes) is None:
-        return fitted
-    sites = evenly_spaced(len(network.q), MOST_SITES)
-    curves, lengths = np.empty(network.q[sites].shape), fitted.draws["beta"].shape[:2]
-    # A cell that was set aside counts as empty, in all three of these.
+    network, sites = setup.network, compared_sites(setup)
+    assert setup.extremes is not None and network.sample_sizes is not None
     extremes = Extremes(*(np.where(network.trusted, own, np.nan)[sites] for own in setup.extremes))
     quantiles = setup.quantiles if offset is None else setup.scale.restore(network.q - offset)
-    sizes = np.where(network.trusted, sizes, np.nan)
     quantiles = np.where(network.trusted[..., None], quantiles, np.nan)
-    measured = tails.Measured(quantiles[sites], network.p, sizes[sites], extremes)
-    targets = network.as_targets().take(sites)
-    with single_threaded():
-        forecast = rough_forecast(fitted)
-        for run, estimated in estimated_distributions(forecast, targets):
-            curves[run] = estimated.body[..., 0].T
-        masses, positive = list(setup.shares), setup.transform == "log"
-        stations, draws = tails.Stations(targets.points, network.z[sites]), int(np.prod(lengths))
-        learned = tails.from_measurements(measured, curves, draws, stations, masses, positive)
-        learned = learned._replace(bend=_bends(replace(forecast, tails=learned), targets, measured))
+    sizes = np.where(network.trusted, network.sample_sizes, np.nan)
+    return tails.Measured(quantiles[sites], network.p, sizes[sites], extremes)
+
+
+def with_tails(fitted: Fitted, forecast: Forecast, measured: tails.Measured) -> Fitted:
+    """Learn tails beyond the curves of its forecast."""
+    setup, network, lengths = fitted.setup, fitted.setup.network, fitted.draws["beta"].shape[:2]
+    sites = compared_sites(setup)
+    targets, curves = network.as_targets().take(sites), np.empty(network.q[sites].shape)
+    fit = tails.Fit(curves, *np.empty((2, *curves.shape[:2], 2)))
+    for run, estimated in estimated_distributions(forecast, targets):
+        curves[run] = estimated.body[..., 0].T
+        for side in (LOWER, UPPER):
+            fit.starts[run, :, side] = estimated.tail_start(side)[..., 0].T
+            fit.chances[run, :, side] = np.atleast_3d(estimated.tail_chance(side))[..., 0].T
+    stations = tails.Stations(targets.points, network.z[sites])
+    masses, positive, draws = list(setup.shares), setup.transform == "log", int(np.prod(lengths))
+    learned = tails.from_measurements(measured, fit, draws, stations, masses, positive)
     constants = learned._asdict()
     if field := constants.pop("field"):
         constants |= {FIELD + name: values for name, values in field._asdict().items()}
@@ -55,13 +61,16 @@ def with_tails(fitted: Fitted, offset: Array | None = None) -> Fitted:
     return fitted.with_part(TAILS, Samples(constants, by_chain))
 
 
-def _bends(forecast: Forecast, sites: Targets, measured: tails.Measured) -> Array:
-    """The (knot, side) bends with which a map gives the network's own rates of rare events."""
-    rare = {
-        side: tails.rare_values(measured if side else measured.mirrored())
-        for side in np.flatnonzero(forecast.tails.support).tolist()
-    }
-    rare = {side: found for side, found in rare.items() if len(found[0])}
+def with_bends(fitted: Fitted, forecast: Forecast, measured: tails.Measured) -> Fitted:
+    """Bend its tails so that a map gives the network's own rates of rare events."""
+    forecast = replace(forecast, tails=tails_of(fitted))
+    sites = fitted.setup.network.as_targets().take(compared_sites(fitted.setup))
+    rare, steps = {}, forecast.scale.steps
+    for side in np.flatnonzero(forecast.tails.support).tolist():
+        own = (measured, steps) if side == UPPER else (measured.mirrored(), steps.mirrored())
+        thresholds, counts = tails.rare_values(*own, tails.RARE_FRACTIONS * (1 - own[0].p[-1]))
+        if (enough := counts >= tails.LEAST_BEYOND).any():
+            rare[side] = thresholds[enough], counts[enough]
     tallies: dict[int, Array] = dict.fromkeys(rare, np.zeros(()))
     # A map is of new places, which do not have a station's own departure.
     places = replace(sites, station=np.full_like(sites.station, -1))
@@ -79,4 +88,5 @@ def _bends(forecast: Forecast, sites: Targets, measured: tails.Measured) -> Arra
     bends = forecast.tails.bend.copy()
     for side, (_, observed) in rare.items():
         bends[:, side] = tails.matching_bend(tallies[side], observed)
-    return bends
+    constants, draws = fitted.parts[TAILS]
+    return fitted.with_part(TAILS, Samples(constants | {"bend": bends}, draws))

@@ -68,4 +68,6 @@ def pulled_in(data: xr.Dataset, limits: tuple[float, float]) -> xr.Dataset:
                 value = (q[..., end] + sign * excess).clip(bottom, np.maximum(top, bottom))
                 changed[name] = data[name].copy(data=sign * (value - pulled[..., end]))
         changed[extremes.SPAN] = data[extremes.SPAN].copy(data=np.ptp(pulled, axis=-1))
+    if extremes.MEAN in data:
+        changed[extremes.MEAN] = data[extremes.MEAN].where((minima >= low) & (maxima <= high))
     return data.assign(changed)

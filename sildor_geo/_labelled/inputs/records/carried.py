@@ -1,16 +1,19 @@
-"""Which of a Dataset's summaries of time reach a fit, and which the fit stores."""
+"""Which of a Dataset's summaries reach a fit, and which the fit stores."""
 
 from collections.abc import Hashable
 
 import xarray as xr
 
 from ...._core.trends.evidence import plain_trend
+from .. import extremes
 from . import reference, trends, years
 
 # What `check` reports in place of the yearly means.
 ERA_SHIFT, PLAIN_CHANGE, PLAIN_CHANCE = "q_era_shift", "q_plain_change", "q_plain_chance"
 # The dimensions of each summary after its site and period.
 FURTHER_DIMS = {
+    extremes.MEAN: (),
+    extremes.SAMPLE: (extremes.RANK,),
     years.COUNTS: (years.YEAR,),
     years.MEANS: (years.YEAR,),
     **dict.fromkeys(years.EXCESSES, (years.YEAR,)),
@@ -25,7 +28,7 @@ FURTHER_DIMS = {
 }
 NAMES = tuple(FURTHER_DIMS)
 OWN_DIMS: tuple[str, ...] = (years.YEAR, years.GROUP, reference.IMPUTATION, reference.EXTREME)
-OWN_DIMS += (trends.TERM, trends.SERIES_YEAR)
+OWN_DIMS += (trends.TERM, trends.SERIES_YEAR, extremes.RANK)
 
 
 def kept(data: xr.Dataset, names: dict[Hashable, str]) -> dict[str, xr.Variable]:
@@ -61,7 +64,7 @@ def for_storage(data: xr.Dataset) -> xr.Dataset:
             PLAIN_CHANCE: ((), chance, "chance of as large a change from weather alone"),
         }
         data = data.assign({n: (dims, v, {"long_name": t}) for n, (dims, v, t) in reported.items()})
-    needed = {reference.COMPLETED}
+    needed = {reference.COMPLETED, extremes.MEAN}
     if set(years.EXCESSES) <= set(data):
         # Return levels are learned from these when they are asked for, season by season.
         needed |= {years.YEAR, years.COUNTS, *years.EXCESSES}

@@ -141,6 +141,11 @@ def referred_outcome(
     dims, counts = ("site", by), counts.reshape(shape)
     averaged = xr.Variable((*dims, "p"), np.mean(found, axis=0).reshape(*shape, -1))
     variables = extremes.split(averaged, pooling.levels, plain["q"].attrs)
+    # Filled-in values are not recorded in steps, so the sample stays that of the measurements.
+    moved = plain["q"].values[..., :1] - variables["q"].values[..., :1]
+    variables[extremes.SAMPLE] = plain[extremes.SAMPLE].copy(
+        data=plain[extremes.SAMPLE].values + moved
+    )
     span = {"long_name": "number of values once completed", "reference": f"{years[0]}-{years[1]}"}
     plain_extremes = np.stack([plain[extreme].values for extreme in extremes.NAMES], axis=-1)
     # Relative to the cell's span, these too survive a change of unit.

@@ -7,35 +7,13 @@ import numpy as np
 from ...._core.records.completion import GOLDEN
 from ...._core.records.series import Series
 from ...axes.periods import Dates
+from .time_step import days_of, usual_gap
 
-# The lengths in days that a slot may have; the last stands for a calendar month.
+# A slot has the shortest of these lengths in days that spans the usual gap. The last stands for a
+# calendar month.
 LENGTHS = np.array([1 / 1440, 1 / 144, 1 / 48, 1 / 24, 1 / 8, 1 / 4, 1 / 2, 1, 3, 7, np.inf])
-# Slots are as short as this part of the stations, those that measure most often, can fill.
-BEST_SAMPLED = 0.1
 # Each value of (site, slot) takes about this many bytes while the records are completed.
 BYTES_PER_VALUE, MAX_BYTES = 100, 16e9
-
-
-def _days(dates: Dates) -> np.ndarray:
-    """Days since 1970. Another calendar's months are laid over ours, which keeps their order."""
-    months = (12 * (dates.year - 1970) + dates.month - 1).astype("datetime64[M]")
-    # Rounding to the minute undoes the single precision of the day.
-    return months.astype("datetime64[D]").astype(float) + np.round(dates.day * 1440.0) / 1440
-
-
-def slot_length(sites: np.ndarray, days: np.ndarray) -> float:
-    """The shortest of `LENGTHS` that spans the best-sampled stations' usual gap."""
-    order = np.lexsort([days, sites])
-    gaps = np.diff(days[order])
-    own = (np.diff(sites[order]) == 0) & (gaps > 0)
-    if not own.any():
-        return np.inf
-    by_site = np.split(gaps[own], 1 + np.flatnonzero(np.diff(sites[order][1:][own])))
-    # A station of a few samples says little of how the network measures.
-    fewest = np.median([len(own_gaps) for own_gaps in by_site]) / 2
-    usual = [np.median(own_gaps) for own_gaps in by_site if len(own_gaps) >= fewest]
-    gap = np.quantile(usual, BEST_SAMPLED, method="lower")
-    return LENGTHS[np.searchsorted(LENGTHS, 0.9 * gap)]
 
 
 @dataclass(frozen=True)
@@ -59,8 +37,8 @@ class Slots:
     @classmethod
     def of(cls, sites: np.ndarray, periods: np.ndarray, dates: Dates) -> "Slots":
         """Slots never cross from one month or period into another."""
-        days = _days(dates)
-        length = slot_length(sites, days)
+        days = days_of(dates)
+        length = LENGTHS[np.searchsorted(LENGTHS, 0.9 * usual_gap(sites, days))]
         within = ((days + 1e-6) // length - (days - dates.day + 1e-3) // length).astype(np.int64)
         months = (12 * dates.year + dates.month).astype(np.int64)
         within, months = within - within.min(), months - months.min()

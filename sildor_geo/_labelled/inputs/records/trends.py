@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ...._core.curves.empirical import Extremes
+from ...._core.curves.empirical import quantiles_and_maxima
 from ...._core.trends.yearly import yearly_scores
 from ...axes.periods import Dates
 from ...messages import listing
@@ -88,8 +88,7 @@ def of_table(
             f"A trend needs at least {LEAST_YEARS} years, and the measurements have "
             f"{len(years)}: {listing(years)}. Leave out trend=."
         )
-    q, extremes = np.split(found.reshape(-1, found.shape[-1]), [len(levels)], axis=1)
-    maxima = q[:, -1] + Extremes(*extremes.T).excess_max
+    q, maxima = quantiles_and_maxima(found.reshape(-1, found.shape[-1]))
     scores = yearly_scores(values[rows], cells.codes[rows], position, q, maxima, levels, len(years))
     about = {"long_name": "the year's anomaly in shift, spread, skew and tails, as normal scores"}
     dims, shape = ("site", cells.by, YEAR, TERM), (*cells.shape, *scores.shape[1:])

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ...._core.curves.empirical import Extremes
+from ...._core.curves.empirical import FURTHER_COLUMNS, quantiles_and_maxima
 from ...._core.records.eras import era_effects, network_anomalies
 from ...._core.records.replicates import share_replicates
 from ...._core.trends.yearly import cell_spreads
@@ -80,9 +80,8 @@ class Groups:
     def replicates(
         self, values: np.ndarray, cells: np.ndarray, dates: periods.Dates, found: np.ndarray
     ) -> np.ndarray:
-        """On (cell, level, group). `found` holds each cell's quantiles, then its `Extremes`."""
-        q, extremes = np.split(found, [-len(Extremes._fields)], axis=1)
-        maxima = q[:, -1] + Extremes(*extremes.T).excess_max
+        """On (cell, level, group). `found` holds each cell's quantiles, then what follows."""
+        q, maxima = quantiles_and_maxima(found)
         return share_replicates(values, cells, self.numbers(dates), q, maxima, len(self.labels))
 
     def by_year(
@@ -159,7 +158,7 @@ def of_series(
     if not any(map(len, times)):
         return {}
     by, groups = str(found.dims[1]), Groups.of(dates.take(np.concatenate(times)))
-    levels = found.sizes["p"] - len(Extremes._fields)
+    levels = found.sizes["p"] - FURTHER_COLUMNS
     sizes = {YEAR: len(groups.years), "level": levels, GROUP: len(groups.labels)}
     by_period = []
     for period, index in enumerate(times):

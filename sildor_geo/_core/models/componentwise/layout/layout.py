@@ -1,6 +1,6 @@
 """The six parts together, and the conversions that need more than one of them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import get_type_hints
 
 import numpy as np
@@ -71,7 +71,9 @@ class Layout:
         sites, periods, levels = network.q.shape
         sizes = UNUSED_SIZES | {"site": sites, "period": periods, "harmonic": periods}
         sizes |= {"p": levels, "curve_shape": span.shape[1], "slope": network.z.shape[-1]}
-        least_squares = LeastSquares.of(network, span)
+        offset = network.records.offset
+        ordinary = network if offset is None else replace(network, q=network.q - offset)
+        least_squares = LeastSquares.of(ordinary, span)
         scales = Scales.learn(sizes, least_squares, settings.scaling)
         bases = Bases.learn(sizes, least_squares, scales.period_scale)
         priors = Priors.learn(sizes, least_squares, bases, scales.period_scale, settings)
@@ -82,7 +84,7 @@ class Layout:
             scales=scales,
             distances=Distances.learn(sizes, network, settings),
             priors=priors,
-            measurement=Measurement.learn(sizes, network, bases, scales.period_scale),
+            measurement=Measurement.learn(sizes, ordinary, bases, scales.period_scale),
         )
 
     def kernels(self, network: Network, smoothness: float, numbers: Array) -> Kernels:
