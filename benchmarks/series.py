@@ -77,16 +77,6 @@ def rain_figures(table):
     }
 
 
-def with_type_8(data, table):
-    """The same Dataset with Hyndman and Fan's median-unbiased quantiles."""
-    cells = table.groupby(["site", table.time.dt.month.rename("month")]).value
-    q = data.q.copy()
-    for (site, month), values in cells:
-        if q.loc[site, month].notnull().all():
-            q.loc[site, month] = np.quantile(values, data.p.values, method="median_unbiased")
-    return data.assign(q=q)
-
-
 def short():
     """What few years do to adjusted rain: few in the series, and few in the fit."""
     data, table = network("catalonia_rain"), measurements("catalonia_rain").dropna()
@@ -94,22 +84,19 @@ def short():
     days = table.groupby("site").value.transform("size")
     full = table[days >= 0.95 * days.max()]
     rng, rows = np.random.default_rng(0), [{"Series": "Gauges"} | rain_figures(full)]
-    for kind, own, lengths in ((6, data, (3, 10, 30)), (8, with_type_8(data, table), (30,))):
-        fits = [fold_fit("catalonia_rain", own, fold)[0] for fold in range(5)]
-        for years in lengths:
-            dates = pd.DataFrame({"time": pd.date_range("2001", f"{2000 + years}-12-31")})
-            parts = []
-            for fold, fit in enumerate(fits):
-                # Covariates that vary in time stand at each gauge's monthly means.
-                held = full[full.fold == fold].drop(columns="value")
-                held = held.groupby(["site", held.pop("time").dt.month.rename("month")]).mean()
-                series = held.reset_index().merge(dates.assign(month=dates.time.dt.month))
-                series = series.drop(columns="month").assign(
-                    value=rng.exponential(size=len(series))
-                )
-                parts.append(series.assign(value=fit.sildor.adjust(series, kind="*")))
-            label = f"{years} years, type {kind} quantiles"
-            rows.append({"Series": label} | rain_figures(pd.concat(parts, ignore_index=True)))
+    fits = [fold_fit("catalonia_rain", data, fold)[0] for fold in range(5)]
+    for years in (3, 10, 30):
+        dates, parts = pd.DataFrame({"time": pd.date_range("2001", f"{2000 + years}-12-31")}), []
+        for fold, fit in enumerate(fits):
+            # Covariates that vary in time stand at each gauge's monthly means.
+            held = full[full.fold == fold].drop(columns="value")
+            held = held.groupby(["site", held.pop("time").dt.month.rename("month")]).mean()
+            series = held.reset_index().merge(dates.assign(month=dates.time.dt.month))
+            series = series.drop(columns="month").assign(value=rng.exponential(size=len(series)))
+            parts.append(series.assign(value=fit.sildor.adjust(series, kind="*")))
+        rows.append(
+            {"Series": f"{years} years"} | rain_figures(pd.concat(parts, ignore_index=True))
+        )
     publish("short-series", rows)
 
 
