@@ -76,9 +76,10 @@ def _fill_chances(values: Array, cases: Cases, passed: Array, chances: Array) ->
                 piece = min(max(passed[i], 1), last) - 1
                 bottom, top = knots[piece, first + i], knots[piece + 1, first + i]
                 start, stop = max(p[piece], at_low[i]), min(p[piece + 1], below_high[i])
-                risen, sag = min(max(x[i] - bottom, 0.0), top - bottom), sags[piece]
-                risen /= top - bottom + 1e-300
-                way = 2 * risen / (1 - sag + np.sqrt((1 - sag) ** 2 + 4 * sag * risen))
+                # The root of square t^2 + linear t = risen, in the form that allows for no sag.
+                risen = min(max(x[i] - bottom, 0.0), top - bottom)
+                square, linear = sags[piece] * (top - bottom), (1 - sags[piece]) * (top - bottom)
+                way = 2 * risen / (linear + np.sqrt(linear * linear + 4 * square * risen) + 1e-300)
                 chance[i] = start + (stop - start) * way
 
             for side, level, outwards in ((LOWER, 0, -1.0), (UPPER, last, 1.0)):

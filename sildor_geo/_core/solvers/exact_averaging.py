@@ -14,7 +14,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array, Targets
-from ..compute.runtime import compiled
 from .mixtures import Kriged, Marginals, Mixture
 from .spectra import Spectra
 
@@ -117,24 +116,8 @@ def _krige_part(part: _KernelPart, cross: Array, means: Array, work: Array) -> A
     `cross` holds the (site, place) correlations, and `work` room for two such arrays.
     """
     single, rotated = work
-    _add_rows(part.dual @ cross, part.fields, means)
-    _to_single(cross, single)
+    means[part.fields] += part.dual @ cross
+    single[:] = cross
+    single += 1e-12  # what is too small to matter would be slow, as a subnormal number
     np.matmul(part.rotation, single, out=rotated)
     return part.gains @ np.square(rotated, out=rotated)
-
-
-@compiled()
-def _add_rows(values: Array, rows: Array, total: Array) -> None:
-    """``total[rows] += values``, without its two copies."""
-    for i in range(len(rows)):
-        row = rows[i]
-        for place in range(values.shape[1]):
-            total[row, place] += values[i, place]
-
-
-@compiled()
-def _to_single(cross: Array, single: Array) -> None:
-    for site in range(len(cross)):
-        for place in range(cross.shape[1]):
-            # What is too small to matter would be slow, as a subnormal number.
-            single[site, place] = cross[site, place] + 1e-12
