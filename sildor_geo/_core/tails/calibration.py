@@ -3,7 +3,8 @@
 A tail is learned around the fitted curves, but used around uncertain ones. Their spread raises the
 chance of a rare event, and part of that spread is in the tail already. And one shape may not suit
 both the near and the far tail. So the bend is chosen to match the predicted numbers beyond a ladder
-of thresholds to the measured ones. It is for new places: a station's own curve is known well.
+of thresholds to the measured ones. A station's own curve is known far better than a new place's,
+so each of the two has its own bend.
 
 A bend only maps one rarity to another. So the predictions are made once, without it, and tallied by
 their rarity; any bend's numbers follow from that tally.

@@ -95,8 +95,10 @@ class Plan:
             if setup.is_measured:
                 forecast = rough_forecast(fitted := with_gauges(fitted))
                 measured = measurements(setup, trend.offsets.get(CURVES) if trend else None)
-                fitted = with_means(with_tails(fitted, forecast, measured), forecast)
-                fitted = with_bends(fitted, forecast, measured)
+                fitted = with_tails(fitted, forecast, measured)
+                fitted = with_bends(fitted, forecast, measured, at_sites=True)
+                fitted = with_means(fitted, forecast)
+                fitted = with_bends(fitted, forecast, measured, at_sites=False)
         return with_weather(fitted)
 
 

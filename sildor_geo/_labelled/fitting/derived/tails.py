@@ -61,8 +61,10 @@ def with_tails(fitted: Fitted, forecast: Forecast, measured: tails.Measured) -> 
     return fitted.with_part(TAILS, Samples(constants, by_chain))
 
 
-def with_bends(fitted: Fitted, forecast: Forecast, measured: tails.Measured) -> Fitted:
-    """Bend its tails so that a map gives the network's own rates of rare events."""
+def with_bends(
+    fitted: Fitted, forecast: Forecast, measured: tails.Measured, *, at_sites: bool
+) -> Fitted:
+    """Bend its tails so that the sites, or else a map, give the measured rates of rare events."""
     forecast = replace(forecast, tails=tails_of(fitted))
     sites = fitted.setup.network.as_targets().take(compared_sites(fitted.setup))
     rare, steps = {}, forecast.scale.steps
@@ -73,7 +75,7 @@ def with_bends(fitted: Fitted, forecast: Forecast, measured: tails.Measured) -> 
             rare[side] = thresholds[enough], counts[enough]
     tallies: dict[int, Array] = dict.fromkeys(rare, np.zeros(()))
     # A map is of new places, which do not have a station's own departure.
-    places = replace(sites, station=np.full_like(sites.station, -1))
+    places = sites if at_sites else replace(sites, station=np.full_like(sites.station, -1))
     tiles = forecast.marginal(places, Scatter.POINTWISE) if rare else ()
     for batch in (batch for local in tiles for batch in local.batches()):
         drawn = batch.drawn()
@@ -89,4 +91,6 @@ def with_bends(fitted: Fitted, forecast: Forecast, measured: tails.Measured) -> 
     for side, (_, observed) in rare.items():
         bends[:, side] = tails.matching_bend(tallies[side], observed)
     constants, draws = fitted.parts[TAILS]
-    return fitted.with_part(TAILS, Samples(constants | {"bend": bends}, draws))
+    return fitted.with_part(
+        TAILS, Samples(constants | {"site_bend" if at_sites else "bend": bends}, draws)
+    )
