@@ -115,10 +115,15 @@ class Ensemble:
         The `variances` say how much each error matters. A stream serves one call.
         """
         if self.seed is not None:
-            rng = np.random.default_rng([self.seed, *stream.encode()])
+            rng = np.random.default_rng(self.key(stream))
             return rng.standard_normal((*variances.shape, self.size))
         blocks = [_shared_out(variances.ravel(), _contrasts(size)[stream]) for size in self._blocks]
         return np.hstack(blocks).reshape(*variances.shape, self.size)
+
+    def key(self, stream: str) -> tuple[int, ...]:
+        """What seeds the random numbers of a stream, in an ensemble with a seed."""
+        assert self.seed is not None
+        return self.seed, *stream.encode()
 
     def student(self, stream: str, variances: Array, dof: float, level: float | None) -> Array:
         """The same for a multivariate t. Balanced draws are normal, with its band at `level`."""

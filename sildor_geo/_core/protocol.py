@@ -54,6 +54,8 @@ class Scatter(Enum):
     """The right distribution in each period."""
     COHERENT = auto()
     """The right joint distribution across periods."""
+    JOINT = auto()
+    """And across all places, whichever are drawn together. It needs an ensemble with a seed."""
 
 
 class Moments(NamedTuple):
@@ -112,10 +114,7 @@ class Predictor(Protocol):
         """How many targets `marginal` should be given."""
 
     def marginal(self, targets: Targets, scatter: Scatter) -> Prediction:
-        """With the right distribution at each target; they are all sites or all new."""
-
-    def joint(self, targets: Targets, rng: np.random.Generator) -> Prediction:
-        """With the right joint distribution across the targets."""
+        """At targets that are all sites or all new."""
 
 
 class Sampler(Protocol):

@@ -109,18 +109,13 @@ class Forecast:
         return self.tails.mean().of_periods(self.periods)
 
     def marginal(self, targets: Targets, scatter: Scatter) -> Iterator["Local"]:
-        """Tile by tile, with the right distribution at each target."""
+        """Tile by tile, the sites first."""
         for kind in (targets.station >= 0, targets.station < 0):
             for run in runs(np.flatnonzero(kind), self.curves.predictor.places_at_once):
                 tile = targets.take(run)
                 yield self._local(
                     run, tile, [s.predictor.marginal(tile, scatter) for s in self._surfaces]
                 )
-
-    def joint(self, targets: Targets, rng: np.random.Generator) -> "Local":
-        """With the right joint distribution across all targets."""
-        run = np.arange(len(targets.points))
-        return self._local(run, targets, [s.predictor.joint(targets, rng) for s in self._surfaces])
 
     @property
     def _surfaces(self) -> list[Surface]:

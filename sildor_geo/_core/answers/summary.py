@@ -69,22 +69,36 @@ def _at_places(local: Local, request: Request) -> Array:
     return summary
 
 
-def summarise_mean(local: Local, weights: Array, request: Request) -> Array:
-    """The (statistic, row, period) estimate and band of a weighted mean over joint draws."""
-
-    def route(own_request: Request, level: float | None) -> Array:
-        # The estimate is that of the targets' own, so that a region agrees with its map.
-        estimates, mean = [], np.zeros(())
+def draw_jointly(
+    forecast: Forecast, targets: Targets, request: Request
+) -> Iterator[tuple[Array, Array]]:
+    """Yield positions among the targets with their (draw, row, period, target) answers."""
+    for local in forecast.marginal(targets, Scatter.JOINT):
         for batch in local.batches():
-            values = np.array(list(answers(batch, own_request)))  # (row, period, target, draw)
-            estimates.append(_estimate(values, batch.forecast, own_request))
-            mean = mean + np.einsum("t,rjtd->rjd", weights[batch.run], values)
-        own = np.concatenate(estimates, axis=-1)
-        # The clip undoes rounding, where every target is on a bound.
-        estimate = (own @ weights).clip(own.min(axis=-1), own.max(axis=-1))
-        return describe(mean, estimate, local.forecast.ensemble, level)
+            yield batch.run, np.moveaxis(np.array(list(answers(batch, request))), -1, 0)
 
-    return _summary(route, local.forecast, request)
+
+def joint_sums(forecast: Forecast, targets: Targets, weights: Array, request: Request) -> Array:
+    """Weighted sums of joint draws, on (reading, row, period, draw). They add up over targets.
+
+    The readings are all whose bands the request's must hold.
+    """
+    others = [replace(request, quantity=other) for other in request.quantity.alternatives]
+    latent = [replace(request, band=Band.LATENT)] * (request.band is not Band.LATENT)
+    sums = np.zeros(())
+    for local in forecast.marginal(targets, Scatter.JOINT):
+        for batch in local.batches():
+            values = np.array([list(answers(batch, own)) for own in (request, *latent, *others)])
+            sums = sums + np.einsum("t,krjtd->krjd", weights[batch.run], values)
+    return sums
+
+
+def with_joint_band(summary: Array, sums: Array, forecast: Forecast, request: Request) -> Array:
+    """Give a (statistic, row, period) summary without a band that of these `joint_sums`."""
+    ends = describe(sums, summary[:1] + 0 * sums[..., 0], forecast.ensemble, request.level)
+    band = np.array([ends[1].min(axis=0), ends[2].max(axis=0)])
+    keep_order(band, request)
+    return np.concatenate([summary[:1], band.clip(*request.limits(forecast.scale)), summary[1:]])
 
 
 def answers(local: Local, request: Request) -> Iterable[Array]:

@@ -1,4 +1,4 @@
-"""Exponentials and logarithms that a compiled loop can take several at a time.
+"""Exponentials, logarithms and sines that a compiled loop can take several at a time.
 
 Kernels and tails spend their time on them, and those of the C library are scalar calls.
 """
@@ -7,6 +7,7 @@ import math
 
 import numpy as np
 
+from ..arrays import Array
 from .runtime import compiled
 
 # Adding this rounds to a whole number, and leaves its exponent field in the low bits.
@@ -59,3 +60,15 @@ def logarithm_of_one_plus(x: float) -> float:
     """``log(1 + x)`` for ``x > -1``, with what the sum rounds away put back."""
     total = 1 + x
     return logarithm(total) + (x - (total - 1) if abs(x) < 0.25 else 0.0)
+
+
+@compiled()
+def cosines_and_sines(turns: Array, cosines: Array, sines: Array) -> None:
+    """Fill in those of ``2 pi turns``, to single precision, from the series of half the angle."""
+    c = TAYLOR
+    for i in range(len(turns)):
+        half = math.pi * (turns[i] - np.rint(turns[i]))
+        x = -half * half
+        sine = half * (c[1] + x * (c[3] + x * (c[5] + x * (c[7] + x * (c[9] + x * c[11])))))
+        cosine = c[0] + x * (c[2] + x * (c[4] + x * (c[6] + x * (c[8] + x * (c[10] + x * c[12])))))
+        cosines[i], sines[i] = 1 - 2 * sine * sine, 2 * sine * cosine

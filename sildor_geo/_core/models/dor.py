@@ -168,6 +168,3 @@ class _Predictor:
     def marginal(self, targets: Targets, scatter: Scatter) -> DrawnCurves:
         no_loadings = np.empty((len(targets.points), self.periods, 0, self.ensemble.size))
         return DrawnCurves.unscaled(self.shared, targets, no_loadings)
-
-    def joint(self, targets: Targets, rng: np.random.Generator) -> DrawnCurves:
-        return self.marginal(targets, Scatter.NONE)

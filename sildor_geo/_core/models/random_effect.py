@@ -8,6 +8,7 @@ import numpy as np
 from ..arrays import Array, Targets
 from ..ensemble import Ensemble
 from ..protocol import Scatter
+from ..solvers.joint import ExactErrors, Laws
 from ..solvers.kriging import Fields
 
 
@@ -47,6 +48,16 @@ class RandomEffect:
         deviates = self.ensemble.normal(self.stream, np.r_[variances, 0 * self.edges[1:]])
         return np.split(deviates, [len(variances)])
 
+    @cached_property
+    def _joint(self) -> ExactErrors:
+        fields, spectra = self.fields, self.fields.spectra
+        covariance, variance, noise = (
+            own[fields.rows].reshape(self.constant.shape).T
+            for own in (fields.covariance, fields.variance, fields.noise)
+        )
+        laws = Laws(covariance, variance, noise, self.ensemble.key(self.stream))
+        return ExactErrors(spectra.kernels, spectra.shares, laws, spectra)
+
     def _sum(self, time: Array, values: Array) -> Array:
         """From (target, component, draw) to (target, period, function, draw)."""
         sums = np.empty((len(values), len(time), len(self.edges) - 1, values.shape[-1]))
@@ -68,6 +79,8 @@ class RandomEffect:
         variances *= spread[:, None, None] ** 2
         if scatter is Scatter.NONE:
             return self._sum(self.time, means)
+        if scatter is Scatter.JOINT:
+            return self._sum(self.time, means + spread[:, None, None] * self._joint.at(targets).mT)
         if scatter is Scatter.COHERENT:
             of_components, of_own = self._by_component
             means += np.sqrt(variances, out=variances) * of_components
@@ -75,12 +88,3 @@ class RandomEffect:
         # Components are independent, so a period's loading is normal and needs one deviate.
         sd = np.sqrt(self._sum(self.time**2, variances) + own_sd[..., None] ** 2)
         return self._sum(self.time, means) + sd * self._by_function
-
-    def joint(
-        self, targets: Targets, rng: np.random.Generator, scale: Array, spread: Array
-    ) -> Array:
-        """The same, drawn jointly across targets; here `spread` is on (target, draw)."""
-        shape = (len(scale), *self.constant.shape)
-        means, values = (part.T.reshape(shape) for part in self.fields.simulate(targets, rng))
-        values = values * spread[:, None] + (means + self.constant) * scale[:, None, None]
-        return self._sum(self.time, values)

@@ -17,6 +17,7 @@ from scipy.special import softmax
 from ..arrays import Array, choose
 from ..spatial.kernels import Kernels
 from .exact_averaging import ExactAverager
+from .joint import ExactErrors, JointErrors, Laws, NeighbourErrors
 from .local_averaging import LocalAverager
 from .mixtures import Averager, Mixture
 from .solver import Solver
@@ -74,6 +75,10 @@ class Approach(ABC):
         """Prepare to krige these fields."""
 
     @abstractmethod
+    def joint_errors(self, laws: Laws) -> JointErrors:
+        """Prepare to draw the kriging errors of these fields."""
+
+    @abstractmethod
     def pilot_length(self, warmup: int, draws: int) -> tuple[int, int]:
         """The sweeps to discard and to keep, where a small network needs `warmup` and `draws`."""
 
@@ -121,6 +126,9 @@ class Exact(Approach):
     def averager(self, mixture: Mixture) -> ExactAverager:
         return ExactAverager(self.solver, mixture)
 
+    def joint_errors(self, laws: Laws) -> ExactErrors:
+        return ExactErrors(self.kernels, self.solver.shares, laws, self.solver)
+
     def pilot_length(self, warmup: int, draws: int) -> tuple[int, int]:
         return warmup, draws
 
@@ -157,6 +165,10 @@ class Neighbours(Approach):
 
     def averager(self, mixture: Mixture) -> LocalAverager:
         return LocalAverager(self.kernels, self.shares, mixture, self.count + FADING_NEIGHBOURS)
+
+    def joint_errors(self, laws: Laws) -> NeighbourErrors:
+        shares = np.broadcast_to(self.shares, (len(self.kernels), self.shares.shape[-1]))
+        return NeighbourErrors(self.kernels, shares, laws, self.count + FADING_NEIGHBOURS)
 
     def pilot_length(self, warmup: int, draws: int) -> tuple[int, int]:
         return (warmup + 1) // 2, 1

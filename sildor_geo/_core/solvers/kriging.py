@@ -4,11 +4,9 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
 
 from ..arrays import Array, Targets
 from ..compute.runtime import compiled
-from .local import joined
 from .spectra import Spectra
 
 # Moments are written for this many targets at a time: one cache line of each field's means.
@@ -154,58 +152,6 @@ class Fields:
         forms = self.spectra.precisions @ squares  # (kernel, share, target)
         return forms.reshape(self.spectra.shares.size, -1)
 
-    def simulate(self, targets: Targets, rng: np.random.Generator) -> tuple[Array, Array]:
-        """Conditional means, and joint deviations from them, both on (field, target).
-
-        A deviation is an unconditional draw, less what kriging makes of that draw's own
-        measurements at the sites. This needs one factorisation per kernel rather than per field.
-        """
-        kernels = self.spectra.kernels
-        n_sites = self.at_sites.shape[1]
-        new = targets.station < 0
-        fitted_sites = targets.station[~new]
-        everywhere = joined(kernels.sites, kernels.locate(targets.take(np.flatnonzero(new))))
-        correlations = kernels.between(everywhere, everywhere, np.unique(self.kernel))
-
-        means = np.empty((len(self.rows), len(targets.points)))
-        deviations = np.empty_like(means)
-        for (k, rows), correlation in zip(self._by_kernel(), correlations, strict=True):
-            latent, error = self._unconditional(k, rows, correlation, rng)
-            solved = self.spectra.solve(self.covariance[rows], latent[:, :n_sites] + error)
-
-            cross = correlation[:n_sites, n_sites:]  # (site, new target)
-            kriged = (self.share[rows, None] * solved) @ cross
-            means[np.ix_(rows, new)] = self.dual[rows] @ cross
-            deviations[np.ix_(rows, new)] = latent[:, n_sites:] - kriged
-
-            # At a site, kriging gives the measurement less its expected error.
-            noise_ratio = self.noise[rows, None] / self.variance[rows, None]
-            expected_error = noise_ratio * self.nuggets[k] * solved
-            means[np.ix_(rows, ~new)] = self.at_sites[np.ix_(rows, fitted_sites)]
-            deviations[np.ix_(rows, ~new)] = (expected_error - error)[:, fitted_sites]
-        return means[self.rows], deviations[self.rows]
-
-    def _unconditional(
-        self, k: int, rows: Array, correlation: Array, rng: np.random.Generator
-    ) -> tuple[Array, Array]:
-        """Draw the rows of kernel k from their prior; `correlation` is among sites then new points.
-
-        Gives the smooth plus the rough part on (row, place), and the error on (row, site).
-        """
-        variance = self.variance[rows, None]
-        noise = self.noise[rows, None]
-        share = self.share[rows, None]
-        nuggets = self.nuggets[k]
-        n_places, n_sites = len(correlation), len(nuggets)
-
-        normal = rng.standard_normal((len(rows), 2 * n_places + n_sites))
-        for_smooth, for_rough, for_error = np.split(normal, [n_places, 2 * n_places], axis=1)
-        for_rough[:, :n_sites] *= np.sqrt(nuggets)
-        rough_variance = np.maximum(variance * (1 - share) - noise, 0)
-        latent = np.sqrt(variance * share) * (for_smooth @ _square_root(correlation).T)
-        latent += np.sqrt(rough_variance) * for_rough
-        return latent, np.sqrt(noise * nuggets) * for_error
-
 
 @compiled()
 def _write_means(dual: Array, kernel: Array, cross: Array, means: Array) -> None:
@@ -231,12 +177,3 @@ def _write_moments(means: Array, variances: _Variances, rows: Array, moments: Ar
                 variance = prior * sizes[covariance, t] - gain * forms[covariance, t]
                 moments[0, t, field] = means[row, t]
                 moments[1, t, field] = max(variance, 0)
-
-
-def _square_root(correlation: Array) -> Array:
-    """A matrix L with ``L L' = correlation``, by pivoted Cholesky: points may coincide."""
-    factor, pivots, rank, _ = lapack.dpstrf(correlation, lower=1)
-    # LAPACK leaves the upper triangle, and the columns beyond the rank, unfinished.
-    factor = np.tril(factor)
-    factor[:, rank:] = 0
-    return factor[np.argsort(pivots)]

@@ -13,7 +13,7 @@ from scipy.spatial import KDTree
 from ..arrays import Array, Targets, evenly_spaced
 from ..compute.runtime import compiled
 from ..spatial.kernels import Kernels, Places
-from .local import Neighbourhoods, Sources, joined, local_weights
+from .local import Neighbourhoods, Sources, local_weights
 from .mixtures import Kriged, Marginals, Mixture
 
 # The far field costs anchors times kernels at each place, so both are capped.
@@ -141,36 +141,6 @@ class LocalAverager:
         solved = (values - left_out.means) * diagonals
         return self.mixture.without_noise(values, solved, diagonals, nuggets)
 
-    def deviations(self, targets: Targets, draws: int, rng: np.random.Generator) -> Array:
-        """Joint kriging errors at new places, on (place, pair, draw).
-
-        This is sequential Gaussian simulation: places are visited in random order, each given
-        the nearest sites (whose errors are zero) and earlier places.
-        """
-        sites, mixture = self.tree.n, self.mixture
-        order = rng.permutation(len(targets.points))
-        places = self.kernels.locate(targets.take(order))
-        everywhere = joined(self.sources.places, places)
-        # Only the smooth part is passed on; a trace of nugget lets places coincide.
-        nuggets = np.pad(self.sources.nuggets, [(0, 0), (0, len(order))], constant_values=1e-6)
-        sources = Sources(everywhere, nuggets)
-        around = Neighbourhoods.earlier(self.kernels.nearness(everywhere), sites, self.neighbours)
-        weights, explained = local_weights(
-            self.kernels, self.shares, self.covariances, sources, places, around
-        )
-
-        share = self.shares.ravel()[mixture.covariance]
-        unexplained = np.maximum(share - explained[self.row].T, 0)  # (place, pair)
-        errors = rng.standard_normal((len(order), len(share), draws))
-        errors *= np.sqrt(mixture.variance * unexplained)[..., None]
-        _pass_on(errors, around.members - sites, weights * (around.damping == 0), self.row)
-
-        # What the nugget holds beyond noise is signal, and independent between places.
-        nugget_sd = np.sqrt(np.maximum(mixture.variance * (1 - share) - mixture.noise, 0))
-        for place_errors in errors:
-            place_errors += nugget_sd[:, None] * rng.standard_normal(place_errors.shape)
-        return errors[np.argsort(order)]
-
 
 @compiled(reorder=True)
 def _add_weighted(values: Array, members: Array, weights: Array, row: Array, sums: Array) -> None:
@@ -179,15 +149,3 @@ def _add_weighted(values: Array, members: Array, weights: Array, row: Array, sum
         site = members[place, neighbour]
         for pair in range(len(row)):
             sums[place, pair] += weights[place, neighbour, row[pair]] * values[site, pair]
-
-
-@compiled()
-def _pass_on(errors: Array, members: Array, weights: Array, row: Array) -> None:
-    """Add to each place the weighted errors of its earlier places; sites have negative numbers."""
-    for place in range(len(errors)):
-        for neighbour in np.flatnonzero(members[:, place] >= 0):
-            for pair in range(len(row)):
-                own, earlier = errors[place, pair], errors[members[neighbour, place], pair]
-                weight = weights[row[pair], neighbour, place]
-                for draw in range(len(own)):
-                    own[draw] += weight * earlier[draw]

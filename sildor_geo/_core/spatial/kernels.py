@@ -137,7 +137,8 @@ class Kernels:
         return Places(self.space.points, self.embedding.sites)
 
     @cached_property
-    def _stretches(self) -> dict[int, Array]:
+    def stretches(self) -> dict[int, Array]:
+        """By geometry, for those with a learned distance; see `Metric.stretch`."""
         axes, geometries = self.space.points.shape[1], enumerate(self.geometries)
         return {i: g.metric.stretch(axes) for i, g in geometries if g.plain_share < 1}
 
@@ -150,7 +151,7 @@ class Kernels:
         """Coordinates in which to seek neighbours: midway between plain and learned distance."""
         axes = places.points.shape[1]
         plain = Metric(weights=np.zeros((len(self.embedding.columns), 2))).stretch(axes)
-        learned = list(self._stretches.values()) or [plain]
+        learned = list(self.stretches.values()) or [plain]
         return places.features @ (plain + np.mean(learned, axis=0)) / 2
 
     @property
@@ -168,6 +169,6 @@ class Kernels:
                 yield matern(plain, geometry.plain_ratio * range_, self.smoothness)
                 continue
             if self.geometry[k] != measured:
-                stretch, measured = self._stretches[self.geometry[k]], self.geometry[k]
+                stretch, measured = self.stretches[self.geometry[k]], self.geometry[k]
                 learned = cdist(a.features @ stretch, b.features @ stretch)
             yield geometry.blend(plain, learned, range_, self.smoothness)

@@ -12,7 +12,7 @@ import numpy as np
 from ..._core.answers.changes import expected
 from ..._core.answers.forecast import Forecast
 from ..._core.answers.requests import Request
-from ..._core.answers.summary import describe, summarise
+from ..._core.answers.summary import describe, draw_jointly, summarise
 from ..._core.compute.runtime import single_threaded
 from ..._core.ensemble import DRAWS, Draws
 from ..axes import grids
@@ -39,7 +39,8 @@ class Job:
     """What to compute in each block.
 
     `unchecked` lists the lazy covariates whose range is still to be checked, and empties as they
-    are reported. With `slope_of`, the result is the slope in that covariate.
+    are reported. With `slope_of`, the result is the slope in that covariate. With `joint`, it is
+    so many draws in place of the statistics.
     """
 
     encoder: Encoder
@@ -47,12 +48,13 @@ class Job:
     dtype: Any
     unchecked: list[int] = field(default_factory=list)
     slope_of: int | None = None
+    joint: int | None = None
 
     @cached_property
     def shape(self) -> tuple[int, int, int]:
         """The lengths of (statistic, period, row)."""
         return (
-            len(self.request.statistics),
+            self.joint or len(self.request.statistics),
             self.encoder.periods if self.request.pool is None else 1,
             self.request.quantity.rows,
         )
@@ -80,7 +82,7 @@ class Job:
         block = np.full((*self.shape, places.size), np.nan, self.dtype)
         where = np.flatnonzero(places)
         valid = valid if self.request.pool is None else valid.min(axis=0, keepdims=True)
-        parts = summarise(forecast, targets, self.request)
+        parts = (draw_jointly if self.joint else summarise)(forecast, targets, self.request)
         with single_threaded():
             for run, summary in parts if self.slope_of is None else self._slopes(forecast, arrays):
                 values = summary.swapaxes(1, 2)
@@ -120,13 +122,14 @@ def _run(
 def summaries(
     fitted: Fitted, target: Target, question: Question, request: Request, draws: Draws
 ) -> da.Array:
-    """The lazy (statistic, period, row, *dims) summary of the predicted curves."""
+    """The lazy (statistic, period, row, *dims) summary; or the draws, if they have a seed."""
     thresholds, slope_of = question.by_place, question.slope_of
     # A slope rests on the coefficients' own draws alone.
     draws = draws if slope_of is None else Draws(DRAWS)
     unchecked = [c for c, variable in enumerate(target.covariates) if variable.chunks]
+    joint = None if draws.seed is None else draws.number
     dtype = "f4" if target.gridded else "f8"
-    job = Job(encoder_of(fitted, target), request, dtype, unchecked, slope_of)
+    job = Job(encoder_of(fitted, target), request, dtype, unchecked, slope_of, joint)
     dims, space = (fitted.setup.period, *target.dims, "p"), "yx"[: len(target.dims)]
     inputs = [
         part

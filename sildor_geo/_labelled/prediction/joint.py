@@ -1,29 +1,33 @@
-"""Joint draws across places."""
+"""Joint draws of any answer."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
+from scipy.spatial import KDTree
 
-from ..._core.answers.summary import answers
 from ..._core.arguments import whole
-from ..._core.compute.runtime import single_threaded
 from ..._core.ensemble import DRAWS, Draws
-from ..fitting.derived.forecasts import MAX_BYTES, Recipe
+from ..fitting.derived.forecasts import MAX_BYTES
 from ..fitting.posterior import Fitted
 from ..waiting import announced
 from . import questions
 from .asking import Places, Posed, as_result
-from .blocks import encoder_of
-from .targets import resolve
+from .blocks import summaries
+from .targets import Target, resolve
 
-MAX_PLACES = 5000
+# A block holds at most about so many values, and so many places.
+BLOCK_VALUES, BLOCK_PLACES = 12_000_000, 1024
 
 
-def seed_sequence(seed: int | None) -> np.random.SeedSequence:
-    """The root of the random streams, from a checked seed."""
-    return np.random.SeedSequence(None if seed is None else whole("seed", seed, 0))
+def joint_draws(draws: int, seed: int | None) -> Draws:
+    """From checked arguments; without a seed, with a fresh one."""
+    seeds = np.random.SeedSequence(None if seed is None else whole("seed", seed, 0))
+    return Draws(
+        whole("draws", draws, 1), moments=False, seed=int(seeds.generate_state(1, "u8")[0])
+    )
 
 
 @announced("Sampling")
@@ -36,25 +40,38 @@ def sample(
     band: str = "latent",
     year: float | None = None,
     seed: int | None = None,
+    p: ArrayLike | None = None,
+    threshold: ArrayLike | None = None,
+    below: bool = False,
+    expectation: bool = False,
+    pool: bool = False,
 ) -> xr.Dataset:
-    """Simulate the quantile functions jointly across places.
+    """Draw quantiles, chances or means jointly across places.
 
-    Use this for anything that combines places, such as totals and differences. It takes at
-    most 5,000 places.
+    Use this for anything that combines places: totals, differences, the area above a standard, or
+    exposures whose uncertainty goes into a health model.
 
     Parameters
     ----------
     fit : xarray.DataTree
-    target, draws, periods, year
+    target, periods, year, p, pool
         As in `predict`.
+    draws : int
     band : {"latent", "long_run"}
-        Draw the quantile functions of the measured years, or those that they are a sample of.
+        Draw the answers for the measured years, or for those that they are a sample of.
     seed : int, optional
+        With one seed and number of draws, a place's draws do not depend on what else is asked
+        for. So places may come in batches, and writing a grid can resume.
+    threshold, below : optional
+        Draw the result of `exceedance` instead.
+    expectation : bool
+        Draw the mean measurement instead; with a threshold, its mean excess.
 
     Returns
     -------
     xarray.Dataset
-        `q` with a leading `draw` dimension; every curve is non-decreasing.
+        `q`, `probability` or `expectation`, with a leading `draw` dimension. Every curve is
+        non-decreasing. A grid is lazy, and in float32.
 
     Examples
     --------
@@ -62,32 +79,52 @@ def sample(
     >>> fit = sg.simulate(seed=0).sildor.fit(model="dor", seed=0)
     >>> dict(fit.sildor.sample(draws=50, seed=0).q.sizes)
     {'draw': 50, 'site': 25, 'month': 12, 'p': 21}
+    >>> fit.sildor.sample(draws=50, expectation=True, pool=True, seed=0).expectation.dims
+    ('draw', 'site')
     """
-    fitted = Fitted.of(fit)
-    setup, rng = fitted.setup, np.random.default_rng(seed_sequence(seed))
-    places = resolve(setup, target, periods)
-    sizes = tuple(places.sizes.values())
-    count = int(places.mask.sum()) * (math.prod(sizes) // places.mask.size)
-    shape = (whole("draws", draws, 1), len(places.periods), len(setup.network.p))
-    needed = 8.0 * (4 * count**2 + math.prod(shape) * (math.prod(sizes) + 2 * count))
-    if count > MAX_PLACES or needed > MAX_BYTES:
-        raise ValueError(
-            f"{draws:,} joint draws at {count:,} places would need about {needed / 1e9:,.1f} GB of "
-            f"memory; the limits are {MAX_PLACES:,} places and {MAX_BYTES / 1e9:.0f} GB. Use fewer "
-            "places, periods or draws, or regional_mean for averages over areas."
-        )
-    inside, valid, targets = encoder_of(fitted, places).encode(*places.arrays(setup.period))
-    values, where = np.full((*shape, inside.size), np.nan), np.flatnonzero(inside)
-    question = questions.quantiles(fitted, places)
-    posed = Posed.of(fitted, question, places, level=None, band=band, year=year, joint=True)
-    own_draws = Draws(shape[0], moments=False, seed=int(rng.integers(2**63)))
-    forecast = Recipe.of(fitted, places.periods, own_draws, posed.request).build()
-    with single_threaded():
-        for batch in forecast.joint(targets, rng).batches() if len(where) else ():
-            curves = np.array(list(answers(batch, posed.request))).transpose(3, 1, 0, 2)
-            values[..., where[batch.run]] = np.where(valid[:, None, batch.run], curves, np.nan)
-    dims = ("draw", setup.period, "p", *places.dims)
-    q = xr.Variable(dims, values.reshape(*shape, *sizes), dict(posed.question.attrs))
-    result = posed.label({"q": q}, places.coords | {"draw": xr.Variable("draw", np.arange(draws))})
+    fitted, jointly = Fitted.of(fit), joint_draws(draws, seed)
+    places = resolve(fitted.setup, target, periods)
+    question = questions.chosen(fitted, places, p, threshold, below, expectation)
+    posed = Posed.of(
+        fitted, question, places, level=None, band=band, year=year, pool=pool, joint=True
+    )
+    request, question = posed.request, posed.question
+    per_place = draws * request.quantity.rows * (1 if pool else len(places.periods))
+    in_block = min(max(BLOCK_VALUES // per_place, 1), BLOCK_PLACES)
+
+    if places.gridded:
+        side = math.isqrt(in_block)
+        blocked = replace(places, blocks=dict.fromkeys(places.dims, side))
+        values = summaries(fitted, blocked, question, request, jointly)
+    else:
+        _refuse_too_large(per_place, places.sizes["site"])
+        order = _near_together(places)
+        blocked = replace(places.take(order), blocks={"site": in_block})
+        by_place = question.by_place
+        by_place = None if by_place is None else by_place.isel(site=order, missing_dims="ignore")
+        lazy = summaries(fitted, blocked, replace(question, by_place=by_place), request, jointly)
+        values = lazy.compute()[..., order.argsort()]
+
+    dims = (posed.period, question.row, *places.dims)
+    variables = {question.name: xr.Variable(("draw", *dims), values, dict(question.attrs))}
+    if request.quantity.marked:
+        marks = summaries(fitted, blocked if places.gridded else places, question, request, Draws())
+        marked = posed.variables(marks if places.gridded else marks.compute(), places.dims)
+        variables["beyond_levels"] = marked["beyond_levels"]
+    result = posed.label(variables, places.coords | {"draw": xr.Variable("draw", np.arange(draws))})
     step = f"sample {draws} joint draws" + " for the long run" * (band == "long_run")
     return as_result(fitted, places, result, step)
+
+
+def _refuse_too_large(per_place: int, count: int) -> None:
+    if (needed := 16.0 * per_place * count) > MAX_BYTES:
+        raise ValueError(
+            f"These joint draws at {count:,} places would need about {needed / 1e9:,.1f} GB of "
+            f"memory, above the limit of {MAX_BYTES / 1e9:.0f} GB. Ask for fewer levels, periods "
+            "or draws; or give the places in batches, which with one seed give the same draws."
+        )
+
+
+def _near_together(points: Target) -> np.ndarray:
+    """An order in which runs of points share their nearest stations."""
+    return KDTree(np.nan_to_num(np.column_stack([points.x.values, points.y.values]))).indices

@@ -1,6 +1,5 @@
 """Area means over polygons, with bands from joint draws."""
 
-import math
 import os
 from dataclasses import replace
 from functools import partial
@@ -14,8 +13,7 @@ from numpy.typing import ArrayLike
 
 from ..._core.answers.forecast import Forecast
 from ..._core.answers.requests import Band, Request
-from ..._core.answers.summary import keep_order, summarise, summarise_mean
-from ..._core.arguments import whole
+from ..._core.answers.summary import joint_sums, summarise, with_joint_band
 from ..._core.arrays import Targets, runs
 from ..._core.compute.runtime import single_threaded
 from ..._core.ensemble import DRAWS, Draws
@@ -27,16 +25,16 @@ from ..fitting.posterior import Fitted
 from ..inputs.fields.counts import Mesh, counts_on
 from ..messages import listing, warn
 from ..provenance import carried
-from ..scheduling import run
+from ..scheduling import run, worker_memory
 from ..waiting import announced
 from . import questions
 from .asking import Posed
 from .blocks import encoder_of
-from .joint import seed_sequence
+from .joint import BLOCK_PLACES, joint_draws
 from .targets import resolve
 
-# The most cells that are drawn jointly for a band.
-REGION_POINTS = 500
+# The side of a square of about `BLOCK_PLACES` cells.
+SQUARE = 32
 
 
 @announced("Averaging regions")
@@ -47,7 +45,7 @@ def regional_mean(
     *,
     names: str | None = None,
     weights: xr.DataArray | str | os.PathLike[str] | None = None,
-    level: float = 0.95,
+    level: float | None = 0.95,
     band: str = "latent",
     draws: int = DRAWS,
     periods: ArrayLike | None = None,
@@ -64,8 +62,8 @@ def regional_mean(
     """Average quantiles, a chance or the mean over polygons, with a band from joint draws.
 
     Cells are weighted by the true area they share with the polygon, or by `weights`. The estimate
-    is the weighted mean of the map, over every cell. In a polygon of more than 500 cells, the
-    band's distance from it comes from at most 500 of them, drawn in proportion to their weight.
+    is the weighted mean of the map, over every cell. The band is that of the same mean of the
+    draws that `sample` gives; ``level=None`` skips it, and is several times quicker.
 
     Parameters
     ----------
@@ -168,17 +166,16 @@ def ask_regions(
         raise ValueError("grid must have one coordinate per axis, as sg.make_grid gives.")
     encoder, arrays = encoder_of(fitted, places), places.arrays(setup.period)
     posed = Posed.of(fitted, poser(fitted, places), places, joint=True, **options)
-    request, seeds = posed.request, seed_sequence(seed)
-    jointly = Draws(whole("draws", draws, 1), moments=False, seed=int(seeds.generate_state(1)[0]))
+    request, jointly = posed.request, joint_draws(draws, seed)
     forecast = Recipe.of(fitted, places.periods, jointly, request).deferred()
     mapped = Recipe.of(fitted, places.periods, Draws(), replace(request, level=None)).deferred()
     cells = None if weights is None else Mesh.around(places.x.values, places.y.values, places.crs)
     counts = None if cells is None else counts_on(grid, cells, weights)
     tasks, (areas, totals, covered, usable) = [], np.zeros((4, len(labels)))
     polygons = grids.projected_shapes(shapes, places.crs)
-    for r, stream in enumerate(seeds.spawn(len(labels))):
+    for r, polygon in enumerate(polygons):
         shared, fractions, covered[r] = overlap(
-            places.x.values, places.y.values, places.crs, polygons[r]
+            places.x.values, places.y.values, places.crs, polygon
         )
         mask = arrays[2] & (shared > 0)[..., None]
         inside, valid, targets = encoder.encode(*arrays[:2], mask, *arrays[3:])
@@ -191,10 +188,10 @@ def ask_regions(
             targets, shares = targets.take(used), weight[used] / weight.sum()
             task = _estimate(mapped, targets, shares, request)
             if request.level:
-                rng = np.random.default_rng(stream)
-                chosen, stand_for = _representatives(shares, np.argwhere(inside)[used], rng)
-                job = targets.take(chosen), stand_for, request, rng, len(chosen) < len(used)
-                task = dask.delayed(_with_band)(forecast, task, dask.delayed(job, traverse=False))
+                sums = _joint_sums(forecast, targets, shares, request, np.argwhere(inside)[used])
+                task = dask.delayed(with_joint_band)(
+                    task, sums, forecast, dask.delayed(request, traverse=False)
+                )
             tasks.append(task)
     if not areas.all():
         warn(f"The regions {listing(labels[areas == 0])} overlap no usable cell, and are NaN.")
@@ -267,38 +264,19 @@ def _total(blocks: list[np.ndarray]) -> np.ndarray:
     return sums.sum(axis=0).clip(least.min(axis=0), greatest.max(axis=0))
 
 
-def _representatives(
-    shares: np.ndarray, cells: np.ndarray, rng: np.random.Generator
-) -> tuple[np.ndarray, np.ndarray]:
-    """At most `REGION_POINTS` of the (row, column) cells, and the share that each stands for.
-
-    The cells are lined up square by square and cut into strata of equal weight, and one is drawn
-    from each. So a heavy cell stands for itself, and covariates keep their spread. Averaging them
-    instead would lose the few hot or high cells that make up most of a small chance.
-    """
-    if len(shares) <= REGION_POINTS:
-        return np.arange(len(shares)), shares
-    squares = cells // math.ceil(math.sqrt(len(shares) / REGION_POINTS))
-    order = np.lexsort(squares.T)
-    marks = (np.arange(REGION_POINTS) + rng.uniform(size=REGION_POINTS)) / REGION_POINTS
-    drawn = order[np.searchsorted(np.cumsum(shares[order])[:-1], marks)]
-    chosen, times = np.unique(drawn, return_counts=True)
-    return chosen, times / REGION_POINTS
+def _joint_sums(
+    forecast: Delayed, targets: Targets, shares: np.ndarray, request: Request, cells: np.ndarray
+) -> Delayed:
+    """The weighted sums of joint draws over all of a region's (row, column) cells."""
+    # Square by square, so that a block's cells share their nearest stations.
+    order = np.lexsort((cells // SQUARE).T)
+    jobs = [
+        dask.delayed((targets.take(run), shares[run], request), traverse=False)
+        for run in runs(order, BLOCK_PLACES)
+    ]
+    return dask.delayed(sum)([dask.delayed(_block_draws)(forecast, job) for job in jobs])
 
 
-def _with_band(
-    forecast: Forecast,
-    mapped: np.ndarray,
-    job: tuple[Targets, np.ndarray, Request, np.random.Generator, bool],
-) -> np.ndarray:
-    """What was `mapped`, with the ends of its band; on (statistic, row, period)."""
-    (targets, shares, request, rng, sampled), estimate = job, mapped[:1]
-    with single_threaded():
-        drawn = summarise_mean(forecast.joint(targets, rng), shares, request)
-    # A sample of the cells tells how far the ends lie from the estimate, but not where that is.
-    ends = drawn[1:] + (estimate - drawn[0]) if sampled else drawn[1:]
-    ends = ends.clip(*request.limits(forecast.scale))
-    keep_order(ends, request)
-    return np.concatenate(
-        [estimate, np.minimum(ends[0], estimate), np.maximum(ends[1], estimate), mapped[1:]]
-    )
+def _block_draws(forecast: Forecast, job: tuple[Targets, np.ndarray, Request]) -> np.ndarray:
+    with single_threaded(), worker_memory():
+        return joint_sums(forecast, *job)

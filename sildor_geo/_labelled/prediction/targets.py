@@ -1,7 +1,7 @@
 """Bring what the user wants predicted (stations, points or a grid) to one form."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -67,6 +67,15 @@ class Target:
     def gridded(self) -> bool:
         """Whether this is a grid rather than points."""
         return len(self.dims) == 2
+
+    def take(self, order: np.ndarray) -> "Target":
+        """Points in another order, for their arrays alone: the `coords` stay as they are."""
+        x, y, mask, station, counts, *covariates = (
+            v.isel(site=order, missing_dims="ignore") for v in self.variables()
+        )
+        return replace(
+            self, x=x, y=y, mask=mask, station=station, counts=counts, covariates=covariates
+        )
 
     def variables(self) -> list[xr.Variable]:
         """What `Encoder.encode` takes, in its order."""

@@ -1,6 +1,7 @@
 import numpy as np
 from numpy.testing import assert_allclose
 
+from sildor_geo._core.compute import elementary
 from sildor_geo._core.compute.elementary import (
     FARTHEST,
     decay,
@@ -26,3 +27,11 @@ def test_the_logarithms_match_numpy():
     small = np.geomspace(1e-30, 0.999, 300)
     x = np.r_[-small, 0, small, 5, 600]
     assert_allclose([logarithm_of_one_plus(value) for value in x], np.log1p(x), rtol=1e-14)
+
+
+def test_cosines_and_sines_are_numpys_however_many_turns():
+    turns = np.random.default_rng(0).normal(size=2000) * np.geomspace(1e-3, 1e7, 2000)
+    found = np.empty((2, len(turns)), np.float32)
+    elementary.cosines_and_sines(turns, *found)
+    angles = 2 * np.pi * turns
+    np.testing.assert_allclose(found, [np.cos(angles), np.sin(angles)], atol=3e-7)

@@ -77,14 +77,6 @@ def test_disagreement_is_between_over_within_at_left_out_sites():
     assert found == pytest.approx([between.sum() / (chances @ variances).sum()])
 
 
-def test_joint_errors_from_neighbours_have_the_dense_covariance():
-    averager = Neighbours(kernels(), SHARES, 50).averager(one_covariance_each())
-    errors = averager.deviations(TARGETS.take(NEW), 100_000, np.random.default_rng(0))
-    for row, parameters in enumerate(COVARIANCES.values()):
-        expected = dense(*parameters, 2, 0.06)[1][2:, 2:]
-        np.testing.assert_allclose(np.cov(errors[:, row]), expected, atol=0.03)
-
-
 def test_the_far_field_of_a_large_network_brings_neighbours_closer_to_all_sites(monkeypatch):
     rng, share, sites = np.random.default_rng(0), 0.3, 700
     points = rng.uniform(size=(sites, 2))

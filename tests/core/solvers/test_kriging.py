@@ -64,22 +64,6 @@ def test_means_and_variances_match_the_dense_formula(noise):
             np.testing.assert_allclose(variances[row], covariance.diagonal()[index], atol=1e-10)
 
 
-class UnitVectors:
-    """In place of random numbers, these reveal the linear map and so the exact covariance."""
-
-    def standard_normal(self, shape):
-        return np.eye(*shape)
-
-
-@pytest.mark.parametrize("noise", [0, 0.06])
-@pytest.mark.parametrize("law", LAWS)
-def test_joint_draws_have_the_dense_covariance(law, noise):
-    means, deviations = fields([law] * 40, noise).simulate(TARGETS, UnitVectors())
-    mean, covariance = dense(*LAWS[law], 2, noise)
-    np.testing.assert_allclose(means[0], mean, atol=1e-10)
-    np.testing.assert_allclose(deviations.T @ deviations, covariance, atol=1e-10)
-
-
 def test_an_empty_cell_borrows_its_twin_covariates():
     z, observed = RNG.uniform(size=(7, 3, 1)), np.ones((7, 3), bool)
     z[1], z[1, 2], observed[1, 2] = z[0] + 0.1, np.nan, False

@@ -272,10 +272,10 @@ def test_thresholds_beyond_the_levels_are_flagged(fit, grid, draws):
     assert (found.beyond_levels == [-1, 0, 1]).all()
 
 
-def test_joint_draws_refuse_too_many_places(default_fit):
-    grid = sg.make_grid((-100, 35, -90, 42), 0.1, 4326).assign(z1=0.5, z2=0.5)
-    with pytest.raises(ValueError, match=r"7,000 places would need about .* GB"):
-        default_fit.sildor.sample(grid)
+def test_joint_draws_refuse_a_result_that_is_too_large(default_fit):
+    points = pd.concat([POINTS] * 25_000, ignore_index=True)
+    with pytest.raises(ValueError, match=r"0,000 places would need about .* GB.* in batches"):
+        default_fit.sildor.sample(points)
 
 
 def test_regional_means_weight_cells_by_true_area(fit):

@@ -83,7 +83,7 @@ def test_chances_and_means_have_the_error_of_their_years(default):
 
 
 def test_shared_weather_does_not_average_out_over_places(default):
-    draws = default.sample(GRID, 600, band="long_run", seed=0).q.sel(p=0.5)
+    draws = default.sample(GRID, 600, band="long_run", seed=0, p=0.5).q.compute()
     # A median of 40 values has the sd 1.25 / sqrt(40), and the t adds 13%; its estimate errs by 7%.
     of_region = draws.mean(["x", "y"]).std("draw").mean().item()
     assert of_region == pytest.approx(1.13 * 1.25 / np.sqrt(40), rel=0.21)

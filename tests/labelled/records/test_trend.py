@@ -148,7 +148,8 @@ def test_cubes_are_lazy_and_equal_to_points_and_regions_to_their_cells(default):
     np.testing.assert_allclose(own.to_dataarray(), point.to_dataarray()[:, 0], rtol=1e-5)
     assert (late.q - early.q).mean() == pytest.approx(0.7 * WARMING, rel=0.12)
 
-    region = default.regional_mean(REGION, GRID, trend=True, seed=0)
+    # All cells share the draws' Student's t, whose band so many draws give to 5%.
+    region = default.regional_mean(REGION, GRID, trend=True, draws=1500, seed=0)
     assert region.estimate.mean() == pytest.approx(float(cube.estimate.mean()), rel=0.03)
     widths = [float((found.upper - found.lower).mean()) for found in (region, cube)]
     assert widths[0] == pytest.approx(widths[1], rel=0.2)

@@ -74,7 +74,3 @@ class SeparablePredictor:
         ones = np.ones(len(targets.points))
         loadings = self.effect.marginal(targets, scatter, ones, ones, own_sd=np.zeros(()))
         return self._constrain(loadings, targets)
-
-    def joint(self, targets: Targets, rng: np.random.Generator) -> DrawnCurves:
-        ones = np.ones(len(targets.points))
-        return self._constrain(self.effect.joint(targets, rng, ones, ones[:, None]), targets)

@@ -33,10 +33,6 @@ class LocalScale(NamedTuple):
         """That of the lognormal scale."""
         return self.scale**2 * np.exp(2 * self.log_sd**2)
 
-    def drawn(self, deviates: Array) -> Array:
-        """On (place, draw), from (draw,) standard normal deviates."""
-        return self.scale[:, None] * np.exp(self.log_sd[:, None] * deviates)
-
 
 @dataclass(frozen=True)
 class Scales(Part):

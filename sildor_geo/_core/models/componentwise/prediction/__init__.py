@@ -26,9 +26,12 @@ def predictor_for(
     draws: Draws,
     name: str,
 ) -> Predictor:
-    """From moments unless draws are asked for; then from the posterior's own, if affordable."""
+    """From moments unless draws are asked for; then from the posterior's own, if affordable.
+
+    Joint draws, which have a seed, always rest on the moments.
+    """
     ensemble = draws.ensemble(BALANCED_DRAWS)
-    if not draws.moments:
+    if not draws.moments and draws.seed is None:
         stored = posterior.stored(ensemble)
         approach, covariances = Layout.of(stored).drawn_covariances(network, smoothness, stored)
         if isinstance(approach, Exact):  # else thousands of fields are beyond reach

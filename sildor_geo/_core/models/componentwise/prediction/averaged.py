@@ -14,11 +14,13 @@ from ....arrays import Array, Targets, evenly_spaced
 from ....ensemble import MOST_SAMPLED, Ensemble, principal_errors
 from ....network import Network
 from ....protocol import Moments, Scatter
-from ....solvers.local_averaging import LocalAverager
+from ....solvers.joint import JointErrors
 from ...drawn_curves import noise_draws
 from .moments import LocalTerms, PosteriorMoments
 from .synthesis import Synthesis
 
+# So many places are kriged at once.
+PLACES = 256
 # The most places from which the sizes of the errors are judged.
 TYPICAL_PLACES = 64
 
@@ -46,26 +48,40 @@ class AveragedPredictor:
     ensemble: Ensemble
     name: str
     closed_form: bool
-    places_at_once: int = 256
+
+    @property
+    def places_at_once(self) -> int:
+        return PLACES if self.ensemble.seed is None else min(PLACES, self._joint.places_at_once)
 
     def marginal(self, targets: Targets, scatter: Scatter) -> "_Averaged":
         terms = self.posterior.local_terms(targets)
-        return _Averaged(self, terms, self.posterior.moments(targets, terms), scatter)
+        jointly = self._jointly(targets, terms) if scatter is Scatter.JOINT else None
+        return _Averaged(self, terms, self.posterior.moments(targets, terms), scatter, jointly)
 
-    def joint(self, targets: Targets, rng: np.random.Generator) -> "_Averaged":
-        posterior, draws = self.posterior, self.ensemble.size
-        # An exact fit is simulated from its own draws.
-        assert isinstance(posterior.averager, LocalAverager)
-        terms = posterior.local_terms(targets)
-        shape = (len(targets.points), *posterior.field_means.shape, draws)
-        field_sd = np.sqrt(np.moveaxis(terms.field_variances, -1, 0))
-        errors = field_sd[..., None] * rng.standard_normal(shape)
-        if len(new := np.flatnonzero(targets.station < 0)):
-            deviations = posterior.averager.deviations(targets.take(new), draws, rng)
-            errors[new] = deviations[:, posterior.component_rows].reshape(-1, *shape[1:])
-        errors *= terms.scale.drawn(rng.standard_normal(draws))[:, None, None]
-        kriging = _single((posterior.to_periods @ errors).transpose(1, 2, 0, 3))
-        return _Averaged(self, terms, posterior.moments(targets, terms), Scatter.COHERENT, kriging)
+    @cached_property
+    def _joint(self) -> JointErrors:
+        """With a free field for each shape's imputed cells, and one for the local scale."""
+        return self.posterior.joint_errors(self.ensemble, self.name, len(self.posterior.noise) + 1)
+
+    def _jointly(self, targets: Targets, terms: LocalTerms) -> Array:
+        """The errors of kriging and of the imputed cells, on (shape, period, target, draw)."""
+        shapes, harmonics = self.posterior.field_means.shape
+        drawn = np.moveaxis(self._joint.at(targets), -1, 0)  # (field, target, draw)
+        kriging, (of_scale, *of_imputed) = drawn[: shapes * harmonics], drawn[shapes * harmonics :]
+        scale = terms.scale.scale[:, None] * np.exp(terms.scale.log_sd[:, None] * of_scale)
+        # The variances become those of the moments, and the correlations stay.
+        ratios = terms.field_variances / (
+            terms.plain_variances + 1e-9 * terms.field_variances + 1e-300
+        )
+        kriging = _single(kriging).reshape(shapes, harmonics, *scale.shape)
+        kriging *= _single(np.sqrt(ratios))[..., None]
+        errors = _single(self.posterior.to_periods) @ kriging.reshape(shapes, harmonics, -1)
+        errors = errors.reshape(shapes, -1, *scale.shape)
+        errors *= _single(scale)
+        if terms.imputed_variances.any():
+            imputed_sd = _single(np.sqrt(terms.imputed_variances).swapaxes(0, 1))
+            errors += imputed_sd[..., None] * _single(np.array(of_imputed))[:, None]
+        return errors
 
     @cached_property
     def synthesis(self) -> Synthesis:
@@ -134,7 +150,7 @@ class AveragedPredictor:
 
 @dataclass(frozen=True)
 class _Averaged:
-    """See `Prediction`. `jointly` holds (shape, period, target, draw) kriging errors, if any."""
+    """See `Prediction`. `jointly` holds the errors of joint draws, but for the coefficients'."""
 
     predictor: AveragedPredictor
     terms: LocalTerms
@@ -173,13 +189,12 @@ class _Averaged:
         contrasts = _single(terms.contrasts[..., part].mT)  # (period, target, term)
         if self.scatter is Scatter.NONE:
             return contrasts @ predictor.own_coefficients
+        if self.jointly is not None:
+            return self.jointly[:, :, part] + contrasts @ predictor.own_coefficients
 
         deviates = predictor.coherent
-        if self.jointly is None:
-            field_sd = np.sqrt(terms.field_variances[..., part] * terms.scale.mean_square[part])
-            errors = predictor.synthesis.summed(_single(field_sd.mT), deviates.fields)
-        else:
-            errors = self.jointly[:, :, part].copy()
+        field_sd = np.sqrt(terms.field_variances[..., part] * terms.scale.mean_square[part])
+        errors = predictor.synthesis.summed(_single(field_sd.mT), deviates.fields)
         imputed_sd = _single(np.sqrt(terms.imputed_variances[..., part]).swapaxes(0, 1))[..., None]
         by_shape = np.broadcast_to(contrasts, (len(errors), *contrasts.shape))
         errors += np.concatenate([by_shape, imputed_sd], axis=-1) @ deviates.others

@@ -109,14 +109,3 @@ class DrawnPredictor:
         spread, log_sd = np.sqrt(local.mean_square), local.log_sd * (scatter is not Scatter.NONE)
         loadings = self.effect.marginal(targets, scatter, local.scale, spread, own_sd)
         return DrawnCurves(self.shared, targets, loadings, spread, log_sd)
-
-    def joint(self, targets: Targets, rng: np.random.Generator) -> DrawnCurves:
-        local, draws = self._scale(targets), self.ensemble.size
-        loadings = self.effect.joint(
-            targets, rng, local.scale, local.drawn(rng.standard_normal(draws))
-        )
-        if (own_sd := self._completion_sd(targets)).any():
-            loadings += own_sd[..., None] * rng.standard_normal(
-                (len(own_sd), 1, own_sd.shape[-1], draws)
-            )
-        return DrawnCurves(self.shared, targets, loadings, local.scale, 0 * local.log_sd)

@@ -25,8 +25,10 @@ import numpy as np
 from scipy import sparse
 
 from ....arrays import Array, Targets
+from ....ensemble import Ensemble
 from ....network import Network
 from ....protocol import Moments, Stored
+from ....solvers.joint import JointErrors, Laws
 from ....solvers.mixtures import Mixture
 from ..imputation import posterior_scores
 from ..layout import Layout
@@ -44,6 +46,8 @@ class LocalTerms(NamedTuple):
         Of the random effect, the fields' means included.
     field_variances : (shape, harmonic, target)
         The kriging variances, before the scales multiply them.
+    plain_variances : (shape, harmonic, target)
+        The same, before they were widened or calibrated.
     contrasts : (period, term, target)
         What multiplies the error in the fields' mean, and then in each coefficient.
     imputed_variances : (period, shape, target)
@@ -52,6 +56,7 @@ class LocalTerms(NamedTuple):
 
     means: Array
     field_variances: Array
+    plain_variances: Array
     contrasts: Array
     imputed_variances: Array
     scale: LocalScale
@@ -115,6 +120,8 @@ class PosteriorMoments:
 
         # The log size of the errors is kriged along with the components, as one more field.
         approach, covariances = layout.drawn_covariances(network, smoothness, stored)
+        self.approach = approach
+        self.laws = covariances, stored["variance"], layout.measurement.ordinary_noise(stored)
         scores, score_variances = posterior_scores(network, layout, stored)
         coefficients = Coefficients.of(layout, stored)
         components = _component_fields(network, layout, stored, covariances, scores, coefficients)
@@ -168,16 +175,16 @@ class PosteriorMoments:
         return (self.to_periods**2 @ field_variances).swapaxes(0, 1)
 
     def local_terms(self, targets: Targets) -> LocalTerms:
-        """At any targets."""
-        fitted = targets.station >= 0
-        if fitted.all() or not fitted.any():
-            return self._at_sites(targets) if fitted[0] else self._at_new(targets)
-        kinds = np.flatnonzero(fitted), np.flatnonzero(~fitted)
-        order = np.concatenate(kinds).argsort()
-        terms = [self.local_terms(targets.take(k)) for k in kinds]
-        both = zip(*((*own[:-1], *own.scale) for own in terms), strict=True)
-        *arrays, scale, log_sd = (np.concatenate(pair, axis=-1)[..., order] for pair in both)
-        return LocalTerms._make([*arrays, LocalScale(scale, log_sd)])
+        """At targets that are all sites or all new."""
+        return self._at_sites(targets) if targets.station[0] >= 0 else self._at_new(targets)
+
+    def joint_errors(self, ensemble: Ensemble, stream: str, free: int) -> JointErrors:
+        """Those of the components, with the covariances of the draws that an ensemble picks."""
+        picks = ensemble.picks(len(self.laws[0]))
+        covariance, variance, noise = (own[picks].reshape(len(picks), -1) for own in self.laws)
+        return self.approach.joint_errors(
+            Laws(covariance, variance, noise, ensemble.key(stream), free)
+        )
 
     def _random_effect(self, field_values: Array, scale: Array) -> Array:
         """From centred (shape, harmonic, target) fields to (period, shape, target) scores."""
@@ -193,7 +200,7 @@ class PosteriorMoments:
         # A mixture's variance is the mean of its parts' variances plus the variance of their means.
         # The second is taken in the ratio to the first that left-out sites show, noise included.
         disagreement = self.disagreement.reshape(*self.field_means.shape, 1)
-        variances = variances + disagreement * (variances + self.noise[:, None, None])
+        widened = variances + disagreement * (variances + self.noise[:, None, None])
 
         contrasts = np.empty((periods, 1 + columns, count))
         contrasts[:, 0] = scale * (1 - weights.sum(axis=1))
@@ -204,7 +211,7 @@ class PosteriorMoments:
         if self.has_imputed:
             imputed = (weights**2 @ self.imputed).T.reshape(imputed.shape) * scale**2
         random_effect = self._random_effect(means, scale)
-        return LocalTerms(random_effect, variances, contrasts, imputed, local_scale)
+        return LocalTerms(random_effect, widened, variances, contrasts, imputed, local_scale)
 
     def _at_sites(self, targets: Targets) -> LocalTerms:
         sites = targets.station
@@ -223,6 +230,6 @@ class PosteriorMoments:
             own = self.imputed[sites].T.reshape(imputed.shape)
             passed_on = self.site_filter.from_imputations(sites, self.periods, variances, own)
             imputed = imputed + passed_on * scale**2
-        variances = self.site_filter.calibrated(sites, variances)
+        calibrated = self.site_filter.calibrated(sites, variances)
         random_effect = self._random_effect(means, scale)
-        return LocalTerms(random_effect, variances, contrasts, imputed, local_scale)
+        return LocalTerms(random_effect, calibrated, variances, contrasts, imputed, local_scale)
