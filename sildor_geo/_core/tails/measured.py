@@ -19,6 +19,8 @@ GROUP_EDGES = np.r_[np.geomspace(0.6, 2e-4, 48), 0]
 ROUGH_SHAPES = (-0.3, 0.4)
 # A rate of exceeding a threshold is used only if it rests on this many measurements.
 LEAST_BEYOND = 10
+# Stands for the chance beyond a level of one.
+TINY = 1e-12
 
 
 class Measured(NamedTuple):
@@ -57,7 +59,7 @@ class Measured(NamedTuple):
 
     def _within_levels(self, rarity: Array) -> Array:
         """The quantiles at (site, period, group) rarities, held beyond the outermost levels."""
-        position = np.interp(rarity, -np.log(1 - self.p), np.arange(len(self.p)))
+        position = np.interp(rarity, -np.log(np.maximum(1 - self.p, TINY)), np.arange(len(self.p)))
         below = np.take_along_axis(self.q, np.floor(position).astype(int), axis=-1)
         above = np.take_along_axis(self.q, np.ceil(position).astype(int), axis=-1)
         return below + position % 1 * (above - below)
@@ -83,8 +85,8 @@ class Measured(NamedTuple):
         It rises from zero through the knots that are known: the quantile at a fifth of the tail,
         and the fourth, second and first value from the top.
         """
-        known, tail_probability = self.extremes, 1 - self.p[-1]
-        start = -np.log(self.tail_probabilities + 1e-12)[..., None]
+        known, tail_probability = self.extremes, max(1 - self.p[-1], TINY)
+        start = -np.log(self.tail_probabilities + TINY)[..., None]
         at_fifth = np.broadcast_to(-np.log(tail_probability / 5), counts.shape)
         # (site, period, knot)
         rarities = np.concatenate([start, at_fifth, np.log((counts + 1) / [4, 2, 1])], axis=-1)

@@ -170,3 +170,9 @@ def test_auto_takes_the_transform_under_which_the_effects_add(quick_fit, kind, e
             True,
             "No other transform predicts much better.",
         )
+
+
+def test_levels_that_reach_the_extremes_can_be_checked(quick_fit):
+    obs = table(pd.date_range("2018", "2019-12-31"), skewed)
+    data = sg.to_quantiles(obs, p=np.linspace(0, 1, 11))
+    assert {"means", "rates"} <= {f.name for f in quick_fit(data, [], **BOUNDED).sildor.check()}
