@@ -10,7 +10,7 @@ import xarray as xr
 import zarr
 
 import sildor_geo as sg
-from sildor_geo._labelled.prediction import blocks
+from sildor_geo._labelled.prediction import blocks, joint
 from sildor_geo._labelled.storage.stores import Location
 
 
@@ -120,6 +120,23 @@ def test_an_interrupted_write_resumes_with_the_missing_blocks(
     default_fit.sildor.predict(grid.chunk(x=6, y=4), **options).sildor.to_zarr(store)
     assert len(computed) - 4 == missing < 4
     xr.testing.assert_identical(sg.open_cube(store).compute(), cube.compute())
+
+
+def test_joint_draws_resume_with_their_seed(default_fit, grid, store, computed, monkeypatch):
+    monkeypatch.setattr(joint, "BLOCK_PLACES", 16)
+
+    def draws(seed):
+        return default_fit.sildor.sample(grid, 5, expectation=True, pool=True, seed=seed)
+
+    computed.limit = 3
+    with pytest.raises(OSError, match="interrupted"):
+        draws(0).sildor.to_zarr(store)
+    with pytest.raises(FileExistsError, match="different fit, grid"):
+        draws(1).sildor.to_zarr(store)
+    computed.limit, before = None, len(computed)
+    draws(0).sildor.to_zarr(store)
+    assert len(computed) - before < draws(0).expectation.data.npartitions
+    xr.testing.assert_identical(sg.open_cube(store).compute(), draws(0).compute())
 
 
 class Killed(BaseException):
