@@ -57,6 +57,18 @@ def _client() -> Any:
     return owner if hasattr(owner, "gather") else None
 
 
+def on_every_worker(function: Callable[..., Any], *arguments: Any) -> list[Any]:
+    """What each worker of the active cluster answers; nothing without a cluster."""
+    client = _client()
+    return [] if client is None else list(client.run(function, *arguments).values())
+
+
+def run_here(tasks: Sequence[Delayed], label: str, progress: bool | None) -> list[Any]:
+    """As `run`, but on threads if a cluster is active: for data that are in this process."""
+    with nullcontext() if _client() is None else dask.config.set(scheduler="threads"):
+        return run(tasks, label, progress)
+
+
 def run(tasks: Sequence[Delayed], label: str, progress: bool | None) -> list[Any]:
     """Compute the tasks. By default the bar shows on a terminal and in notebooks."""
     try:

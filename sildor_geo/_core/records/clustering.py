@@ -34,6 +34,8 @@ COMMON_RATES = np.array([0.15, 0.3, 0.7])
 LEAST_EXPOSURE = 0.6
 # A period is whole in a year that has this part of the count which one in ten such cells reach.
 WHOLE, FULLEST = 0.9, 0.9
+# A station with over this many times that count has a finer time step, and other extremes.
+FINER = 3.5
 
 
 def whole_counts(counts: Array) -> Array:
@@ -41,7 +43,8 @@ def whole_counts(counts: Array) -> Array:
     whole = np.zeros(counts.shape[1])
     for period, own in enumerate(counts.swapaxes(0, 1)):
         if len(own := own[own > 0]):
-            whole[period] = own[own >= WHOLE * np.quantile(own, FULLEST, method="higher")].mean()
+            fullest = np.quantile(own, FULLEST, method="higher")
+            whole[period] = own[(own >= WHOLE * fullest) & (own <= FINER * fullest)].mean()
     return whole
 
 
@@ -58,7 +61,8 @@ def exposures(maxima: Array, counts: Array, whole: Array) -> Array:
     among_largest = (ranks < 2 * years) & (counts > 0)
     # The half keeps every period in play where the record is short.
     risk = (among_largest.sum(axis=(0, 2)) + 0.5 / len(whole)) / (covered.sum(axis=(0, 2)) + 1)
-    return np.einsum("j,sjy->sy", risk / risk.sum(), covered)
+    comparable = counts.sum(axis=1) <= FINER * whole.sum()
+    return comparable * np.einsum("j,sjy->sy", risk / risk.sum(), covered)
 
 
 class Clustering(NamedTuple):

@@ -20,9 +20,10 @@ from ..arrays import Array
 from ..compute.runtime import compiled
 from ..spatial.space import Space, others_near
 from .drift import drift_variance, intercept_variance
-from .neighbours import CANDIDATES, Reference, reference_series
+from .neighbours import reference_series
 from .overlaps import Overlaps
 from .series import Power, Series, pooled_variance
+from .tiles import CANDIDATES
 
 # Donors are taken among this part of a site's values, but among no fewer than so many.
 DONOR_SHARE, LEAST_DONORS = 0.1, 100
@@ -33,7 +34,7 @@ GOLDEN = (np.sqrt(5) - 1) / 2
 
 
 class _Donors(NamedTuple):
-    """The regression, on (site, slot).
+    """The regression, on (own site, slot).
 
     Attributes
     ----------
@@ -57,7 +58,7 @@ class Completion:
     Attributes
     ----------
     missing : (site, slot)
-        The wanted slots that a site lacks, in the periods in which it has measured at all.
+        The wanted slots that an own site lacks, in the periods in which it has measured at all.
     drift : (site, period)
         The sd of the error that a site's completed cells share, in units of their own spread.
     """
@@ -69,36 +70,49 @@ class Completion:
     drift: Array
 
     @classmethod
-    def of(cls, series: Series, space: Space) -> "Completion":
-        """Learn from all slots, wanted or not."""
+    def of(cls, series: Series, space: Space, own: int | None = None) -> "Completion":
+        """Learn from all sites and slots, to complete the wanted slots of the first `own` sites."""
         measured, period, power = series.measured, series.period, Power.learn(series)
         neighbours, counts = others_near(space.points, CANDIDATES)[1], series.sums(measured)
-        dof = np.maximum(counts - 1, 0)
-        transformed = power.apply(series.values)
-        departures = series.centred(transformed, measured)
-        sd = np.sqrt(pooled_variance(series.sums(departures**2), dof, neighbours))
-        overlaps = Overlaps.of(series, departures / sd[:, period], space.points, neighbours)
-        sd *= overlaps.spread_factors(measured.mean(axis=1))[:, None]
-        anomalies, correlogram = departures / sd[:, period], overlaps.correlogram(space)
+        dof, mine = np.maximum(counts - 1, 0), slice(own)
+        means = series.means(power.apply(series.values), measured)
+        anomalies = np.where(measured, power.apply(series.values) - means[:, period], 0)
+        sd = np.sqrt(pooled_variance(series.sums(anomalies**2), dof, neighbours))
+        anomalies /= sd[:, period]
+        overlaps = Overlaps.of(series, anomalies, space.points, neighbours)
+        factors = overlaps.spread_factors(measured.mean(axis=1))[:, None]
+        sd, correlogram = sd * factors, overlaps.correlogram(space)
+        anomalies /= factors
 
-        reference = reference_series(series, anomalies, space.points, neighbours, correlogram)
-        predictor = reference.anomaly - series.means(reference.anomaly, measured)[:, period]
+        predictor, unknown = reference_series(
+            series, anomalies, space.points, neighbours, correlogram
+        )
+        predictor -= series.means(predictor, measured)[:, period]
         slopes, slope_sd = _slopes(series, anomalies, np.where(measured, predictor, 0))
-        change = (sd * slopes)[:, period] * predictor
-        fitted = series.means(transformed, measured)[:, period] + change
 
         # Taking out a cell's mean leaves its residuals smaller than its errors.
-        residuals = np.where(measured, departures - change, 0)
-        variance = pooled_variance(series.sums(residuals**2), dof, neighbours)
-        residuals *= np.sqrt(counts / np.maximum(dof, 1) / variance)[:, period]
-        residual_sd = np.sqrt(_variance_by_slot(series, variance, sd * slopes, reference))
+        residuals = anomalies  # in their place, since these arrays are large
+        residuals -= slopes[:, period] * predictor
+        residuals *= measured
+        variance = pooled_variance(sd**2 * series.sums(residuals**2), dof, neighbours)
+        residuals *= (sd * np.sqrt(counts / np.maximum(dof, 1) / variance))[:, period]
 
         missing = series.wanted & ~measured & (counts > 0)[:, period]
         drift = np.sqrt(drift_variance(series, residuals)[:, None] * variance) / sd
         drift *= series.sums(missing) > 0
         intercept_sd = np.sqrt(intercept_variance(series, residuals, missing) * variance)
-        errors = intercept_sd[:, period], (slope_sd * sd)[:, period] * predictor
-        return cls(series, power, _Donors(fitted, residual_sd, residuals, *errors), missing, drift)
+
+        # A cell's residual variance is for the neighbours that it had; fewer leave more unknown.
+        unknown -= series.means(unknown, measured)[:, period]
+        gains, usual = (sd * slopes)[mine, period], variance[mine, period]
+        donors = _Donors(
+            fitted=means[mine, period] + gains * predictor[mine],
+            sd=np.sqrt(np.maximum(usual + gains**2 * unknown[mine], usual / 4)),
+            residuals=residuals[mine].copy(),
+            intercept_error=intercept_sd[mine, period],
+            slope_error=(slope_sd * sd)[mine, period] * predictor[mine],
+        )
+        return cls(series, power, donors, missing[mine], drift[mine])
 
     def expected(self) -> Array:
         """The fitted values at the `missing` slots, in the order of ``np.nonzero``."""
@@ -116,7 +130,9 @@ class Completion:
         fitted, sd = self.donors.fitted[self.missing], self.donors.sd[self.missing]
 
         filled = np.empty((count, len(sites)))
-        donor_slots = _donor_slots(self.donors.fitted, donates, self.missing, count)
+        donor_slots = _donor_slots(
+            self.donors.fitted, donates[: len(self.missing)], self.missing, count
+        )
         # Points on a circle: uncorrelated errors of unit variance, which cancel in the mean.
         angles = 2 * np.pi * np.arange(count) / count
         multiples = np.sqrt(2) * np.c_[np.cos(angles), np.sin(angles)] * (count > 2)
@@ -159,16 +175,6 @@ def _slopes(series: Series, anomalies: Array, predictor: Array) -> tuple[Array, 
     by_site = products.sum(axis=1, keepdims=True) / (site_squares + 1e-9)
     by_site, _ = _shrunk(by_site, site_squares / noise, network)
     return _shrunk(products / (squares + 1e-9), squares / noise, by_site)
-
-
-def _variance_by_slot(
-    series: Series, variance: Array, slopes: Array, reference: Reference
-) -> Array:
-    """A cell's residual variance is for the neighbours that it had; fewer leave more unknown."""
-    period = series.period
-    usual = series.means(reference.variance, series.measured)[:, period]
-    by_slot = variance[:, period] + slopes[:, period] ** 2 * (reference.variance - usual)
-    return np.maximum(by_slot, variance[:, period] / 4)
 
 
 @compiled()

@@ -26,6 +26,10 @@ class Correlogram(NamedTuple):
         """The correlation between different stations."""
         return self.share * np.exp(-distance / self.range)
 
+    def between(self, first: Array, second: Array) -> Array:
+        """The same from their (..., axis) positions."""
+        return self.at(np.linalg.norm(first - second, axis=-1))
+
 
 class Pairs(NamedTuple):
     """Pairs of sites that are near each other; all on (pair,)."""

@@ -65,7 +65,9 @@ class Power(NamedTuple):
     def apply(self, values: Array) -> Array:
         """To the scale on which anomalies add."""
         excess = values - self.origin
-        return excess if self.exponent == 1 else np.sign(excess) * np.abs(excess) ** self.exponent
+        return (
+            excess if self.exponent == 1 else np.copysign(np.abs(excess) ** self.exponent, excess)
+        )
 
     def undo(self, values: Array) -> Array:
         """Back to that of the measurements."""

@@ -53,6 +53,8 @@ class Runs(NamedTuple):
 def ranks(forecast: Forecast, targets: Targets, runs: Runs) -> Array:
     """One per value; NaN where it is missing, or in no run."""
     found, (low, high) = np.full(len(runs.values), np.nan), forecast.scale.limits
+    # As in the fit, a value beyond a bound is at it: a model's -1e-20 of rain is a dry day.
+    runs = runs._replace(values=runs.values.clip(low, high))
     for tile in runs_of(np.arange(len(targets.points)), PLACES):
         own = runs.take(tile)
         knots, counts = _knots_of(own)  # (knot, period, target)

@@ -2,10 +2,12 @@
 
 import inspect
 import warnings
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import click
+import dask
 import xarray as xr
 
 import sildor_geo as sg
@@ -14,6 +16,8 @@ from ..._labelled.messages import listing
 
 TABLES = (".csv", ".xlsx", ".parquet", ".gpkg", ".geojson")
 NETCDF_OR_ZARR = (".nc", ".nc4", ".zarr")
+# Tables of more bytes than this are not held in memory together.
+LARGE_ARCHIVE = 2**25
 
 
 def check_output(path: str, allowed: tuple[str, ...], overwrite: bool) -> None:
@@ -57,6 +61,23 @@ def read_measurements(
     reader, given = getattr(sg, f"read_{file_format}"), given_options(options)
     check_options(reader, given, file_format)
     return reader(list(paths), **given)
+
+
+def read_archive(paths: tuple[str, ...], file_format: str | None = None, **options: Any) -> Any:
+    """The same; but for many large files or a folder of Parquet, a partition a file on dask."""
+    paths = tuple(
+        str(p) for path in paths for p in sorted(Path(path).rglob("*.parquet")) or [Path(path)]
+    )
+    if len(paths) == 1 or sum(Path(path).stat().st_size for path in paths) < LARGE_ARCHIVE:
+        return read_measurements(paths, file_format, **options)
+    import dask.dataframe as dd
+
+    read = partial(read_measurements, file_format=file_format, **options)
+    with dask.config.set({"dataframe.convert-string": False}), warnings.catch_warnings():
+        # The first file is read again, and then says what it has to say.
+        warnings.simplefilter("ignore", sg.SildorWarning)
+        like = read_measurements(paths[:1], file_format, **options).iloc[:0]
+        return dd.from_map(read, [(path,) for path in paths], meta=like, enforce_metadata=False)
 
 
 def open_dataset(path: str) -> xr.Dataset:

@@ -15,9 +15,8 @@ from .files import (
     check_options,
     check_output,
     given_options,
-    open_dataset,
     open_fields,
-    read_measurements,
+    read_archive,
     terrain_names,
     with_terrain,
     write,
@@ -90,8 +89,8 @@ def quantiles(
 ) -> None:
     """Pool measurements into quantile functions by station and period.
 
-    FILES are CASTNET, AQS or GHCN-Daily downloads, any other tables, or one CF file of
-    stations or of a gridded series.
+    FILES are CASTNET, AQS or GHCN-Daily downloads, any other tables, or CF files of stations or
+    of a gridded series that follow each other in time. A large archive is read a file at a time.
 
     \b
     Examples:
@@ -107,14 +106,14 @@ def quantiles(
     pooling["reference"] = _years(reference)
     pooling["trend"] = trend if trend_series is None else _series(trend_series)
     if Path(files[0]).suffix.lower() in NETCDF_OR_ZARR:
-        if len(files) > 1:
-            raise ValueError("Give one NetCDF or Zarr file of stations at a time.")
+        from .series_files import open_arrays
+
         given = {{"lon": "x", "lat": "y"}.get(name, name): value for name, value in given.items()}
         check_options(sg.to_quantiles, given, "NetCDF and Zarr")
-        data = sg.to_quantiles(open_dataset(files[0]), **given, **pooling)
+        data = sg.to_quantiles(open_arrays(files), **given, **pooling)
         data = data.compute() if "site" in data.dims else data
     else:
-        data = sg.to_quantiles(read_measurements(files, file_format, **given), **pooling)
+        data = sg.to_quantiles(read_archive(files, file_format, **given), **pooling)
     data = with_terrain(sg.add_covariates(data, by=by, **grids), terrain, sea)
     sizes = ", ".join(f"{size} {dim}" for dim, size in data["q"].sizes.items())
     count = "" if data["n_obs"].chunks else f"{int(data['n_obs'].sum()):,} measurements; "

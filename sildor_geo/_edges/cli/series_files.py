@@ -3,14 +3,14 @@
 from itertools import pairwise
 from typing import Any
 
+import cftime
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from ..._labelled.axes import geometry, periods
 from ..._labelled.axes.names import find_name, find_variable
-from ..._labelled.inputs.pooling import column_attrs
-from ..._labelled.inputs.tables import frame_positions, numeric
+from ..._labelled.inputs.tables import column_attrs, frame_positions, numeric
 from ..readers.reading import Reading
 from ..readers.recognise import recognise
 from ..readers.sheets.sheet import Sheet
@@ -33,6 +33,9 @@ def open_arrays(paths: tuple[str, ...]) -> xr.Dataset:
     time = find_variable("time", parts[0])
     if time is None or any(time not in part.coords or part[time].ndim != 1 for part in parts):
         raise ValueError("Several files are joined along time, so each needs the same time axis.")
+    if len({part[time].dtype.kind for part in parts}) > 1:
+        # Only the files that go on past 2262 were decoded with cftime.
+        parts = [_with_cftime(part, time) for part in parts]
     if len({type(part[time].values[0]) for part in parts}) > 1:
         raise ValueError("The files' times differ in calendar or type; convert them to one.")
     (axis,) = parts[0][time].dims
@@ -46,10 +49,29 @@ def open_arrays(paths: tuple[str, ...]) -> xr.Dataset:
             if name not in later or later[name].attrs.get("units") != variable.attrs.get("units"):
                 raise ValueError(f"The files do not all hold {name!r} in the same unit.")
         for name, place in earlier.coords.items():
-            same = name in later.coords and place.variable.equals(later[name].variable)
+            same = name in later.coords and _same(place.variable, later[name].variable)
             if place.ndim and axis not in place.dims and not same:
                 raise ValueError(f"The files differ in {name!r}; they must share their places.")
-    return xr.concat(parts, axis, "minimal", "minimal", "override", join="exact")
+    return xr.concat(parts, axis, "minimal", "minimal", "override", join="override")
+
+
+def _with_cftime(part: xr.Dataset, time: Any) -> xr.Dataset:
+    """With its times and their bounds as cftime's dates, in the file's own calendar."""
+    calendar = part[time].encoding.get("calendar", "standard")
+    for name in (time, part[time].encoding.get("bounds")):
+        if name in part.variables and (own := part.variables[name]).dtype.kind == "M":
+            seconds = (own.values - np.datetime64("1970")) / np.timedelta64(1, "s")
+            dates = cftime.num2date(seconds, "seconds since 1970-01-01", calendar)
+            part = part.assign_coords({name: xr.Variable(own.dims, dates, own.attrs, own.encoding)})
+    return part
+
+
+def _same(first: xr.Variable, second: xr.Variable) -> bool:
+    """Whether two coordinates are equal, but for rounding."""
+    if first.dtype.kind == second.dtype.kind == "f" and first.sizes == second.sizes:
+        spacing = float(np.ptp(first.values) / max(first.shape, default=1)) or 1.0
+        return np.allclose(first, second, rtol=0, atol=1e-4 * spacing, equal_nan=True)
+    return first.equals(second)
 
 
 def open_table(

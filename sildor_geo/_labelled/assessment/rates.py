@@ -6,11 +6,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..axes.names import find_name
 from ..fitting.stations import period_of
-from ..inputs.frames import checked
-from ..inputs.quantiles import to_quantiles
-from ..inputs.tables import numeric
+from ..inputs.gate.measurements import admitted
+from ..inputs.gate.pieces import Wanted
+from ..inputs.gate.sources import stations_of
 from ..messages import SildorWarning, listing
 from ..prediction.thresholds import check_thresholds
 
@@ -30,40 +29,37 @@ def observed_rates(
 def _observed_rates(
     data: xr.Dataset, measurements: Any, value: str, thresholds: Any, below: bool
 ) -> xr.Dataset:
-    if is_table := not isinstance(measurements, xr.Dataset):
-        measurements, (value,) = checked(measurements, [value], site=None, time=None)
-    column = measurements[find_name("value", list(measurements), value)]
-    values = numeric(column) if is_table else column.values.astype(float)
+    period = period_of(data)
+    wanted = Wanted((value,), period, positions=False)
+    with admitted(stations_of(measurements, wanted)) as (network, _):
+        block = network.block(np.arange(len(network.ids))).measured()
+    (values,) = block.values
     if thresholds is None:
-        thresholds = np.unique(
-            np.nanpercentile(values, 100 - PERCENTILES if below else PERCENTILES)
-        )
-    limits, period = check_thresholds(thresholds).ravel(), period_of(data)
-    events = {}
-    for i, limit in enumerate(limits):
-        event = np.where(np.isnan(values), np.nan, values < limit if below else values > limit)
-        events[f"event {i}"] = event if is_table else (column.dims, event)
-    pooled = events | {"mean value": values if is_table else (column.dims, values)}
-    cells = to_quantiles(
-        measurements.assign(**pooled), value, period, covariates=list(pooled), min_count=1
+        thresholds = np.unique(np.percentile(values, 100 - PERCENTILES if below else PERCENTILES))
+    limits = check_thresholds(thresholds).ravel()
+    events = (values < limit if below else values > limit for limit in limits)
+    size = np.prod(block.shape)
+    sums = xr.DataArray(
+        np.stack(
+            [np.bincount(block.cells, w, size) for w in (None, values, *events)], axis=-1
+        ).reshape(*block.shape, -1),
+        {"site": network.ids.astype(str), period: block.timeline.labels},
+        ("site", period, "sum"),
     )
     labels = {"site": data["site"].values.astype(str), period: data[period].values}
-    cells = (
-        cells.reset_coords(drop=True).assign_coords(site=cells["site"].astype(str)).reindex(labels)
-    )
-    counts = cells["n_obs"].fillna(0).values
+    counts, totals, beyond = np.split(sums.reindex(labels, fill_value=0).values, [1, 2], axis=-1)
     if not counts.any():
         raise ValueError(
             f"The measurements hold none of the stations {listing(labels['site'], 4)}."
         )
-    frequency = np.stack([np.where(counts > 0, cells[name], np.nan) for name in events], axis=-1)
+    frequency, means = (own / np.where(counts > 0, counts, np.nan) for own in (beyond, totals))
     about = {"long_name": "threshold", "side": "below" if below else "above"}
     about |= {"units": data["q"].attrs["units"]} if "units" in data["q"].attrs else {}
     return xr.Dataset(
         {
             "frequency": (("site", period, "threshold"), frequency),
-            "mean_measured": (("site", period), np.where(counts > 0, cells["mean value"], np.nan)),
-            "n_measured": (("site", period), counts),
+            "mean_measured": (("site", period), means[..., 0]),
+            "n_measured": (("site", period), counts[..., 0]),
         },
         {"threshold": ("threshold", limits, about)},
     )

@@ -84,6 +84,16 @@ def table_dates(table: pd.DataFrame, time: str | None = None) -> Dates | None:
     return Dates(*(np.where(known, part, -1).astype(dtype) for part, dtype in parts))
 
 
+def dates_if_any(table: pd.DataFrame, time: str | None) -> Dates | None:
+    """The dates of a table that is pooled by something else, if it has any that can be read."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        try:
+            return table_dates(table, time)
+        except (ValueError, Warning):
+            return None
+
+
 def _part(table: pd.DataFrame, part: str) -> np.ndarray | None:
     """The column of this part of a date, with -1 in its gaps; None if it holds anything else."""
     if (name := find_name(part, table.columns)) is None:
@@ -177,8 +187,8 @@ def warn_if_annual(dates: Dates, by: str, name: str) -> None:
     if len(times) == len(years) > 1:
         warn(
             f"{name!r} has one time a year, so pooling by {by} puts all its values in "
-            f"{calendar.month_name[dates.month[known][0]]}. If they are annual, use by='year', or "
-            "for a covariate take their mean over time first."
+            f"{calendar.month_name[dates.month[known][0]]}. For a covariate that is annual, take "
+            "its mean over time first."
         )
 
 

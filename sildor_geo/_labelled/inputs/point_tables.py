@@ -10,8 +10,7 @@ from ..axes import geometry, periods
 from ..axes.names import as_ids, find_name
 from ..messages import warn
 from .frames import as_pandas, repaired
-from .pooling import column_attrs
-from .tables import Sites, frame_positions, numeric
+from .tables import Sites, column_attrs, frame_positions, numeric
 
 
 def from_frame(table: Any, by: str) -> xr.Dataset:

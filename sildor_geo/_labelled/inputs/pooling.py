@@ -1,7 +1,8 @@
-"""Pool the rows of a long table into (site, period) cells."""
+"""Pool measurements into (site, period) cells."""
 
+import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,14 +13,16 @@ from numpy.typing import ArrayLike
 from ..._core.arguments import whole
 from ..._core.curves.empirical import grouped_quantiles
 from ..axes import periods
-from ..axes.names import find_name
-from ..messages import listing, warn
+from ..messages import listing
 from ..provenance import LEVEL_ATTRS
 from ..waiting import announced
-from .frames import checked
+from .frames import is_table
+from .gate.blocks import Block
+from .gate.measurements import Measurements, admitted
+from .gate.pieces import Column, Wanted
+from .gate.sources import stations_of
 from .levels import chosen_levels
-from .tables import Sites, numeric
-from .units import DIFFERENCE, METADATA, UNIT_ATTRS, split_header
+from .units import DIFFERENCE, METADATA, UNIT_ATTRS
 
 RULES = ("mean", "total", "median", "min", "max", "sum", "mode", "quantiles")
 Covariates = str | Sequence[str] | Mapping[str, str]
@@ -33,6 +36,11 @@ class Pooling(NamedTuple):
     levels: np.ndarray
     least: int
 
+    @property
+    def categorical(self) -> frozenset[str]:
+        """The covariates whose numbers are categories."""
+        return frozenset(name for name, rule in self.rules.items() if rule == "mode")
+
 
 def rules_of(covariates: Covariates) -> dict[str, str]:
     """Give each covariate its pooling rule."""
@@ -42,15 +50,6 @@ def rules_of(covariates: Covariates) -> dict[str, str]:
         if rule not in RULES:
             raise ValueError(f"The rule for {name!r} is {rule!r}; choose from {listing(RULES)}.")
     return rules
-
-
-def column_attrs(table: pd.DataFrame, name: Any) -> dict[str, str]:
-    """The unit that a reader recorded for a column, or that its header gives."""
-    units = table.attrs.get("units")
-    if not isinstance(units, Mapping):
-        units = {"value": units}
-    unit = units.get(name) or split_header(str(name))[1]
-    return {"units": str(unit)} if unit else {}
 
 
 def pooled_attrs(attrs: Mapping[str, Any], rule: str) -> dict[str, Any]:
@@ -75,109 +74,104 @@ def derived_attrs(attrs: Mapping[str, Any]) -> dict[str, Any]:
     return kept
 
 
-@dataclass(frozen=True)
-class Cells:
-    """The (site, period) cell of each row of a table, or -1."""
+def cell_quantiles(
+    block: Block, number: int, pooling: Pooling, *, extremes: bool = False
+) -> tuple[np.ndarray, np.ndarray]:
+    """A column's quantiles on (site, period, level), and its counts."""
+    own = block.measured(number)
+    q, counts = grouped_quantiles(
+        own.values[0],
+        own.cells,
+        math.prod(block.shape),
+        pooling.levels,
+        pooling.least,
+        extremes=extremes,
+    )
+    return q.reshape(*block.shape, -1), counts.reshape(block.shape)
 
-    table: pd.DataFrame
-    sites: Sites
-    by: str
-    labels: np.ndarray
-    codes: np.ndarray
-    dates: periods.Dates | None
 
-    @classmethod
-    def of(cls, table: pd.DataFrame, by: str, site: str | None, time: str | None) -> "Cells":
-        """Assign rows by the column called `by`, or else by their time."""
-        if not len(table):
-            raise ValueError("The table has no rows.")
-        sites, dates = Sites.of(table, site), None
-        when = find_name("time", table.columns, time)
-        if by in periods.CALENDAR:
-            dates = periods.table_dates(table, time)
-        if dates is not None and find_name(by, table.columns) is None and by not in table.columns:
-            period, labels = periods.calendar_periods(dates, by)
-            periods.warn_if_annual(dates, by, str(when or "The table"))
-        elif (column := find_name(by, table.columns)) is not None or by in table.columns:
-            period, distinct = pd.factorize(table[by if column is None else column])
-            labels, position = np.unique(periods.tidy_labels(by, distinct), return_inverse=True)
-            order = np.argsort(periods.positions(by, labels))
-            period, labels = np.append(np.argsort(order)[position], -1)[period], labels[order]
-        else:
-            dated = "a time column (pass time=), or a 'year' in full and a 'month' of 1 to 12"
-            need = dated if by in periods.CALENDAR else "to be a column"
-            raise ValueError(
-                f"by={by!r} needs {need}; the columns are {listing(table.columns, 20)}, and "
-                f"times can be pooled by {listing(periods.CALENDAR)}."
-            )
-        placed = (sites.codes >= 0) & (period >= 0)
-        if not placed.any():
-            raise ValueError("No row has both a station and a time.")
-        if lost := len(placed) - int(placed.sum()):
-            warn(f"Left out {lost} of {len(placed)} rows that have no station or no time.")
-        codes = np.where(placed, sites.codes * len(labels) + period, -1)
-        return cls(table, sites, by, labels, codes, dates)
+def check_rules(measurements: Measurements, pooling: Pooling) -> None:
+    """Refuse a rule that its column cannot follow. The covariates are the last columns."""
+    columns = measurements.columns[len(measurements.columns) - len(pooling.rules) :]
+    for (name, rule), column in zip(pooling.rules.items(), columns, strict=True):
+        if column.fills is None and rule not in ("mean", "mode"):
+            raise ValueError(f"{name!r} is categorical, so it has no {rule}; use 'mode'.")
+        if rule == "quantiles" and column.fills and column.fills.infinite:
+            raise ValueError(f"{name!r} holds {column.fills.infinite} infinite values; drop them.")
+        if rule == "total" and measurements.timeline.dates is None:
+            raise ValueError(f"The yearly total of {name!r} needs times, not by={pooling.by!r}.")
 
-    @property
-    def shape(self) -> tuple[int, int]:
-        """The numbers of sites and periods."""
-        return len(self.sites.ids), len(self.labels)
 
-    def years(self, name: str) -> np.ndarray:
-        """The year that each row counts towards in the yearly totals of `name`."""
-        if self.dates is None:
-            raise ValueError(f"The yearly total of {name!r} needs times, not by={self.by!r}.")
-        # A winter's December belongs with the January that follows it.
-        return self.dates.year + (self.dates.month == 12) * (self.by == "season")
-
-    def quantiles(
-        self, name: Any, pooling: Pooling, *, extremes: bool = False
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """A column's quantiles on (site, period, level), and its counts."""
-        values = numeric(self.table[name])
-        if infinite := np.isinf(values).sum():
-            raise ValueError(f"{name!r} holds {infinite} infinite values; drop them.")
-        keep, size = (self.codes >= 0) & ~np.isnan(values), int(np.prod(self.shape))
-        q, counts = grouped_quantiles(
-            values[keep], self.codes[keep], size, pooling.levels, pooling.least, extremes=extremes
+def pooled(block: Block, number: int, rule: str, pooling: Pooling) -> xr.Variable:
+    """One value of a column per cell, or one quantile function."""
+    if rule == "quantiles":
+        return xr.Variable(("site", pooling.by, "p"), cell_quantiles(block, number, pooling)[0])
+    own = block.measured(number, dated=rule == "total")
+    if rule == "mean":
+        counts, sums = (
+            np.bincount(own.cells, w, math.prod(own.shape)) for w in (None, *own.values)
         )
-        return q.reshape(*self.shape, -1), counts.reshape(self.shape)
+        means = sums / np.where(counts > 0, counts, np.nan)
+        return xr.Variable(("site", pooling.by), means.reshape(block.shape))
+    values, dates = pd.Series(own.values[0]), block.timeline.dates
+    if rule == "mode":
+        tally = values.groupby(own.cells).value_counts().sort_index()
+        found = tally.groupby(level=0).idxmax().map(lambda cell_and_value: cell_and_value[1])
+    elif rule == "total" and dates is not None:
+        # A winter's December belongs with the January that follows it.
+        years = dates.year + (dates.month == 12) * (pooling.by == "season")
+        found = values.groupby([own.cells, years[own.moments]]).sum().groupby(level=0).mean()
+    else:
+        found = values.groupby(own.cells).agg(rule)
+    cells = found.reindex(range(math.prod(block.shape))).to_numpy(float)
+    return xr.Variable(("site", pooling.by), cells.reshape(block.shape))
 
-    def pool(self, name: str, found: Any, pooling: Pooling) -> xr.Variable:
-        """One value per cell of the column `found` for `name`, or one quantile function."""
-        rule = pooling.rules[name]
-        attrs = pooled_attrs(column_attrs(self.table, found), rule)
-        if rule == "quantiles":
-            return xr.Variable(("site", self.by, "p"), self.quantiles(found, pooling)[0], attrs)
-        column = self.table[found].reset_index(drop=True)
-        categorical = column.dtype.kind not in "iuf" or rule == "mode"
-        if categorical:
-            if rule not in ("mean", "mode"):
-                raise ValueError(f"{name!r} is categorical, so it has no {rule}; use 'mode'.")
-            codes, categories = pd.factorize(column, sort=True)
-            values = np.where(codes < 0, np.nan, codes)
-        else:
-            values = numeric(column)
-        series = pd.Series(values)
-        if categorical:
-            counts = series.groupby(self.codes).value_counts().sort_index()
-            pooled = counts.groupby(level=0).idxmax().str[1]
-        elif rule == "total":
-            totals = series.groupby([self.codes, self.years(name)]).sum(min_count=1)
-            pooled = totals.groupby(level=0).mean()
-        else:
-            options = {"min_count": 1} if rule == "sum" else {}
-            pooled = series.groupby(self.codes).agg(rule, **options)
-        cells = pooled.reindex(range(np.prod(self.shape))).to_numpy(float).reshape(self.shape)
-        if rule not in ("total", "sum") and np.isnan(cells).any():
-            # What never changes at a station, such as elevation, holds in its gaps too.
-            ends = series.groupby(self.sites.codes).agg(["min", "max"]).reindex(range(len(cells)))
-            if not (ends["max"] > ends["min"]).any():
-                cells = np.repeat(ends[["min"]].to_numpy(float), cells.shape[1], axis=1)
-        if categorical:
-            text = np.array([*map(str, categories), ""])
-            cells = text[np.nan_to_num(cells, nan=-1).astype(int)]
-        return xr.Variable(("site", self.by), cells, attrs)
+
+def steady_values(block: Block, number: int) -> xr.Variable:
+    """Each station's only value of a column: NaN without any, and infinite with several."""
+    own = block.measured(number)
+    steady, starts = np.full(own.size, np.nan), np.searchsorted(own.sites, np.arange(own.size + 1))
+    if len(sites := np.flatnonzero(np.diff(starts))):
+        low, high = (end.reduceat(own.values[0], starts[sites]) for end in (np.minimum, np.maximum))
+        steady[sites] = np.where(high > low, np.inf, low)
+    return xr.Variable("site", steady)
+
+
+def finished(cells: xr.Variable, steady: xr.Variable, column: Column, rule: str) -> xr.Variable:
+    """A covariate of the whole network, from its `pooled` and its `steady_values`."""
+    values = cells.data
+    if rule not in ("total", "sum", "quantiles"):
+        # What never changes at any station, such as elevation, holds in its gaps too.
+        values = np.where(np.isinf(steady.data).any(), values, steady.data[:, None])
+    if column.categories is not None:
+        text = np.array([*map(str, column.categories), ""])
+        values = text[np.nan_to_num(values, nan=-1).astype(int)]
+    return xr.Variable(cells.dims, values, pooled_attrs(column.attrs, rule))
+
+
+def rule_for(column: Column, rule: str) -> str:
+    """The mean of categories is the commonest."""
+    return rule if column.categories is None else "mode"
+
+
+def _pooled_columns(measurements: Measurements, pooling: Pooling) -> dict[str, xr.Variable]:
+    """Of measurements that are all covariates."""
+    check_rules(measurements, pooling)
+    found = {}
+    for number, (name, rule) in enumerate(pooling.rules.items()):
+        column = measurements.columns[number]
+        job = partial(_pool_block, number, rule_for(column, rule), pooling)
+        parts = zip(*measurements.map(job, measurements.runs(), "Pooling"), strict=True)
+        cells, steady = (xr.Variable.concat(own, "site") for own in parts)
+        found[name] = finished(cells, steady, column, rule)
+    return found
+
+
+def _pool_block(
+    number: int, rule: str, pooling: Pooling, measurements: Measurements, sites: np.ndarray
+) -> tuple[xr.Variable, xr.Variable]:
+    block = measurements.block(sites)
+    return pooled(block, number, rule, pooling), steady_values(block, number)
 
 
 @announced("Pooling covariates")
@@ -223,23 +217,21 @@ def pool_covariates(
     pooling = Pooling(by, rules_of(covariates), chosen_levels(p), whole("min_count", min_count, 1))
     if not pooling.rules:
         raise ValueError("covariates is empty; name the columns to pool.")
-    table, columns = checked(
-        table,
-        list(pooling.rules),
-        site=site,
-        time=time,
-        by=by,
+    if not is_table(table):
+        raise TypeError(f"Expected a pandas, polars or Arrow table, not a {type(table).__name__}.")
+    wanted = Wanted(
+        tuple(pooling.rules),
+        by,
+        site,
+        time,
         below_limit=below_limit,
+        categorical=pooling.categorical,
         has_outcome=False,
+        positions=False,
     )
-    cells = Cells.of(table, by, site, time)
-    coords = {"site": cells.sites.ids, by: periods.coordinate(by, cells.labels)}
+    with admitted(stations_of(table, wanted)) as (measurements, _):
+        variables = _pooled_columns(measurements, pooling)
+    coords = {"site": measurements.ids, by: periods.coordinate(by, measurements.timeline.labels)}
     if "quantiles" in pooling.rules.values():
         coords["p"] = xr.Variable("p", pooling.levels, LEVEL_ATTRS)
-    return xr.Dataset(
-        {
-            name: cells.pool(name, found, pooling)
-            for name, found in zip(pooling.rules, columns, strict=True)
-        },
-        coords,
-    )
+    return xr.Dataset(variables, coords)

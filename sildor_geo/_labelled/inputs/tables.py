@@ -1,6 +1,6 @@
 """Bring long tables and CF station files to one form."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,7 +12,8 @@ import xarray as xr
 from ..axes import geometry
 from ..axes.names import SAME_PLACE_KM, as_ids, find_name, find_variable
 from ..messages import listing
-from .frames import positions_by_use
+from .frames import positions_by_use, tallied
+from .units import split_header
 
 
 def frame_positions(
@@ -39,6 +40,15 @@ def frame_positions(
     attrs = {"crs": table.attrs["crs"]} if table.attrs.get("crs") else {}
     found = geometry.locate(xr.Dataset(columns, attrs=attrs), crs=crs, x=x, y=y)
     return found.x.values, found.y.values, found.crs
+
+
+def column_attrs(table: pd.DataFrame, name: Any) -> dict[str, str]:
+    """The unit that a reader recorded for a column, or that its header gives."""
+    units = table.attrs.get("units")
+    if not isinstance(units, Mapping):
+        units = {"value": units}
+    unit = units.get(name) or split_header(str(name))[1]
+    return {"units": str(unit)} if unit else {}
 
 
 def numeric(column: pd.Series) -> np.ndarray:
@@ -75,23 +85,28 @@ class Sites:
 
     def coords(self, x: np.ndarray, y: np.ndarray, crs: pyproj.CRS | None) -> dict[str, Any]:
         """One position per station: the most frequent of its rows."""
-        rows = positions_by_use(self.codes, x, y)
-        codes, x, y = (rows[name].to_numpy() for name in ("code", "x", "y"))
-        geometry.check_positions(x, y, crs, self.ids[codes])
-        first = rows.drop_duplicates("code").set_index("code").reindex(range(len(self.ids)))
-        site_x, site_y = first["x"].to_numpy(), first["y"].to_numpy()
-        geometry.check_positions(site_x, site_y, crs, self.ids)
-        points = geometry.to_points(x, y, crs)
-        apart = np.linalg.norm(points - geometry.to_points(site_x, site_y, crs)[codes], axis=1)
-        limit = SAME_PLACE_KM if crs is not None else 1e-3 * np.ptp(points, axis=0).max()
-        if (apart > limit).any():
-            raise ValueError(
-                f"Station {listing(np.unique(self.ids[codes[apart > limit]]))} has more than one "
-                f"position, up to {apart.max():.3g}{' km' * (crs is not None)} apart. Correct the "
-                "coordinates, or give each position its own id."
-            )
-        site_x = geometry.wrapped(site_x) if geometry.is_lonlat(crs) else site_x
-        return geometry.site_coords(self.ids, site_x, site_y, crs)
+        return station_coords(self.ids, positions_by_use(self.codes, x, y), crs)
+
+
+def station_coords(ids: np.ndarray, used: pd.DataFrame, crs: pyproj.CRS | None) -> dict[str, Any]:
+    """The same from what `positions_by_use` gives, for one table or for several."""
+    rows = tallied(*(used[name].to_numpy() for name in ("code", "x", "y", "count")))
+    codes, x, y = (rows[name].to_numpy() for name in ("code", "x", "y"))
+    geometry.check_positions(x, y, crs, ids[codes])
+    first = rows.drop_duplicates("code").set_index("code").reindex(range(len(ids)))
+    site_x, site_y = first["x"].to_numpy(), first["y"].to_numpy()
+    geometry.check_positions(site_x, site_y, crs, ids)
+    points = geometry.to_points(x, y, crs)
+    apart = np.linalg.norm(points - geometry.to_points(site_x, site_y, crs)[codes], axis=1)
+    limit = SAME_PLACE_KM if crs is not None else 1e-3 * np.ptp(points, axis=0).max()
+    if (apart > limit).any():
+        raise ValueError(
+            f"Station {listing(np.unique(ids[codes[apart > limit]]))} has more than one "
+            f"position, up to {apart.max():.3g}{' km' * (crs is not None)} apart. Correct the "
+            "coordinates, or give each position its own id."
+        )
+    site_x = geometry.wrapped(site_x) if geometry.is_lonlat(crs) else site_x
+    return geometry.site_coords(ids, site_x, site_y, crs)
 
 
 def station_ids(data: xr.Dataset, dim: Hashable, site: str | None = None) -> np.ndarray | None:

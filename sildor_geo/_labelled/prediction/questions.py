@@ -15,9 +15,9 @@ from ..._core.distribution import LOWER, Mixture
 from ..axes import periods as calendar
 from ..fitting.derived.gauges import Gauges
 from ..fitting.posterior import Fitted
+from ..inputs.gate.time_step import RESOLUTION, TimeStep
 from ..inputs.levels import check_levels
 from ..inputs.pooling import derived_attrs
-from ..inputs.records.time_step import RESOLUTION, TimeStep
 from ..inputs.units import DIFFERENCE, METADATA, is_temperature
 from ..messages import warn
 from ..provenance import LEVEL_ATTRS

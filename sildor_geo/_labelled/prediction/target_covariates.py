@@ -91,6 +91,13 @@ def _in_unit(
     return variable.astype(float) * change[0] + change[1]
 
 
+def _is_of_instrument(variable: xr.DataArray) -> bool:
+    """Whether it is a scalar vertical coordinate, such as CMIP's height of 2 m."""
+    meaning = variable.attrs.get("standard_name")
+    vertical = variable.attrs.get("axis") == "Z" or "positive" in variable.attrs
+    return not variable.ndim and (meaning in ("height", "depth") or (vertical and not meaning))
+
+
 def match_covariate(
     setup: Setup,
     target: xr.Dataset,
@@ -107,6 +114,11 @@ def match_covariate(
         and target[name].dtype.kind == "f"
     ):
         variable = target[name + NEAREST].variable
+    elif name in target.variables and _is_of_instrument(target[name]):
+        raise ValueError(
+            f"The target's {name!r} is the level of its values above the ground, and not the fit's "
+            f"covariate. Drop it, and add the covariate with add_covariates({name}=...)."
+        )
     elif name in target.variables:
         variable = target[name].variable.to_base_variable()
     else:

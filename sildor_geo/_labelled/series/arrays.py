@@ -8,6 +8,7 @@ from typing import Any
 import dask
 import dask.array as da
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from ..._core.answers.forecast import Forecast
@@ -20,15 +21,17 @@ from ..fingerprints import fingerprint
 from ..fitting.derived.forecasts import Recipe
 from ..fitting.posterior import Fitted
 from ..fitting.setup import Setup
+from ..inputs.datasets.repairs import unfilled
 from ..inputs.fields.decoding import decoded
 from ..inputs.fields.times import middles
+from ..inputs.gate.time_step import Gaps
+from ..inputs.gate.whole_series import whole_series
 from ..inputs.tables import station_ids
 from ..inputs.units import UNIT_ATTRS
-from ..messages import listing
+from ..messages import listing, warn
 from ..prediction.blocks import encoder_of
 from ..prediction.targets import Encoder, resolve
-from .columns import whole_series
-from .common import Operation, Times, Unit, known_stations
+from .common import Operation, Times, Unit, check_step, known_stations, warn_of_lost
 
 # How many values are worked on at once within a block.
 VALUES_AT_ONCE = 2_000_000
@@ -74,8 +77,12 @@ class ArraySeries:
         times = Times.of(
             setup, dates, own.values if own is not None and own.dims == (axis,) else None
         )
-        data = data.assign({name: decoded(data.variables[name], name)})
-        unit = Unit.of(setup, data[name].attrs, times.days)
+        data = data.assign({name: unfilled(decoded(data.variables[name], name), name)})
+        gaps = Gaps.along(dates)
+        if dates is not None and (again := pd.Index(data[when].values).dropna().duplicated()).any():
+            warn(f"Kept {again.sum():,} repeated time(s) of {name!r}, which so count twice.")
+        check_step(fitted, gaps)
+        unit = Unit.of(fitted, data[name].attrs, gaps)
         return cls(fitted, data, name, axis, times, unit, single_time)
 
     @property
@@ -148,6 +155,8 @@ class ArraySeries:
         site = find_variable("site", places)
         placed = any(find_variable(role, places) is not None for role in ("lon", "x"))
         space = geometry.locate(places).dims if placed or site is None else places[site].dims
+        if len(space) == 2:
+            _refuse_twin_lines(places, space)
         if not space:
             names = [
                 *(geometry.locate(places).names if placed else ()),
@@ -169,7 +178,8 @@ class ArraySeries:
     def _pooled(self, name: str, levels: Any, operation: Operation) -> xr.DataArray:
         """A covariate that changes with time, as its mean or its quantiles in each period."""
         variable, by = decoded(self.data.variables[name], name), self.fitted.setup.period
-        used, parts = self.times.within(operation.covariate_years), []
+        variable = unfilled(variable, name) if variable.dtype.kind in "iuf" else variable
+        used, parts = self.times.within(operation.years), []
         for period in range(len(self.times.labels)):
             index = np.flatnonzero(used & (self.times.periods == period))
             # A period without such times gets NaN.
@@ -197,6 +207,18 @@ class ArraySeries:
             .assign_attrs(about)
             .assign_coords({by: self.times.labels})
         )
+
+
+def _refuse_twin_lines(grid: xr.Dataset, dims: tuple[Hashable, ...]) -> None:
+    """Joining runs whose axes differ by rounding doubles the rows, each with half of the times."""
+    for dim in (dim for dim in dims if dim in grid.coords and grid[dim].dtype.kind == "f"):
+        line = np.sort(grid[dim].values.astype(float))
+        steps = np.diff(line)
+        if (twins := steps < 1e-4 * steps.max(initial=0)).any():
+            raise ValueError(
+                f"{dim!r} holds {line[1:][twins][0]:g} twice, as after joining runs whose axes "
+                "differ by rounding. Join them with xarray.concat(..., join='override')."
+            )
 
 
 def _outcome(setup: Setup, data: xr.Dataset, value: str | None) -> Hashable:
@@ -239,6 +261,8 @@ class _Job:
         order = np.lexsort([times.days, times.periods])
         edges = np.searchsorted(times.periods[order], np.arange(len(times.labels) + 1))
         found = np.full(values.shape, np.nan, self.dtype)
+        if self.operation.years is not None:
+            warn_of_lost(self._without_history(values), self.operation)
         for run in runs_of(np.arange(len(where)), VALUES_AT_ONCE // len(order)):
             own = values[np.ix_(order, where[run])].T.astype(float, order="C")  # (target, time)
             offsets = len(order) * np.arange(len(run))[:, None]
@@ -254,6 +278,14 @@ class _Job:
                 results = self.operation.apply(forecast, targets.take(run), runs)
             found[np.ix_(order, where[run])] = results.reshape(own.shape).T
         return found.reshape(block.shape)
+
+    def _without_history(self, values: np.ndarray) -> int:
+        """How many (time, place) values have none of their period in the years to learn from."""
+        present, within, count = ~np.isnan(values), self.times.within(self.operation.years), 0
+        for period in range(len(self.times.labels)):
+            own = self.times.periods == period
+            count += present[own][:, ~present[own & within].any(axis=0)].sum()
+        return int(count)
 
 
 def _run(forecast: Forecast, job: _Job, *arrays: np.ndarray) -> np.ndarray:

@@ -14,14 +14,18 @@ from ..._core.arrays import Array, Targets
 from ..._core.ensemble import Draws
 from ..._core.series.ranks import Runs
 from ..axes import periods
-from ..axes.names import find_ids
+from ..axes.names import find_ids, find_name
 from ..axes.periods import Dates
+from ..fitting.posterior import Fitted
 from ..fitting.setup import Setup
-from ..inputs.units import are_differences, as_depth, conversion
+from ..inputs.frames import PARAMETER_NAMES, column_among, texts
+from ..inputs.gate.pieces import Wanted
+from ..inputs.gate.time_step import KINDS, Gaps, TimeStep, in_words
+from ..inputs.units import are_differences, as_depth, conversion, split_header
 from ..messages import listing, warn
 
 # The lengths of a time step, in days, that have a unit.
-STEPS = {"day": 1, "h": 1 / 24}
+STEPS = {"h": 1 / 24, "day": 1, "week": 7, "month": 365.25 / 12, "year": 365.25}
 
 
 @dataclass(frozen=True)
@@ -34,14 +38,14 @@ class Operation:
         Gives one result per value of the runs.
     draws, request
         What its forecast needs.
-    covariate_years : optional
-        The first and last year over which a covariate that changes with time is pooled.
+    years : optional
+        The first and last year that it learns from. A covariate is pooled over those.
     """
 
     apply: Callable[[Forecast, Targets, Runs], Array]
     draws: Draws
     request: Request | None = None
-    covariate_years: tuple[int, int] | None = None
+    years: tuple[int, int] | None = None
 
 
 class Times(NamedTuple):
@@ -100,19 +104,23 @@ class Unit(NamedTuple):
     from_mass: bool = False
 
     @classmethod
-    def of(cls, setup: Setup, attrs: Mapping[Any, Any], days: np.ndarray) -> "Unit":
-        """From the data's `attrs`. A mass of water becomes a depth, and a rate a step's total.
-
-        `days` are those of one place's `Times`.
-        """
-        about = setup.data["q"].attrs
+    def of(cls, fit: Fitted, attrs: Mapping[Any, Any], gaps: Gaps) -> "Unit":
+        """From the `attrs`. A mass of water becomes a depth, and a rate a step's total."""
+        about = fit.setup.data["q"].attrs
         unit, fitted = str(attrs.get("units", "")), str(about.get("units", ""))
         difference = are_differences(attrs, about, "The series")
         if change := conversion(unit, fitted, difference=difference):
             return cls(*change, fitted or unit)
-        distinct = np.unique(days)
-        step = float(np.median(np.diff(distinct))) if len(distinct) > 1 else 1.0
-        names = [f"{fitted} {n}-1" for n, own in STEPS.items() if np.isclose(step, own, rtol=0.01)]
+        # The fit's amounts are those of its own step, whatever the series' is.
+        known = TimeStep.read(fit.attrs)
+        steps = [known.days] if known else []
+        steps.append(gaps.of_network if gaps.counts.any() else 1)
+        names = [
+            f"{fitted} {name}-1"
+            for step in steps
+            for name, days in STEPS.items()
+            if np.isclose(step, days, rtol=0.08)
+        ]
         for name in (fitted, *names):
             for source in (unit, as_depth(unit)):
                 if change := conversion(source, name):
@@ -121,6 +129,48 @@ class Unit(NamedTuple):
             f"The data are in {unit!r}, and the fit in {fitted!r}. Convert them, and set their "
             "attrs['units']."
         )
+
+
+def check_step(fit: Fitted, gaps: Gaps) -> None:
+    """Say so if a series measures regularly at another time step than the fit's stations."""
+    fitted, own = TimeStep.read(fit.attrs), gaps.of_network
+    if fitted is not None and gaps.regular.any() and np.ptp(KINDS.searchsorted([own, fitted.days])):
+        warn(
+            f"The series has a value every {in_words(own)}, and the fit's stations every "
+            f"{in_words(fitted.days)}. Means or totals over different time steps have different "
+            "distributions, so resample the series to the fit's step first."
+        )
+
+
+def warn_of_lost(count: int, operation: Operation) -> None:
+    """Say so if values are at places and periods that have none in the years to learn from."""
+    if count and operation.years is not None:
+        warn(
+            f"{count:,} values are NaN, since their place and period has no value in the "
+            f"historical years {operation.years[0]}-{operation.years[1]}."
+        )
+
+
+def wanted_in(setup: Setup, table: pd.DataFrame, value: str | None, by: str | None) -> Wanted:
+    """A table's values, and those of the fit's covariates that it has. Ids or positions will do."""
+    headers = {split_header(str(c))[0]: c for c in table} | {c: c for c in table}
+    own = str(setup.data["q"].attrs.get("long_name"))
+    stacked = column_among(table, PARAMETER_NAMES, [value])
+    if value is None and stacked is not None and find_name("value", headers) is not None:
+        held = {cell.casefold() for cell in texts(table[stacked])}
+        value = own if len(held) > 1 and own.casefold() in held else None
+    value = value or find_name("value", headers) or find_name(own, headers)  # type: ignore[assignment]
+    if value is None:
+        raise ValueError(f"Name the measurements with value=, one of {listing(table, 20)}.")
+    if by is not None and by not in periods.CALENDAR and find_name(by, table.columns) is None:
+        raise ValueError(f"The fit is by {by}, so the data need a variable {by!r} for each row.")
+    covariates = [covariate for covariate in setup.covariates if covariate.name in headers]
+    return Wanted(
+        (value, *(covariate.name for covariate in covariates)),
+        by,
+        categorical=frozenset(covariate.name for covariate in covariates if covariate.categories),
+        positions=None,
+    )
 
 
 def known_stations(setup: Setup, ids: np.ndarray | None) -> xr.Dataset | None:

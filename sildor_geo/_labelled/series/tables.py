@@ -1,6 +1,6 @@
 """The values of a long table, one per row."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,123 +9,144 @@ import xarray as xr
 
 from ..._core.compute.runtime import single_threaded
 from ..._core.series.ranks import Runs
-from ..axes import periods
 from ..axes.names import find_name
 from ..fitting.derived.forecasts import Recipe
 from ..fitting.posterior import Fitted
-from ..fitting.setup import Setup
-from ..inputs.frames import as_pandas, repaired
-from ..inputs.pooling import Cells, Pooling, column_attrs
-from ..inputs.tables import Sites, frame_positions, numeric
-from ..inputs.units import split_header
-from ..messages import listing, warn
+from ..inputs.frames import as_pandas
+from ..inputs.gate.blocks import Block
+from ..inputs.gate.measurements import Measurements, admitted, repeated_rows
+from ..inputs.gate.partitions import ROW, Table
+from ..inputs.pooling import Pooling, finished, pooled, rule_for, steady_values
+from ..messages import warn
 from ..prediction.blocks import encoder_of
 from ..prediction.targets import resolve
-from .common import Operation, Times, Unit, known_stations
+from .common import Operation, Times, Unit, check_step, known_stations, wanted_in, warn_of_lost
 
 
 @dataclass(frozen=True)
 class TableSeries:
-    """A table whose column `name` holds the values; `headers` finds a column without its unit."""
+    """A table's values, then its covariates, then its row numbers.
+
+    Attributes
+    ----------
+    members
+        One block for each model or run that the table holds.
+    times : (moment,)
+    """
 
     fitted: Fitted
-    table: pd.DataFrame
-    name: Any
-    headers: dict[Any, Any]
+    index: pd.Index
+    network: Measurements
+    covariates: tuple[str, ...]
+    members: list[Block]
     times: Times
     unit: Unit
 
     @classmethod
     def of(cls, fitted: Fitted, data: Any, value: str | None) -> "TableSeries":
         """Find its values and times."""
-        if not len(table := as_pandas(data)):
-            raise ValueError("The table has no rows.")
-        setup = fitted.setup
-        headers = {split_header(str(c))[0]: c for c in table} | {c: c for c in table}
-        found = find_name("value", headers, value)
-        found = found or find_name(str(setup.data["q"].attrs.get("long_name")), headers)
-        if found is None:
-            raise ValueError(f"Name the measurements with value=, one of {listing(table, 20)}.")
-        name = headers[found]
-        table = repaired(table, [name], warn)
-        dates = periods.table_dates(table)
-        own = find_name(setup.period, table.columns)
-        times = Times.of(setup, dates, None if own is None else table[own])
-        # Stations may report at different hours, so the step is read off the first.
-        site = find_name("site", table.columns)
-        first = slice(None) if site is None else pd.factorize(table[site])[0] == 0
-        unit = Unit.of(setup, column_attrs(table, name), times.days[first])
-        return cls(fitted, table, name, headers, times, unit)
+        setup, table = fitted.setup, as_pandas(data)
+        wanted = wanted_in(setup, table, value, setup.period)
+        numbered = table.assign(**{ROW: np.arange(len(table))})
+        wanted = replace(wanted, names=(*wanted.names, ROW), keeps_repeats=True)
+        with admitted(Table(numbered, wanted)) as (network, survey):
+            block = network.block(np.arange(len(network.ids)))
+        members = _members(table, block) if survey.example else [block]
+        if survey.repeats and len(members) == 1:
+            warn(repeated_rows(network, survey))
+        timeline = network.timeline
+        own = np.where(
+            timeline.periods >= 0, timeline.labels[timeline.periods].astype(object), None
+        )
+        times = Times.of(setup, timeline.dates, own)
+        check_step(fitted, survey.gaps[0])
+        unit = Unit.of(fitted, network.columns[0].attrs, survey.gaps[0])
+        return cls(fitted, table.index, network, wanted.names[1:-1], members, times, unit)
+
+    @property
+    def name(self) -> Any:
+        """That of the column of values."""
+        return self.network.columns[0].name
 
     @property
     def attrs(self) -> dict[str, Any]:
         """What the table says of its values."""
-        return dict(column_attrs(self.table, self.name))
+        return {key: own for key, own in self.network.columns[0].attrs.items() if key == "units"}
 
     def apply(self, operation: Operation, name: Any, attrs: dict[str, Any]) -> pd.Series:
         """The results, on the table's index."""
-        setup, times = self.fitted.setup, self.times
-        sites, places = self._places(setup, operation)
-        target = resolve(setup, places)
-        inside, valid, targets = encoder_of(self.fitted, target).encode(
-            *target.arrays(setup.period)
-        )
-
-        count = len(times.labels)
-        cells = np.where(
-            (sites.codes >= 0) & (times.periods >= 0), sites.codes * count + times.periods, -1
-        )
-        order = np.lexsort([times.days, cells])
-        edges = np.searchsorted(cells[order], np.arange(len(sites.ids) * count + 1))
-        starts, stops = (own.reshape(-1, count)[inside] for own in (edges[:-1], edges[1:]))
-        values = self.unit.factor * numeric(self.table[self.name])[order] + self.unit.offset
-        stops = np.where(valid.T, stops, starts)
-        runs = Runs(values, np.isfinite(values), times.year_codes[order], starts, stops)
-        forecast = Recipe.of(
-            self.fitted, target.periods, operation.draws, operation.request
-        ).build()
-        found = np.empty(len(order))
-        with single_threaded():
-            found[order] = operation.apply(forecast, targets, runs)
-        result = pd.Series(found, self.table.index, name=name)
+        found = np.full(len(self.index), np.nan)
+        for block in self.members:
+            rows, results = self._results(block, operation)
+            found[rows] = results
+        result = pd.Series(found, self.index, name=name)
         result.attrs = attrs
         return result
 
-    def _places(self, setup: Setup, operation: Operation) -> tuple[Sites, xr.Dataset]:
-        """Each row's station, and the stations with their covariates by period."""
-        table, by, labels = self.table, setup.period, self.times.labels
-        named = find_name("site", table.columns) is not None
-        known = known_stations(setup, Sites.of(table, None).ids) if named else None
-        placed = any(find_name(role, table.columns) for role in ("lon", "x", "geometry"))
-        if known is not None and not placed:
-            sites = Sites.of(table, None)
-            places = known.sel({by: labels}) if by in known.dims else known
-        else:
-            x, y, crs = frame_positions(table)
-            if named:
-                sites = Sites.of(table, None)
-            else:
-                codes, distinct = pd.MultiIndex.from_arrays([x, y]).factorize()
-                sites = Sites(np.arange(len(distinct)), codes)
-            places = xr.Dataset(coords=sites.coords(x, y, crs))
-            places = places if named else places.drop_vars("site")
-        places = places.assign_coords({by: labels})
+    def _results(self, block: Block, operation: Operation) -> tuple[np.ndarray, np.ndarray]:
+        """The numbers of the block's rows in the table, and their results."""
+        setup, times, count = self.fitted.setup, self.times, len(self.times.labels)
+        timeline = replace(block.timeline, periods=times.periods, labels=times.labels)
+        block = replace(block, timeline=timeline).take(times.periods[block.moments] >= 0)
+        block = block.take(np.argsort(block.cells, kind="stable"))
+        learned_from = block.take(times.within(operation.years)[block.moments])
+        target = resolve(setup, self._places(learned_from))
+        encoder = encoder_of(self.fitted, target)
+        inside, valid, targets = encoder.encode(*target.arrays(setup.period))
+        known = np.isin(block.cells, learned_from.measured().cells)
+        warn_of_lost(int(np.sum(~known & ~np.isnan(block.values[0]))), operation)
 
-        used = self.times.within(operation.covariate_years) & (sites.codes >= 0)
-        codes = np.where(used, sites.codes * len(labels) + self.times.periods, -1)
+        edges = np.searchsorted(block.cells, np.arange(block.size * count + 1))
+        starts, stops = (own.reshape(-1, count)[inside] for own in (edges[:-1], edges[1:]))
+        values = self.unit.factor * block.values[0] + self.unit.offset
+        stops = np.where(valid.T, stops, starts)
+        runs = Runs(values, np.isfinite(values), times.year_codes[block.moments], starts, stops)
+        recipe = Recipe.of(self.fitted, target.periods, operation.draws, operation.request)
+        with single_threaded():
+            return block.values[-1].astype(int), operation.apply(recipe.build(), targets, runs)
+
+    def _places(self, block: Block) -> xr.Dataset:
+        """The stations, with their covariates by period."""
+        setup, network = self.fitted.setup, self.network
+        by, labels, known = setup.period, self.times.labels, known_stations(setup, network.ids)
+        known = known.sel({by: labels}) if known is not None and by in known.dims else known
+        if len(network.coords) > 1:
+            places = xr.Dataset(coords=network.coords)
+        elif known is None:
+            raise ValueError(
+                "No coordinates were found, and not all stations are the fit's. Give the columns "
+                "lon and lat, or x and y."
+            )
+        else:
+            places = known
+        places = places.assign_coords({by: labels})
         for covariate in setup.covariates:
-            name, column = covariate.name, self.headers.get(covariate.name)
+            name = covariate.name
             if name in places.coords:
                 continue
-            if column is not None:
-                rule = (
-                    "quantiles" if covariate.levels else "mode" if covariate.categories else "mean"
-                )
+            if name in self.covariates:
+                number = 1 + self.covariates.index(name)
+                column = network.columns[number]
+                rule = rule_for(column, "quantiles" if covariate.levels else "mean")
                 pooling = Pooling(by, {name: rule}, np.array(covariate.levels or [0.5]), 1)
-                cells = Cells(repaired(table, [column], warn), sites, by, labels, codes, None)
-                places[name] = cells.pool(name, column, pooling)
+                cells, steady = pooled(block, number, rule, pooling), steady_values(block, number)
+                places[name] = finished(cells, steady, column, rule)
                 places = places.assign_coords(p=pooling.levels) if covariate.levels else places
             elif known is not None:
-                own = known[name].sel({by: labels}) if by in known[name].dims else known[name]
-                places[name] = own.variable
-        return sites, places
+                places[name] = known[name].variable
+        return places
+
+
+def _members(table: pd.DataFrame, block: Block) -> list[Block]:
+    """Split rows that share a station and time by the columns that tell them apart, if any do."""
+    rows = pd.DataFrame(table).iloc[block.values[-1].astype(int)].reset_index(drop=True)
+    times = pd.Series(block.sites * len(block.timeline.periods) + block.moments)
+    ids = find_name("site", rows.columns), find_name("time", rows.columns)
+    labels = [n for n in rows if rows[n].dtype.kind in "iubO" and n not in ids]
+    # A column that numbers the rows tells all apart, but makes no series.
+    labels = [n for n in labels if 1 < rows[n].nunique() <= 2 * times.value_counts().max()]
+    for names in [*([name] for name in labels), labels][: len(labels) + (len(labels) > 1)]:
+        member = rows.groupby(names, observed=True, dropna=False).ngroup()
+        if not pd.concat([times, member], axis=1).duplicated().any():
+            return [block.take((member == own).to_numpy()) for own in member.unique()]
+    return [block]

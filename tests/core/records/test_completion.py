@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.spatial.distance import cdist
 
-from sildor_geo._core.records import neighbours as kriging
+from sildor_geo._core.records import kriging
 from sildor_geo._core.records.completion import Completion
 from sildor_geo._core.records.correlogram import Correlogram, Pairs, fit_correlogram
 from sildor_geo._core.records.drift import drift_variance, intercept_variance
@@ -25,14 +25,17 @@ def series_of(values, per_year=30):
     return Series(values, np.zeros(slots, int), np.arange(slots) // per_year, np.ones(slots, bool))
 
 
-def test_every_slot_is_kriged_from_the_nearest_sites_that_measured():
+def test_every_slot_is_kriged_from_the_nearest_sites_that_measured(monkeypatch):
     rng, correlogram = np.random.default_rng(0), Correlogram(0.8, 0.5)
-    anomalies, usable = rng.normal(size=(24, 40)), rng.random((40, 24)) < 0.6
+    anomalies, usable = rng.normal(size=(24, 40, 2)), rng.random((40, 24)) < 0.6
     usable[10:20], usable[30] = usable[10], False
     near, period = others_near(POINTS, 23)[1], np.arange(40) // 15
     extra, contrast = rng.uniform(0, 0.2, (24, 3)), rng.normal(size=(24, 40))
-    sources = kriging._Sources(POINTS, near, anomalies, usable.T.copy(), extra, period)
-    means, variances, links = kriging._krige(sources, correlogram, contrast)
+    monkeypatch.setattr(kriging, "PLACES", 5)
+    sources = kriging.Sources(POINTS, anomalies, usable.T, extra, period)
+    means, variances, links = kriging.krige(
+        sources, POINTS, near, correlogram.between, 10, contrast
+    )
 
     correlation, expected_links = 0.8 * np.exp(-cdist(POINTS, POINTS) / 0.5), np.zeros_like(links)
     for site, slot in np.ndindex(24, 40):

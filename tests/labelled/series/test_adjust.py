@@ -8,7 +8,7 @@ from scipy import stats
 
 import sildor_geo as sg
 from sildor_geo._core.series.mapping import Windows
-from sildor_geo._labelled.series import columns
+from sildor_geo._labelled.inputs.gate import whole_series as columns
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*converge:sildor_geo.SildorWarning")
 PLACE = {"lon": 8.0, "lat": 48.0, "elevation": 700.0}

@@ -49,6 +49,13 @@ class AnnualExtremes:
                 "Dataset with sg.to_quantiles from dated measurements, by month or season; keep "
                 "all its variables and levels; and fit again."
             )
+        by_year = np.nan_to_num(data[years.COUNTS].values).sum(axis=1)  # (site, year)
+        if data.sizes[setup.period] > 1 and by_year[by_year > 0].mean() < 1.5:
+            raise ValueError(
+                f"The stations have one value a year, such as annual peaks, which by="
+                f"{setup.period!r} has spread over several periods. Add a constant column and "
+                "pool by that: to_quantiles(data.assign(period=1), by='period')."
+            )
         # From here on a minimum is the maximum of minus the values.
         sign, end = (-1, 0) if below else (1, -1)
         excess = factors[..., None] * data[years.EXCESSES[end]].values

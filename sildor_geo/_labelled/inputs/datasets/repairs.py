@@ -8,7 +8,8 @@ import xarray as xr
 
 from ...axes.names import plain
 from ...messages import warn
-from ..frames import PARAMETER_NAMES, UNIT_NAMES, without_fill
+from ..frames import PARAMETER_NAMES, UNIT_NAMES
+from .fills import without_fill
 
 
 def _repaired(values: np.ndarray, name: Hashable, *, outcome: bool) -> np.ndarray:
@@ -18,24 +19,12 @@ def _repaired(values: np.ndarray, name: Hashable, *, outcome: bool) -> np.ndarra
 
 
 def unfilled(variable: xr.Variable, name: Hashable, *, outcome: bool = False) -> xr.Variable:
-    """One numeric variable without its fill values; see `without_fills`."""
+    """One numeric variable without its fill values; if lazy, chunk by chunk when it is computed."""
     repair = partial(_repaired, name=name, outcome=outcome)
     if not variable.chunks:
         return variable.copy(data=repair(variable.values))
     lazy = variable.data.astype(variable.dtype if variable.dtype.kind == "f" else float)
     return variable.copy(data=lazy.map_blocks(repair, meta=np.empty((0,) * lazy.ndim, lazy.dtype)))
-
-
-def without_fills(data: xr.Dataset, names: list[Hashable]) -> xr.Dataset:
-    """As a table's columns are repaired; a lazy variable chunk by chunk, when it is computed.
-
-    The first of `names` is the outcome.
-    """
-    for name in dict.fromkeys(names):
-        variable = data.variables[name]
-        if name not in data.indexes and variable.dtype.kind in "iuf":
-            data = data.assign({name: unfilled(variable, name, outcome=name == names[0])})
-    return data
 
 
 def named_like(data: xr.Dataset, names: Iterable[str], dims: set[Hashable]) -> list[Hashable]:

@@ -8,11 +8,11 @@ import numpy as np
 import xarray as xr
 
 from ...messages import warn
-from ..frames import FILL_VALUES, HIGH_FILL_VALUES
+from ..datasets.fills import CODES, HIGH_CODES
 
 RANGE = ("valid_range", "valid_min", "valid_max")
 # Outside a valid range these mean missing, which is worth no more words than `_FillValue` is.
-_CODES = np.array([*FILL_VALUES, *HIGH_FILL_VALUES, 99, -32768, -32767, 32767, 65535], np.float32)
+_CODES = np.array([*CODES, *HIGH_CODES, 99, -32768, -32767, 32767, 65535], np.float32)
 # What arithmetic drops from a variable, although it keeps the range.
 _STORAGE = ("dtype", "source", "scale_factor", "add_offset", "_Unsigned")
 

@@ -8,14 +8,13 @@ import pandas as pd
 import xarray as xr
 
 from ...._core.compute.runtime import single_threaded
-from ...._core.curves.empirical import grouped_quantiles
 from ...._core.records.completion import Completion
-from ...._core.spatial.space import Space
-from ...axes.periods import Dates, year_span
+from ...._core.records.tiles import Tile
+from ...axes.periods import year_span
 from ...messages import listing
 from .. import extremes
-from ..pooling import Cells, Pooling
-from ..tables import Sites, numeric
+from ..gate.blocks import Block
+from ..pooling import Pooling, cell_quantiles, pooled
 from .slots import Slots
 from .years import DATED, Groups, span_of
 
@@ -75,71 +74,58 @@ class Completed:
 
     Attributes
     ----------
-    cells, dates : (value,)
-    measured : (measured value,)
+    block
+        Its rows are not sorted, and it holds only the measured values.
     filled : (imputation, filled value)
     drift : (site, period)
     """
 
-    cells: np.ndarray
-    dates: Dates
-    measured: np.ndarray
+    block: Block
     filled: np.ndarray
     drift: np.ndarray
 
     @classmethod
-    def of(
-        cls, cells: Cells, values: np.ndarray, space: Space, years: tuple[int, int], count: int
-    ) -> "Completed":
-        """Complete the rows' `values`, `count` times over."""
-        assert cells.dates is not None
-        rows = np.flatnonzero((cells.codes >= 0) & ~np.isnan(values) & (cells.dates.month > 0))
-        codes, values, dates = cells.codes[rows], values[rows], cells.dates.take(rows)
-        slots = Slots.of(*np.divmod(codes, cells.shape[1]), dates)
-        series = slots.series(values, cells.shape[0], years)
+    def of(cls, block: Block, tile: Tile, slots: Slots, count: int) -> "Completed":
+        """Complete a tile's own stations `count` times over, from its block of dated values."""
+        own, drift = block.first(tile.own), np.zeros((tile.own, block.shape[1]))
+        if not len(own.sites):
+            return cls(own, np.zeros((count, 0)), drift)
+        series = slots.series(block)
         with single_threaded():
-            completion = Completion.of(series, space)
-        drift = np.zeros(cells.shape)
-        drift[:, np.unique(slots.periods)] = completion.drift
+            completion = Completion.of(series, tile.space, tile.own)
+        drift[:, np.unique(block.timeline.periods[slots.moments])] = completion.drift
 
         # A station that measures several times a slot gets as many values in each of its gaps.
-        per_slot = np.bincount(slots.sites, minlength=len(drift)) / series.measured.sum(1).clip(1)
+        slots_measured = series.measured[: tile.own].sum(axis=1).clip(1)
+        per_slot = np.bincount(own.sites, minlength=tile.own) / slots_measured
         gap_sites, gap_slots = np.nonzero(completion.missing)
         gaps = np.repeat(np.arange(len(gap_sites)), per_slot.round().astype(int)[gap_sites])
-        gap_cells = gap_sites[gaps] * cells.shape[1] + slots.periods[gap_slots[gaps]]
-        kept = series.wanted[slots.slots]
-        both = zip(dates.take(kept), slots.dates.take(gap_slots[gaps]), strict=True)
-        return cls(
-            cells=np.r_[codes[kept], gap_cells],
-            dates=Dates(*map(np.concatenate, both)),
-            measured=values[kept],
-            filled=completion.imputations(count)[:, gaps],
-            drift=drift,
-        )
+        kept = own.take(series.wanted[slots.of_moment[own.moments]])
+        sites, moments = gap_sites[gaps], slots.moments[gap_slots[gaps]]
+        whole = replace(kept, sites=np.r_[kept.sites, sites], moments=np.r_[kept.moments, moments])
+        return cls(whole, completion.imputations(count)[:, gaps], drift)
 
-    def values(self, imputation: int) -> np.ndarray:
+    def imputed(self, imputation: int) -> Block:
         """All values, with one set of those filled in."""
-        return np.r_[self.measured, self.filled[imputation]]
+        return replace(self.block, values=[np.r_[self.block.values[0], self.filled[imputation]]])
 
 
 def referred_outcome(
-    cells: Cells, name: Any, pooling: Pooling, space: Space, years: tuple[int, int], plain: dict
+    block: Block, tile: Tile, slots: Slots, pooling: Pooling, plain: dict[str, xr.Variable]
 ) -> dict[str, xr.Variable]:
-    """What replaces, or joins, the `plain` variables of the measured rows."""
-    by, shape, size = pooling.by, cells.shape, int(np.prod(cells.shape))
-    completed = Completed.of(cells, numeric(cells.table[name]), space, years, IMPUTATIONS)
-    groups, found = Groups.of(completed.dates), []
+    """What replaces, or joins, the `plain` variables of a tile's own stations."""
+    completed = Completed.of(block.measured(dated=True), tile, slots, IMPUTATIONS)
+    by, years, found = pooling.by, slots.years, []
     for imputation in range(IMPUTATIONS if completed.filled.size else 1):
-        values = completed.values(imputation)
-        own, counts = grouped_quantiles(
-            values, completed.cells, size, pooling.levels, pooling.least, extremes=True
-        )
+        imputed = completed.imputed(imputation)
+        own, counts = cell_quantiles(imputed, 0, pooling, extremes=True)
         found.append(own)
     # One imputation has as much noise as a whole record; their mean would have too little.
-    replicates = groups.replicates(values, completed.cells, completed.dates, own)
+    groups = Groups.of(slots.dates.take(slots.wanted))
+    replicates = groups.replicates(imputed, own)
 
-    dims, counts = ("site", by), counts.reshape(shape)
-    averaged = xr.Variable((*dims, "p"), np.mean(found, axis=0).reshape(*shape, -1))
+    dims = ("site", by)
+    averaged = xr.Variable((*dims, "p"), np.mean(found, axis=0))
     variables = extremes.split(averaged, pooling.levels, plain["q"].attrs)
     # Filled-in values are not recorded in steps, so the sample stays that of the measurements.
     moved = plain["q"].values[..., :1] - variables["q"].values[..., :1]
@@ -149,7 +135,7 @@ def referred_outcome(
     span = {"long_name": "number of values once completed", "reference": f"{years[0]}-{years[1]}"}
     plain_extremes = np.stack([plain[extreme].values for extreme in extremes.NAMES], axis=-1)
     # Relative to the cell's span, these too survive a change of unit.
-    curves = np.stack(found, axis=-1)[:, : len(pooling.levels)].reshape(*shape, -1, len(found))
+    curves = np.stack(found, axis=-1)[:, :, : len(pooling.levels)]
     spans = variables[extremes.SPAN].values[..., None, None]
     departures = (curves - variables["q"].values[..., None]) / np.where(spans > 0, spans, np.inf)
     described = {
@@ -168,30 +154,22 @@ def referred_outcome(
         **variables,
         **{key: xr.Variable(d, v, {"long_name": text}) for key, (d, v, text) in described.items()},
         COMPLETED: xr.Variable(dims, counts, span),
-        **groups.labelled_replicates(by, replicates.reshape(*shape, *replicates.shape[1:])),
+        **groups.labelled_replicates(by, replicates),
     }
 
 
 def referred_covariate(
-    cells: Cells, name: str, found: Any, pooling: Pooling, space: Space, years: tuple[int, int]
+    block: Block, number: int, rule: str, tile: Tile, slots: Slots, pooling: Pooling
 ) -> xr.Variable:
-    """A covariate pooled over the reference years, as `Cells.pool` pools it over its own."""
-    assert cells.dates is not None
-    column, plain = cells.table[found], cells.pool(name, found, pooling)
-    if column.dtype.kind not in "iuf" or pooling.rules[name] == "mode":
+    """A covariate pooled over the reference years, as `pooled` pools it over its own."""
+    plain = pooled(block.first(tile.own), number, rule, pooling)
+    block = block.measured(number, dated=True)
+    if rule == "mode":
         # A category cannot be filled in, so the commonest in those years is taken where known.
-        inside = (years[0] <= cells.dates.year) & (cells.dates.year <= years[1])
-        own = replace(cells, codes=np.where(inside, cells.codes, -1)).pool(name, found, pooling)
-        return plain.copy(data=np.where(own.values == "", plain.values, own.values))
-
-    values = numeric(column)
-    ends = pd.Series(values).groupby(cells.codes).agg(["min", "max"])
-    adds_up = pooling.rules[name] in ("total", "sum", "quantiles")
-    if ends["min"].isna().all() or not (adds_up or (ends["max"] > ends["min"]).any()):
+        own = block.first(tile.own)
+        inside = pooled(own.take(slots.wanted[slots.of_moment[own.moments]]), 0, rule, pooling)
+        return inside.fillna(plain)
+    ends = pd.Series(block.values[0]).groupby(block.cells).agg(["min", "max"])
+    if rule not in ("total", "sum", "quantiles") and not (ends["max"] > ends["min"]).any():
         return plain
-    completed = Completed.of(cells, values, space, years, 1)
-    table = pd.DataFrame({found: completed.values(0)})
-    table.attrs = cells.table.attrs
-    sites = Sites(cells.sites.ids, completed.cells // cells.shape[1])
-    whole = Cells(table, sites, cells.by, cells.labels, completed.cells, completed.dates)
-    return whole.pool(name, found, pooling)
+    return pooled(Completed.of(block, tile, slots, 1).imputed(0), 0, rule, pooling)

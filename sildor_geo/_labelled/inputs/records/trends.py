@@ -8,10 +8,10 @@ import xarray as xr
 
 from ...._core.curves.empirical import quantiles_and_maxima
 from ...._core.trends.yearly import yearly_scores
-from ...axes.periods import Dates
 from ...messages import listing
-from ..pooling import Cells
-from .years import DATED, YEAR
+from ..gate.blocks import Block
+from ..pooling import Pooling
+from .years import DATED, YEAR, Groups
 
 SCORES, TERM = "q_trend_scores", "trend_term"
 SERIES, SERIES_YEAR = "trend_series", "trend_year"
@@ -54,7 +54,13 @@ def check_trend(trend: Any, by: str) -> Trend:
     return series[np.isfinite(series)]
 
 
-def _series(trend: Trend, years: np.ndarray) -> dict[str, xr.Variable]:
+def series_for(trend: Trend, years: np.ndarray) -> dict[str, xr.Variable]:
+    """What the quantiles are regressed on, if these measured years allow it."""
+    if len(years) < LEAST_YEARS:
+        raise ValueError(
+            f"A trend needs at least {LEAST_YEARS} years, and the measurements have "
+            f"{len(years)}: {listing(years)}. Leave out trend=."
+        )
     if isinstance(trend, pd.Series):
         if len(lacking := np.setdiff1d(years, trend.index)):
             raise ValueError(
@@ -76,20 +82,11 @@ def _series(trend: Trend, years: np.ndarray) -> dict[str, xr.Variable]:
     }
 
 
-def of_table(
-    cells: Cells, values: np.ndarray, found: np.ndarray, levels: np.ndarray, trend: Trend
-) -> dict[str, xr.Variable]:
-    """For a table's rows, whose cells have the quantiles and extremes `found`."""
-    assert isinstance(cells.dates, Dates)
-    rows = (cells.codes >= 0) & ~np.isnan(values) & (cells.dates.month > 0)
-    years, position = np.unique(cells.dates.year[rows].astype(np.int64), return_inverse=True)
-    if len(years) < LEAST_YEARS:
-        raise ValueError(
-            f"A trend needs at least {LEAST_YEARS} years, and the measurements have "
-            f"{len(years)}: {listing(years)}. Leave out trend=."
-        )
+def scores_of(block: Block, groups: Groups, found: np.ndarray, pooling: Pooling) -> xr.Variable:
+    """For dated values, whose cells have the quantiles and extremes `found`."""
     q, maxima = quantiles_and_maxima(found.reshape(-1, found.shape[-1]))
-    scores = yearly_scores(values[rows], cells.codes[rows], position, q, maxima, levels, len(years))
+    years, count = groups.positions(block), len(groups.years)
+    scores = yearly_scores(block.values[0], block.cells, years, q, maxima, pooling.levels, count)
     about = {"long_name": "the year's anomaly in shift, spread, skew and tails, as normal scores"}
-    dims, shape = ("site", cells.by, YEAR, TERM), (*cells.shape, *scores.shape[1:])
-    return {SCORES: xr.Variable(dims, scores.reshape(shape), about)} | _series(trend, years)
+    dims, shape = ("site", pooling.by, YEAR, TERM), (*block.shape, *scores.shape[1:])
+    return xr.Variable(dims, scores.reshape(shape), about)

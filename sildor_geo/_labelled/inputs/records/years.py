@@ -2,8 +2,6 @@
 
 import math
 import re
-import warnings
-from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -11,12 +9,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ...._core.curves.empirical import FURTHER_COLUMNS, quantiles_and_maxima
+from ...._core.curves.empirical import quantiles_and_maxima
 from ...._core.records.eras import era_effects, network_anomalies
 from ...._core.records.replicates import share_replicates
 from ...._core.trends.yearly import cell_spreads
 from ...axes import periods
-from ..pooling import Cells
+from ..gate.blocks import Block
 
 YEAR, GROUP = "record_year", "year_group"
 COUNTS, MEANS, REPLICATES = "n_by_year", "mean_by_year", "q_replicates"
@@ -31,16 +29,6 @@ MOST_GROUPS, LEAST_GROUPS = 10, 5
 # Records are uneven enough to matter where this part of the cells is shifted by their years, by
 # over this part of their standard deviation.
 UNEVEN_CELLS, UNEVEN_SHIFT = 0.1, 0.1
-
-
-def dates_in(table: pd.DataFrame, time: str | None) -> periods.Dates | None:
-    """The dates of a table that is pooled by something else, if it has any that can be read."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("error")
-        try:
-            return periods.table_dates(table, time)
-        except (ValueError, Warning):
-            return None
 
 
 @dataclass(frozen=True)
@@ -77,42 +65,39 @@ class Groups:
         block = (dates.day * (self.blocks / 31)).astype(np.int8)
         return run * self.blocks + block
 
-    def replicates(
-        self, values: np.ndarray, cells: np.ndarray, dates: periods.Dates, found: np.ndarray
-    ) -> np.ndarray:
-        """On (cell, level, group). `found` holds each cell's quantiles, then what follows."""
-        q, maxima = quantiles_and_maxima(found)
-        return share_replicates(values, cells, self.numbers(dates), q, maxima, len(self.labels))
+    def replicates(self, block: Block, found: np.ndarray) -> np.ndarray:
+        """On (site, period, level, group), of dated values whose cells' quantiles are `found`."""
+        q, maxima = quantiles_and_maxima(found.reshape(-1, found.shape[-1]))
+        numbers = self.numbers(block.dates).take(block.moments)
+        found = share_replicates(block.values[0], block.cells, numbers, q, maxima, len(self.labels))
+        return found.reshape(*block.shape, *found.shape[1:])
 
-    def by_year(
-        self, values: np.ndarray, cells: np.ndarray, dates: periods.Dates, size: int
-    ) -> list[np.ndarray]:
-        """The counts, means, minima and maxima of finite values, on (cell, year)."""
-        index = cells * len(self.years) + np.searchsorted(self.years, dates.year)
-        counts, sums = (np.bincount(index, w, size * len(self.years)) for w in (None, values))
-        means = sums / np.where(counts > 0, counts, np.nan)
+    def positions(self, block: Block) -> np.ndarray:
+        """Each row's among the years."""
+        return np.searchsorted(self.years, block.dates.year).take(block.moments)
+
+    def by_year(self, block: Block, by: str, q: np.ndarray) -> dict[str, xr.Variable]:
+        """The counts, means and extremes of dated values, whose cells' final quantiles are `q`."""
+        shape, (values,) = (*block.shape, len(self.years)), block.values
+        index = block.cells * len(self.years) + self.positions(block)
+        counts, sums = (np.bincount(index, w, math.prod(shape)) for w in (None, values))
         minima, maxima = np.full((2, len(counts)), np.nan)
         np.fmin.at(minima, index, values)
         np.fmax.at(maxima, index, values)
-        summaries = counts.astype(np.int32), means.astype(np.float32), minima, maxima
-        return [summary.reshape(size, -1) for summary in summaries]
-
-    def of_rows(self, rows: np.ndarray, found: np.ndarray, dates: periods.Dates) -> tuple:
-        """What `by_year` gives, and the replicates, of one period's (site, time) values."""
-        sites, times = np.nonzero(~np.isnan(rows))
-        values, dates = rows[sites, times].astype(float), dates.take(times)
-        yearly = self.by_year(values, sites, dates, len(rows))
-        return *yearly, self.replicates(values, sites, dates, found)
-
-    def labelled(self, by: str, counts: Any, means: Any, *extremes: Any) -> dict[str, xr.Variable]:
-        """Name what `by_year` gives, on (site, period, year); `as_excesses` is still to come."""
-        dims = ("site", by, YEAR)
-        return {
-            **{name: xr.Variable(dims, own) for name, own in zip(EXCESSES, extremes, strict=True)},
-            COUNTS: xr.Variable(dims, counts, {"long_name": "number of measurements in the year"}),
-            MEANS: xr.Variable(dims, means, {"long_name": "mean of the year's measurements"}),
-            YEAR: xr.Variable(YEAR, self.years.astype(np.int64), {"long_name": "calendar year"}),
+        below, above = q[..., :1] - minima.reshape(shape), maxima.reshape(shape) - q[..., -1:]
+        means = sums / np.where(counts > 0, counts, np.nan)
+        summaries = {
+            EXCESSES[0]: (below, np.float32, "lowest quantile less the year's minimum"),
+            EXCESSES[1]: (above, np.float32, "the year's maximum less the highest quantile"),
+            COUNTS: (counts, np.int32, "number of measurements in the year"),
+            MEANS: (means, np.float32, "mean of the year's measurements"),
         }
+        return {
+            name: xr.Variable(
+                ("site", by, YEAR), own.reshape(shape).astype(dtype), {"long_name": text}
+            )
+            for name, (own, dtype, text) in summaries.items()
+        } | {YEAR: xr.Variable(YEAR, self.years.astype(np.int64), {"long_name": "calendar year"})}
 
     def labelled_replicates(self, by: str, replicates: Any) -> dict[str, xr.Variable]:
         """Name (site, period, level, group) replicates."""
@@ -127,73 +112,6 @@ def span_of(label: object) -> tuple[int, int]:
     """The first and last year in a label such as "1991-2020", or "2008, block 2"."""
     years = re.findall(r"\d+", str(label).split(",")[0])
     return int(years[0]), int(years[-1])
-
-
-def of_table(
-    cells: Cells, values: np.ndarray, dates: periods.Dates, found: np.ndarray
-) -> dict[str, xr.Variable]:
-    """The summaries of a table's rows, whose cells have the quantiles and extremes `found`."""
-    rows = (cells.codes >= 0) & ~np.isnan(values) & (dates.month > 0)
-    if not rows.any():
-        return {}
-    values, codes, dates = values[rows], cells.codes[rows], dates.take(rows)
-    groups, found = Groups.of(dates), found.reshape(-1, found.shape[-1])
-    parts = (
-        *groups.by_year(values, codes, dates, len(found)),
-        groups.replicates(values, codes, dates, found),
-    )
-    *yearly, replicates = (part.reshape(*cells.shape, *part.shape[1:]) for part in parts)
-    return groups.labelled(cells.by, *yearly) | groups.labelled_replicates(cells.by, replicates)
-
-
-def of_series(
-    values: xr.DataArray,
-    axis: Hashable,
-    found: xr.DataArray,
-    times: list[np.ndarray],
-    dates: periods.Dates,
-) -> dict[str, xr.Variable]:
-    """The same of (site, `axis`) values, lazily if they are. `times` lists each period's."""
-    times = [index[dates.month[index] > 0] for index in times]
-    if not any(map(len, times)):
-        return {}
-    by, groups = str(found.dims[1]), Groups.of(dates.take(np.concatenate(times)))
-    levels = found.sizes["p"] - FURTHER_COLUMNS
-    sizes = {YEAR: len(groups.years), "level": levels, GROUP: len(groups.labels)}
-    by_period = []
-    for period, index in enumerate(times):
-        part = values.isel({axis: index})
-        summaries = xr.apply_ufunc(
-            groups.of_rows,
-            part.chunk({axis: -1}) if part.chunks else part,
-            found.isel({by: period}),
-            kwargs={"dates": dates.take(index)},
-            input_core_dims=[[axis], ["p"]],
-            output_core_dims=[[YEAR]] * 4 + [["level", GROUP]],
-            dask="parallelized",
-            output_dtypes=[np.int32, np.float32, float, float, np.float32],
-            dask_gufunc_kwargs={"output_sizes": sizes},
-        )
-        by_period.append([summary.data for summary in summaries])
-    *yearly, replicates = (np.stack(own, axis=1) for own in zip(*by_period, strict=True))
-    return groups.labelled(by, *yearly) | groups.labelled_replicates(by, replicates)
-
-
-def as_excesses(data: xr.Dataset) -> xr.Dataset:
-    """Measure each year's minimum and maximum from the final quantiles."""
-    if YEAR not in data.dims:
-        return data
-    q, (minima, maxima) = data["q"].variable, (data[name].variable for name in EXCESSES)
-    excesses = {
-        "lowest quantile less the year's minimum": q[..., 0] - minima,
-        "the year's maximum less the highest quantile": maxima - q[..., -1],
-    }
-    return data.assign(
-        {
-            name: (excess.dims, excess.data.astype(np.float32), {"long_name": meaning})
-            for name, (meaning, excess) in zip(EXCESSES, excesses.items(), strict=True)
-        }
-    )
 
 
 class Anomalies(NamedTuple):

@@ -10,7 +10,8 @@ import pandas as pd
 
 from ....._labelled.axes.dates import MONTHS, is_date, parse_clock
 from ....._labelled.axes.names import ALIASES, plain
-from ....._labelled.inputs.frames import UNIT_NAMES, one_unit, without_fill
+from ....._labelled.inputs.datasets.fills import without_fill
+from ....._labelled.inputs.frames import UNIT_NAMES, one_unit
 from ....._labelled.inputs.units import known_unit
 from ....._labelled.messages import listing
 from ...sheets.numbers import MISSING, UnclearMark, is_number

@@ -13,7 +13,7 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from ..axes.grids import BLOCK_CELLS
+from ...axes.grids import BLOCK_CELLS
 
 # The most values in a block, and in one that costs a pass over the source.
 BLOCK_VALUES, PASS_VALUES = 8_000_000, 32_000_000
