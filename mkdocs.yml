@@ -19,6 +19,7 @@ nav:
   - records.md
   - trends.md
   - return-levels.md
+  - days.md
   - series.md
   - terrain.md
   - method.md

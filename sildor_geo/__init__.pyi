@@ -29,6 +29,7 @@ from ._labelled.inputs.fields.terrain import add_terrain as add_terrain
 from ._labelled.inputs.pooling import pool_covariates as pool_covariates
 from ._labelled.inputs.quantiles import to_quantiles as to_quantiles
 from ._labelled.inputs.simulation import simulate as simulate
+from ._labelled.interpolation.interpolate import interpolate as interpolate
 from ._labelled.messages import SildorWarning as SildorWarning
 from ._labelled.prediction.joint import sample as sample
 from ._labelled.prediction.pointwise import exceedance as exceedance

@@ -3,6 +3,7 @@
 Every function returns its Figure. Pass `ax`, one Axes per panel, to draw into your own.
 """
 
+from ._edges.plots.days import day, series
 from ._edges.plots.fits import correlation, effects, response, traces
 from ._edges.plots.maps import (
     band_width,
@@ -25,6 +26,7 @@ __all__ = [
     "correlation",
     "cube",
     "curves",
+    "day",
     "effect_map",
     "effects",
     "errors",
@@ -36,6 +38,7 @@ __all__ = [
     "response",
     "return_level",
     "screen",
+    "series",
     "stations",
     "traces",
     "trend",

@@ -51,6 +51,8 @@ class DatasetPlots(_Accessor):
     effect_map = _Delegate("sildor_geo.plot")
     curves = _Delegate("sildor_geo.plot")
     expectation = _Delegate("sildor_geo.plot")
+    day = _Delegate("sildor_geo.plot")
+    series = _Delegate("sildor_geo.plot")
     calibration = _Delegate("sildor_geo.plot")
     reliability = _Delegate("sildor_geo.plot")
 
@@ -100,6 +102,7 @@ class FitAccessor(_Accessor):
     return_level = _Delegate()
     rank = _Delegate()
     adjust = _Delegate()
+    interpolate = _Delegate()
     sample = _Delegate()
     regional_mean = _Delegate()
     summary = _Delegate()

@@ -54,14 +54,26 @@ class Surface(NamedTuple):
 
 
 class Kriged(NamedTuple):
-    """A prediction, and the (level, period, target) mean around which its errors lie."""
+    """A prediction, and the (level, period, target) mean around which its errors lie.
+
+    A few random draws share an offset, which no length of series averages out. If they are
+    `centred`, that is taken out, and their variance is kept.
+    """
 
     prediction: Prediction
     mean: Array
+    centred: bool = False
+
+    def errors(self, part: slice, observed: bool) -> Array:
+        """As those of the prediction."""
+        errors = self.prediction.errors(part, observed)
+        if not self.centred or (count := errors.shape[-1]) == 1:
+            return errors
+        return (errors - errors.mean(axis=-1, keepdims=True)) * (count / (count - 1)) ** 0.5
 
     def drawn(self, part: slice, scale: Scale, observed: bool) -> Array:
         """The valid curves, on (level, period, target, draw)."""
-        return scale.valid_draws(self.mean[:, :, part], self.prediction.errors(part, observed))
+        return scale.valid_draws(self.mean[:, :, part], self.errors(part, observed))
 
     def central(self, part: slice, scale: Scale) -> Array:
         """The valid mean curves, on (level, period, target, 1)."""
@@ -168,6 +180,11 @@ class Local:
             own = self.targets.take(np.arange(len(self.run))[part])
             yield replace(self, run=self.run[part], targets=own, part=part)
 
+    def centred(self) -> "Local":
+        """With errors whose mean over the draws is zero; see `Kriged`."""
+        curves, shares = (own and own._replace(centred=True) for own in (self.curves, self.shares))
+        return replace(self, curves=curves or self.curves, shares=shares)
+
     @cached_property
     def tail_factors(self) -> Array:
         """What each place multiplies the tails' scales by, on (side, period, target, 1)."""
@@ -186,7 +203,7 @@ class Local:
 
     def _drawn_percents(self, shares: Kriged, observed: bool) -> Array:
         """The valid shares on (mass, period, target, draw); see `share_scores`."""
-        errors, ensemble = shares.prediction.errors(self.part, False), self.forecast.ensemble
+        errors, ensemble = shares.errors(self.part, False), self.forecast.ensemble
         # An estimate that is one draw without errors must stay the mean.
         sized = errors[..., : ensemble.leading] if ensemble.leading > 1 else errors
         sd = np.sqrt(np.mean(sized**2, axis=-1, keepdims=True, dtype=float))
@@ -194,7 +211,7 @@ class Local:
         centre = centre if ensemble.leading > 1 else centre / np.sqrt(1 + spread**2)
         percents = PERCENT * ndtr(centre + spread / (sd + 1e-300) * errors)
         if observed:  # a record may hold none at all
-            percents += shares.prediction.errors(self.part, True) - errors
+            percents += shares.errors(self.part, True) - errors
         return SHARES.valid(percents)
 
     @cached_property

@@ -37,7 +37,7 @@ def summarise(
     """Yield positions among the targets with their summary, place by place."""
     scatter = Scatter.POINTWISE if request.pool is None else Scatter.COHERENT
     for local in forecast.marginal(targets, scatter):
-        yield local.run, _at_places(local, request)
+        yield local.run, summary_at(local, request)
 
 
 def estimated_distributions(
@@ -48,11 +48,17 @@ def estimated_distributions(
     It has the estimated quantiles, and the masses and tails of the central distribution.
     """
     for local in forecast.marginal(targets, Scatter.POINTWISE):
-        body = _at_places(local, Request(Quantiles(forecast.p), step=step))[0, ..., None]
-        yield local.run, replace(local.central_in(step), body=body)
+        yield local.run, estimated_at(local, step)
 
 
-def _at_places(local: Local, request: Request) -> Array:
+def estimated_at(local: Local, step: float | None = None) -> Distribution:
+    """The same for one tile."""
+    body = summary_at(local, Request(Quantiles(local.forecast.p), step=step))[0, ..., None]
+    return replace(local.central_in(step), body=body)
+
+
+def summary_at(local: Local, request: Request) -> Array:
+    """The summary of one tile."""
     forecast = local.forecast
     # The quantiles of single periods have a closed form, and are what a station records.
     levels = request.quantity.quantile_levels if request.pool is None else None

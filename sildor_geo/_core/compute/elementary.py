@@ -1,4 +1,4 @@
-"""Exponentials, logarithms and sines that a compiled loop can take several at a time.
+"""Exponentials, logarithms, sines and hashes that a compiled loop can take several at a time.
 
 Kernels and tails spend their time on them, and those of the C library are scalar calls.
 """
@@ -72,3 +72,11 @@ def cosines_and_sines(turns: Array, cosines: Array, sines: Array) -> None:
         sine = half * (c[1] + x * (c[3] + x * (c[5] + x * (c[7] + x * (c[9] + x * c[11])))))
         cosine = c[0] + x * (c[2] + x * (c[4] + x * (c[6] + x * (c[8] + x * (c[10] + x * c[12])))))
         cosines[i], sines[i] = 1 - 2 * sine * sine, 2 * sine * cosine
+
+
+@compiled(scalar=True)
+def scrambled(number: np.uint64) -> np.uint64:
+    """Bits without pattern: that number's of the SplitMix64 generator."""
+    bits = (number + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
+    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    return (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)

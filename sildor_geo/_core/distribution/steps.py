@@ -57,6 +57,16 @@ class Steps(NamedTuple):
         within = np.where(nudged > self.values[-1], np.maximum(threshold, ends[-1]), within)
         return np.where(nudged < self.values[0], np.minimum(threshold, ends[0]), within)
 
+    def recorded(self, continuous: Array) -> Array:
+        """What a gauge makes of these values; those between its steps stay as they are."""
+        if not len(self.values):
+            return continuous
+        step = np.searchsorted(self.boundaries[:, UPPER], continuous).clip(max=len(self.values) - 1)
+        low, high = (self.boundaries[:, side].take(step) for side in (LOWER, UPPER))
+        return np.where(
+            (low <= continuous) & (continuous <= high), self.values.take(step), continuous
+        )
+
 
 def _tolerance(x: Array, values: Array) -> Array:
     return TOLERANCE * (np.abs(x) + np.abs(values - np.median(values)).mean())

@@ -17,6 +17,7 @@ from ..answers.forecast import Forecast
 from ..answers.summary import estimated_distributions
 from ..arrays import Array, Targets
 from ..arrays import runs as runs_of
+from ..compute.elementary import scrambled
 from ..compute.runtime import compiled
 from ..distribution import LOWER, UPPER, Distribution
 from .ranks import Runs
@@ -109,14 +110,6 @@ class _Ranked(NamedTuple):
 
 
 @compiled()
-def _scrambled(positions: Array) -> Array:
-    """A fixed order without pattern: the finaliser of the SplitMix64 generator."""
-    bits = (positions + 1).astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15)
-    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    return (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-
-
-@compiled()
 def _window_ranks(values: Array, years: Array, windows: Windows, shares: Array) -> Array:
     """The rank ``(i - 1/2) / n`` of each sorted value within its year's window.
 
@@ -174,7 +167,7 @@ def _ranked(
         order = np.flatnonzero(runs.present[start:stop])
         if scramble:
             # The sort is stable, so this fixes the order of equal values.
-            order = order[np.argsort(_scrambled(order))]
+            order = order[np.argsort(np.array([scrambled(np.uint64(i)) for i in order]))]
         order = order[np.argsort(own[order], kind="mergesort")]
         own_ranks = _window_ranks(
             own[order], runs.years[start + order], windows, edges[target, period]

@@ -32,6 +32,16 @@ LONGEST, FINEST = 4, 1000
 MOST_KEPT = 200_000
 
 
+def wave_shares(sizes: Array, ranges: Array | float, smoothness: float) -> Array:
+    """Each wave's part of the variance, for evenly spread sizes along the last axis."""
+    # G, and then the density of t.
+    gamma = np.exp(-2 * sizes) / (2 * ranges**2)
+    log_density = smoothness * np.log(gamma) - gamma
+    # What is too small to matter would be slow, as a subnormal number.
+    density = np.exp(np.maximum(log_density - log_density.max(axis=-1, keepdims=True), -40))
+    return density / density.sum(axis=-1, keepdims=True)
+
+
 class _Family(NamedTuple):
     """The waves in one distance.
 
@@ -123,13 +133,11 @@ class Paths:
             fields = np.flatnonzero(family.shares[kernel])
             sizes = family.sizes[:-1] + rng.random() * np.diff(family.sizes)
             directions = rng.standard_normal((WAVES, family.stretch.shape[1]))
-            # G, and then the density of t, on (field, wave).
-            gamma = np.exp(-2 * sizes) / (2 * family.ranges[kernel[fields], None] ** 2)
-            log_density = self.kernels.smoothness * np.log(gamma) - gamma
-            # What is too small to matter would be slow, as a subnormal number.
-            density = np.exp(np.maximum(log_density - log_density.max(axis=1, keepdims=True), -40))
-            shares = family.shares[kernel[fields], None] / density.sum(axis=1, keepdims=True)
-            amplitudes = np.tile(np.sqrt(shares * density), 2).astype(np.float32)
+            shares = wave_shares(
+                sizes, family.ranges[kernel[fields], None], self.kernels.smoothness
+            )
+            shares *= family.shares[kernel[fields], None]
+            amplitudes = np.tile(np.sqrt(shares), 2).astype(np.float32)
             amplitudes *= rng.standard_normal(amplitudes.shape, np.float32)
             sums.append(_Sum(fields, np.exp(sizes)[:, None] * directions, amplitudes))
         return sums

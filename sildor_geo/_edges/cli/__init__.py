@@ -9,13 +9,17 @@ from ..._version import __version__
 from .demo import demo
 from .effects import effects
 from .fitting import fit, validate
+from .interpolate import interpolate
 from .options import Group
 from .predict import predict
 from .quantiles import quantiles
 from .series import adjust, rank
 
 
-@click.group(cls=Group, commands=[quantiles, fit, effects, predict, rank, adjust, validate, demo])
+@click.group(
+    cls=Group,
+    commands=[quantiles, fit, effects, predict, rank, adjust, interpolate, validate, demo],
+)
 @click.version_option(__version__, prog_name="sildor")
 def main() -> None:
     """Map whole distributions from station measurements.

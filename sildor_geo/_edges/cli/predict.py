@@ -20,6 +20,21 @@ from .files import (
     write,
 )
 
+target_options = options.together(
+    click.option(
+        "--region", metavar="FILE|BOUNDS", help="Polygons to grid, or xmin,ymin,xmax,ymax in --crs."
+    ),
+    click.option("--resolution", type=float, help="The cell size, in the unit of --crs."),
+    click.option("--crs", default="EPSG:4326", show_default=True, help="The CRS of the grid."),
+    click.option(
+        "--target",
+        type=options.EXISTING,
+        help="Or else a table or GIS file of points, or a NetCDF, Zarr or GeoTIFF grid.",
+    ),
+    options.fields,
+    options.terrain,
+)
+
 
 @click.command()
 @click.argument("fit")
@@ -29,18 +44,7 @@ from .files import (
     required=True,
     help="A .zarr, .nc or .tif; for points also .csv, .xlsx, .parquet, .gpkg or .geojson.",
 )
-@click.option(
-    "--region", metavar="FILE|BOUNDS", help="Polygons to grid, or xmin,ymin,xmax,ymax in --crs."
-)
-@click.option("--resolution", type=float, help="The cell size, in the unit of --crs.")
-@click.option("--crs", default="EPSG:4326", show_default=True, help="The CRS of the grid.")
-@click.option(
-    "--target",
-    type=options.EXISTING,
-    help="Instead of --region: a table or GIS file of points, or a NetCDF, Zarr or GeoTIFF grid.",
-)
-@options.fields
-@options.terrain
+@target_options
 @click.option("--periods", metavar="LIST", help="Only these periods, such as 1,7 or DJF.")
 @click.option(
     "--p", callback=options.numbers, metavar="LEVELS", help="Any levels, such as 0.5,0.98."
@@ -131,8 +135,6 @@ def predict(
       sildor predict fit.zarr --target schools.csv --p 0.95 -o schools.xlsx
     """
     check_output(output, (".zarr", ".nc", ".tif", *TABLES), overwrite)
-    if (region is None) != (resolution is None) or (region and target):
-        raise ValueError("Give --region with --resolution, or --target, or neither.")
     if return_period:
         others = {"p": p, "threshold": threshold, "mean": mean, "effect": effect}
         _check_return_period(return_period, band, others | {"trend": trend, "pool": pool})
@@ -155,18 +157,7 @@ def predict(
     if below and not (threshold or return_period):
         raise ValueError("--below needs --threshold or --return-period.")
     fitted = sg.open_fit(fit)
-    places: Any = None
-    if region is not None and resolution is not None:
-        places = sg.make_grid(_region(region), resolution, crs)
-    elif target is not None:
-        places = _target(target)
-    if fields or terrain or sea:
-        if places is None:
-            flag = "--field" if fields else "--terrain"
-            raise ValueError(
-                f"{flag} needs --region or --target; the stations have their covariates."
-            )
-        places = with_terrain(with_fields(fitted, places, fields), terrain, sea)
+    places = places_of(fitted, region, resolution, crs, target, fields, terrain, sea)
     wanted = None if periods is None else [int(t) if t.isdigit() else t for t in periods.split(",")]
     shared: dict[str, Any] = {
         "level": None if band == "none" else level,
@@ -203,6 +194,34 @@ def _check_return_period(years: list[float], band: str, others: dict[str, Any]) 
     source = click.get_current_context().get_parameter_source("band")
     if band != "none" and source is not click.core.ParameterSource.DEFAULT:
         raise ValueError("--return-period has a band of its own, and takes only --band none.")
+
+
+def places_of(
+    fitted: Any,
+    region: str | None,
+    resolution: float | None,
+    crs: str,
+    target: str | None,
+    fields: tuple[str, ...],
+    terrain: str | None,
+    sea: str | None,
+) -> Any:
+    """What the `target_options` name, with its covariates; None for the fitted stations."""
+    if (region is None) != (resolution is None) or (region and target):
+        raise ValueError("Give --region with --resolution, or --target, or neither.")
+    places: Any = None
+    if region is not None and resolution is not None:
+        places = sg.make_grid(_region(region), resolution, crs)
+    elif target is not None:
+        places = _target(target)
+    if fields or terrain or sea:
+        if places is None:
+            flag = "--field" if fields else "--terrain"
+            raise ValueError(
+                f"{flag} needs --region or --target; the stations have their covariates."
+            )
+        places = with_terrain(with_fields(fitted, places, fields), terrain, sea)
+    return places
 
 
 def _region(text: str) -> Any:

@@ -14,9 +14,9 @@ from ..._labelled.assessment import responses
 from ..._labelled.assessment.effects import effects as summarise
 from ..._labelled.fitting import convergence
 from ..._labelled.messages import listing
-from .canvas import COLOURS, LITERAL, Canvas, Panels, banded_line, period_ticks, title
-from .labels import LEVEL, model_names, pretty_units, quantity, units_of, with_units
-from .slices import positions, read_fit
+from .drawing.canvas import COLOURS, LITERAL, Canvas, Panels, banded_line, period_ticks, title
+from .drawing.labels import LEVEL, model_names, pretty_units, quantity, units_of, with_units
+from .drawing.slices import positions, read_fit
 
 LEADING = 4
 

@@ -11,10 +11,18 @@ from ..._labelled.messages import listing
 from ..._labelled.prediction.pointwise import predict
 from ..._labelled.prediction.return_levels import ROW
 from ..._labelled.waiting import announced
-from .atlas import Atlas
-from .canvas import Panels
-from .labels import quantity, units_of
-from .slices import MOST_PANELS, at_value, pick_periods, read_fit, require, spaced, with_period
+from .drawing.atlas import Atlas
+from .drawing.canvas import Panels
+from .drawing.labels import quantity, units_of
+from .drawing.slices import (
+    MOST_PANELS,
+    at_value,
+    pick_periods,
+    read_fit,
+    require,
+    spaced,
+    with_period,
+)
 
 
 @announced("Computing the maps")

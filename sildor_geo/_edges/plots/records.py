@@ -7,8 +7,8 @@ from matplotlib.ticker import MaxNLocator
 
 from ..._labelled.inputs.records.reference import COMPLETED
 from ..._labelled.inputs.records.years import COUNTS, YEAR, span_of
-from .canvas import COLOURS, LITERAL, Canvas, Panels
-from .slices import require, spaced
+from .drawing.canvas import COLOURS, LITERAL, Canvas, Panels
+from .drawing.slices import require, spaced
 
 MOST_NAMES = 40
 

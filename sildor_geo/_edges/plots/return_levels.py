@@ -13,9 +13,9 @@ from ..._labelled.fitting.derived.maxima import AnnualExtremes
 from ..._labelled.fitting.setup import Setup
 from ..._labelled.prediction import return_levels
 from ..._labelled.prediction.targets import resolve
-from .canvas import COLOURS, Canvas, Panels, banded_line, title
-from .labels import period_label, quantity
-from .slices import positions, read_fit
+from .drawing.canvas import COLOURS, Canvas, Panels, banded_line, title
+from .drawing.labels import period_label, quantity
+from .drawing.slices import positions, read_fit
 
 # A year that covers less of the season than this is drawn hollow.
 NEARLY_WHOLE = 0.9

@@ -10,9 +10,9 @@ from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
 from ..._labelled.messages import listing
-from .canvas import COLOURS, LITERAL, Canvas, Panels, banded_line, period_ticks, title
-from .labels import LEVEL, model_names, quantity, units_of, with_units
-from .slices import pick_periods, positions, require, spaced, with_period
+from .drawing.canvas import COLOURS, LITERAL, Canvas, Panels, banded_line, period_ticks, title
+from .drawing.labels import LEVEL, model_names, quantity, units_of, with_units
+from .drawing.slices import pick_periods, positions, require, spaced, with_period
 
 
 def _cells(data: xr.Dataset) -> tuple[xr.Dataset, str]:

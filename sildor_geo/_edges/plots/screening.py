@@ -8,8 +8,8 @@ from matplotlib.figure import Figure
 
 from ..._labelled.assessment.screening import verdicts
 from ..._labelled.fitting.posterior import Fitted
-from .atlas import Atlas
-from .canvas import COLOURS, LITERAL, Panels
+from .drawing.atlas import Atlas
+from .drawing.canvas import COLOURS, LITERAL, Panels
 
 MOST_NAMES = 12
 

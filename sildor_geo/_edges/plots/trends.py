@@ -7,11 +7,11 @@ import xarray as xr
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
-from .atlas import Atlas
-from .canvas import Canvas, Panels, banded_line, title
-from .labels import LEVEL, quantity
+from .drawing.atlas import Atlas
+from .drawing.canvas import Canvas, Panels, banded_line, title
+from .drawing.labels import LEVEL, quantity
+from .drawing.slices import at_value, pick_periods, positions, require, spaced, with_period
 from .maps import panels
-from .slices import at_value, pick_periods, positions, require, spaced, with_period
 
 NAMES = ["estimate", "lower", "upper"]
 

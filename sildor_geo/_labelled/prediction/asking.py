@@ -57,7 +57,7 @@ def check_draws(draws: int | None) -> Draws:
 def as_result(fitted: Fitted, target: Target, result: xr.Dataset, step: str) -> xr.Dataset:
     """Make a CF Dataset of labelled values at a target; points come first."""
     if not target.gridded:
-        result = result.transpose(*(["draw"] if "draw" in result.dims else []), "site", ...)
+        result = result.transpose("draw", "realization", "site", ..., missing_dims="ignore")
     if target.crs is not None:
         for variable in result.data_vars.values():
             variable.attrs["grid_mapping"] = "spatial_ref"

@@ -98,7 +98,7 @@ def sample(
         values = summaries(fitted, blocked, question, request, jointly)
     else:
         _refuse_too_large(per_place, places.sizes["site"])
-        order = _near_together(places)
+        order = near_together(places)
         blocked = replace(places.take(order), blocks={"site": in_block})
         by_place = question.by_place
         by_place = None if by_place is None else by_place.isel(site=order, missing_dims="ignore")
@@ -125,6 +125,6 @@ def _refuse_too_large(per_place: int, count: int) -> None:
         )
 
 
-def _near_together(points: Target) -> np.ndarray:
+def near_together(points: Target) -> np.ndarray:
     """An order in which runs of points share their nearest stations."""
     return KDTree(np.nan_to_num(np.column_stack([points.x.values, points.y.values]))).indices

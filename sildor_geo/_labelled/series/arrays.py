@@ -16,7 +16,7 @@ from ..._core.arrays import runs as runs_of
 from ..._core.compute.runtime import single_threaded
 from ..._core.series.ranks import Runs
 from ..axes import geometry, grids, periods
-from ..axes.names import find_name, find_variable
+from ..axes.names import find_variable
 from ..fingerprints import fingerprint
 from ..fitting.derived.forecasts import Recipe
 from ..fitting.posterior import Fitted
@@ -31,7 +31,7 @@ from ..inputs.units import UNIT_ATTRS
 from ..messages import listing, warn
 from ..prediction.blocks import encoder_of
 from ..prediction.targets import Encoder, resolve
-from .common import Operation, Times, Unit, check_step, known_stations, warn_of_lost
+from .common import Operation, Times, Unit, check_step, known_stations, outcome_in, warn_of_lost
 
 # How many values are worked on at once within a block.
 VALUES_AT_ONCE = 2_000_000
@@ -59,7 +59,7 @@ class ArraySeries:
             name: Hashable = "value" if data.name is None or data.name in data.coords else data.name
             data = data.to_dataset(name=name)
         else:
-            name = _outcome(setup, data, value)
+            name = outcome_in(setup, data, value)
         if data[name].dtype.kind not in "iuf":
             raise ValueError(f"{name!r} holds {data[name].dtype}, not numbers.")
         when = find_variable("time", data[name])
@@ -219,23 +219,6 @@ def _refuse_twin_lines(grid: xr.Dataset, dims: tuple[Hashable, ...]) -> None:
                 f"{dim!r} holds {line[1:][twins][0]:g} twice, as after joining runs whose axes "
                 "differ by rounding. Join them with xarray.concat(..., join='override')."
             )
-
-
-def _outcome(setup: Setup, data: xr.Dataset, value: str | None) -> Hashable:
-    """The named variable, or the only one along time that is not a covariate or a bound."""
-    if (named := find_name("value", data.data_vars, value)) is not None:
-        return named
-    when = find_variable("time", data)
-    bounds = {v.attrs.get("bounds", v.encoding.get("bounds")) for v in data.variables.values()}
-    along = [
-        name
-        for name, variable in data.data_vars.items()
-        if when is not None and name not in bounds and set(data[when].dims) <= set(variable.dims)
-    ]
-    along = [name for name in along if name not in setup.design.names] or along
-    if len(along) != 1:
-        raise ValueError(f"Name the series with value=, one of {listing(along or data.data_vars)}.")
-    return along[0]
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
 """What tables and arrays share: their times, their unit, and the stations that a fit knows."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -14,7 +14,7 @@ from ..._core.arrays import Array, Targets
 from ..._core.ensemble import Draws
 from ..._core.series.ranks import Runs
 from ..axes import periods
-from ..axes.names import find_ids, find_name
+from ..axes.names import find_ids, find_name, find_variable
 from ..axes.periods import Dates
 from ..fitting.posterior import Fitted
 from ..fitting.setup import Setup
@@ -171,6 +171,23 @@ def wanted_in(setup: Setup, table: pd.DataFrame, value: str | None, by: str | No
         categorical=frozenset(covariate.name for covariate in covariates if covariate.categories),
         positions=None,
     )
+
+
+def outcome_in(setup: Setup, data: xr.Dataset, value: str | None) -> Hashable:
+    """The named variable, or the only one along time that is not a covariate or a bound."""
+    if (named := find_name("value", data.data_vars, value)) is not None:
+        return named
+    when = find_variable("time", data)
+    bounds = {v.attrs.get("bounds", v.encoding.get("bounds")) for v in data.variables.values()}
+    along = [
+        name
+        for name, variable in data.data_vars.items()
+        if when is not None and name not in bounds and set(data[when].dims) <= set(variable.dims)
+    ]
+    along = [name for name in along if name not in setup.design.names] or along
+    if len(along) != 1:
+        raise ValueError(f"Name the series with value=, one of {listing(along or data.data_vars)}.")
+    return along[0]
 
 
 def known_stations(setup: Setup, ids: np.ndarray | None) -> xr.Dataset | None:

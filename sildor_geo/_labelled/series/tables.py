@@ -12,6 +12,7 @@ from ..._core.series.ranks import Runs
 from ..axes.names import find_name
 from ..fitting.derived.forecasts import Recipe
 from ..fitting.posterior import Fitted
+from ..fitting.setup import Setup
 from ..inputs.frames import as_pandas
 from ..inputs.gate.blocks import Block
 from ..inputs.gate.measurements import Measurements, admitted, repeated_rows
@@ -120,21 +121,30 @@ class TableSeries:
         else:
             places = known
         places = places.assign_coords({by: labels})
-        for covariate in setup.covariates:
-            name = covariate.name
-            if name in places.coords:
-                continue
-            if name in self.covariates:
-                number = 1 + self.covariates.index(name)
-                column = network.columns[number]
-                rule = rule_for(column, "quantiles" if covariate.levels else "mean")
-                pooling = Pooling(by, {name: rule}, np.array(covariate.levels or [0.5]), 1)
-                cells, steady = pooled(block, number, rule, pooling), steady_values(block, number)
-                places[name] = finished(cells, steady, column, rule)
-                places = places.assign_coords(p=pooling.levels) if covariate.levels else places
-            elif known is not None:
+        given = pooled_covariates(setup, network, self.covariates, block)
+        for name in (name for name in setup.design.names if name not in places.coords):
+            if name in given:
+                places[name] = given[name]
+            elif known is not None and name in known:
                 places[name] = known[name].variable
         return places
+
+
+def pooled_covariates(
+    setup: Setup, network: Measurements, names: tuple[str, ...], block: Block
+) -> xr.Dataset:
+    """The columns after the first, which have these names, pooled as the fit takes them."""
+    found = xr.Dataset()
+    for covariate in setup.covariates:
+        if (name := covariate.name) in names and name not in network.coords:
+            number = 1 + names.index(name)
+            column = network.columns[number]
+            rule = rule_for(column, "quantiles" if covariate.levels else "mean")
+            pooling = Pooling(setup.period, {name: rule}, np.array(covariate.levels or [0.5]), 1)
+            cells, steady = pooled(block, number, rule, pooling), steady_values(block, number)
+            found[name] = finished(cells, steady, column, rule)
+            found = found.assign_coords(p=pooling.levels) if covariate.levels else found
+    return found
 
 
 def _members(table: pd.DataFrame, block: Block) -> list[Block]:

@@ -122,8 +122,8 @@ def _write_dataset(
         if v.chunks and v.ndim and v.size and v.dtype.kind in "iuf"
     ]
     lazy.sort(key=lambda name: -data[name].size)
-    # Variables of one shape are written together, block by block, since one task makes them all.
-    lazy = [name for name in lazy if data[name].dims == data[lazy[0]].dims]
+    # Variables on the same axes are written together, block by block, as one task makes them all.
+    lazy = [name for name in lazy if set(data[name].dims) <= set(data[lazy[0]].dims)]
     data = data.assign(
         {n: v.compute() for n, v in data.variables.items() if v.chunks and n not in lazy}
     )
@@ -138,12 +138,11 @@ def _write_dataset(
     if lazy:
         # Zarr needs equal chunks, and each task must own the chunks it writes.
         blocks = {dim: max(sizes) for dim, sizes in data[lazy[0]].chunksizes.items()}
-        data = data.assign({name: data[name].variable.chunk(blocks) for name in lazy})
-        chunks = [
-            1 if i == 0 and len(blocks) > 3 else size for i, size in enumerate(blocks.values())
-        ]
         for name in lazy:
-            encoding[name]["chunks"] = chunks
+            own = {dim: blocks[dim] for dim in data[name].dims}
+            data = data.assign({name: data[name].variable.chunk(own)})
+            first, *others = own.values()
+            encoding[name]["chunks"] = [1 if len(own) > 3 else first, *others]
     described = {
         n: (v.dims, str(v.attrs), v.data.name if n in lazy else _content(v))
         for n, v in data.variables.items()
@@ -169,15 +168,18 @@ def _write_dataset(
             )
         work.laid_out(identity if lazy else "")
     if lazy:
-        arrays, done = [data[name].data for name in lazy], work.marked()
         # Optimising each variable apart would give each its own copy of the shared blocks.
-        parts = [array.to_delayed(optimize_graph=False) for array in arrays]
-        tasks, place = [], dask.delayed(work, traverse=False)
-        for index in np.ndindex(arrays[0].numblocks):
+        parts = {name: data[name].data.to_delayed(optimize_graph=False) for name in lazy}
+        tasks, place, done = [], dask.delayed(work, traverse=False), work.marked()
+        for index in np.ndindex(parts[lazy[0]].shape):
             if (block := ".".join(map(str, index))) not in done:
-                start = [i * size for i, size in zip(index, blocks.values(), strict=True)]
-                values = {name: part[index] for name, part in zip(lazy, parts, strict=True)}
-                tasks.append(dask.delayed(_write_block)(place, block, start, values))
+                at, values = dict(zip(blocks, index, strict=True)), {}
+                for name, dims in ((name, data.variables[name].dims) for name in lazy):
+                    # A variable that lacks an axis goes with the first block along it.
+                    if not any(i for dim, i in at.items() if dim not in dims):
+                        start = [at[dim] * blocks[dim] for dim in dims]
+                        values[name] = start, parts[name][tuple(at[dim] for dim in dims)]
+                tasks.append(dask.delayed(_write_block)(place, block, values))
         run(tasks, "Writing", progress)
     return work
 
@@ -194,10 +196,8 @@ def _codec(zarr_format: int) -> Any:
     return BloscCodec(cname="lz4", clevel=5, shuffle="shuffle")
 
 
-def _write_block(
-    work: Location, block: str, start: list[int], values: dict[str, np.ndarray]
-) -> None:
-    for name, array in values.items():
+def _write_block(work: Location, block: str, values: dict[str, tuple[list[int], Any]]) -> None:
+    for name, (start, array) in values.items():
         region = tuple(
             slice(first, first + size) for first, size in zip(start, array.shape, strict=True)
         )

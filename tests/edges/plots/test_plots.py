@@ -15,7 +15,7 @@ from matplotlib.text import Text
 from numpy.testing import assert_allclose
 
 import sildor_geo as sg
-from sildor_geo._edges.plots.labels import pretty_units
+from sildor_geo._edges.plots.drawing.labels import pretty_units
 
 pytestmark = pytest.mark.filterwarnings("ignore:The chains have not converged")
 SHORT = {"covariates": ["z1"], "chains": 2, "draws": 20, "warmup": 10, "seed": 0}

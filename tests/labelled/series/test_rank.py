@@ -26,6 +26,7 @@ def test_ranks_are_the_true_chances_on_the_tables_own_index(fit, warmth):
     assert (found > 0.99).mean() == pytest.approx(0.01, abs=0.004)
 
 
+@pytest.mark.filterwarnings("ignore:The series has a value every minute")
 @pytest.mark.parametrize(("count", "tolerance"), [(50, 1e-9), (2000, 1e-3)])
 def test_a_rank_is_the_chance_of_a_smaller_value(fit, count, tolerance):
     values = np.random.default_rng(0).normal(15, 5, count)

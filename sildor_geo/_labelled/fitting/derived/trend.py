@@ -153,3 +153,11 @@ def step_to(fitted: Fitted, year: float) -> float:
             f"year={year:g} lies outside the record, {first} to {last}; the trend is extrapolated."
         )
     return x - float(timeline.centre)
+
+
+def steps_of_years(fitted: Fitted, years: Array) -> Array:
+    """The same for many years, in silence. Beyond its ends a series is held."""
+    series, centre = fitted.setup.data[trends.SERIES], float(trend_of(fitted)[1].centre)
+    if series.attrs.get("per") == "decade":
+        return years / trends.DECADE - centre
+    return np.interp(years, series[trends.SERIES_YEAR], series) - centre

@@ -189,7 +189,11 @@ def source_of(data: Any, wanted: Wanted) -> Table | Stations | Grid:
     was_table = data is not given
     names = list(data.data_vars) if wanted.names[0] == "value" else list(wanted.names)
     kept = named_like(data, DATE_PARTS, set(data.dims)) * was_table
-    data = readable(data, names, wanted.by or "time", kept + ["time"] * (wanted.by is None))
+    if (time := find_variable("time", data, wanted.time)) is not None:
+        # A single time keeps its axis, or gets it back.
+        data = data if data[time].ndim else data.expand_dims(time)
+        kept += data[time].dims
+    data = readable(data, names, wanted.by or "time", kept)
     found = geometry.locate(data, **axes)
     if len(found.dims) == 2:
         return Grid(data, found)

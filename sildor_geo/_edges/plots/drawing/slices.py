@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..._labelled.axes import periods
-from ..._labelled.fitting.posterior import Fitted
-from ..._labelled.messages import listing
+from ...._labelled.axes import periods
+from ...._labelled.fitting.posterior import Fitted
+from ...._labelled.messages import listing
 from .labels import period_label
 
 MOST_PANELS = 12

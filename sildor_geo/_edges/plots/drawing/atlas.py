@@ -15,9 +15,9 @@ from matplotlib.colors import Normalize
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from ..._labelled.axes import geometry
-from ..._labelled.axes.grids import projected_shapes, read_shapes
-from ..._labelled.inputs.tables import frame_positions
+from ...._labelled.axes import geometry
+from ...._labelled.axes.grids import projected_shapes, read_shapes
+from ...._labelled.inputs.tables import frame_positions
 from .canvas import LITERAL, Canvas, Panels, title
 
 _COLUMNS = {4: 2, 5: 3, 6: 3, 9: 3}
