@@ -27,7 +27,7 @@ tutorials: $(VENV)/installed-dev
 
 # Takes over an hour, and rewrites the tables in docs/.
 benchmarks: $(VENV)/installed-bench
-	for name in networks agreement records trends tails return_levels series terrain screening terms calibration fitting sampler projection cube pooled joint national reading startup geweke \
+	for name in networks agreement records trends tails return_levels days series terrain screening effects terms calibration fitting sampler projection cube pooled joint national reading archives startup geweke \
 		simulation_study application; do SILDOR_PUBLISH=1 $(BIN)/python -m benchmarks.$$name || exit; done
 
 $(BIN)/python:

@@ -54,6 +54,24 @@ def effect_rows(label, fit, terms=COVARIATES):
         }
 
 
+def first_month_rows(data):
+    """A degree's effect on the 95th percentile, by model and by the month that comes first."""
+    curves, split = data[["q", *COVARIATES]], [sg.split("temperature"), "precipitation"]
+    fits = {
+        f"`paper`, from {month}": curves.roll(month=-3 * i).sildor.fit(COVARIATES, "paper", seed=0)
+        for i, month in enumerate(["January", "April", "July", "October"])
+    }
+    fits["`separable`"] = data.sildor.fit(COVARIATES, "separable", seed=0)
+    fits["The default"] = data.sildor.fit(COVARIATES, seed=0)
+    fits["The default, split"] = data.sildor.fit(split, seed=0)
+    for name, fit in fits.items():
+        found = fit.sildor.effects(per_unit=True).sel(p=0.95)
+        for term in (term for term in found.term.values if term.startswith("temperature")):
+            at = found.sel(term=term)
+            effect = f"{at.estimate:+.3f} ({at.lower:.3f}, {at.upper:.3f})"
+            yield {"Model": name, "Term": term, "Effect": effect}
+
+
 def hold_out(data, model):
     """Five 80/20 splits that hold out each station once; the paper makes one such split."""
     scores = data.sildor.cross_validate(5, covariates=COVARIATES, model=model, seed=0)
@@ -100,6 +118,7 @@ def main():
         )
         rows += effect_rows("`nitrate` network", nitrate.sildor.fit(COVARIATES, "paper", seed=0))
     publish("application-effects", rows)
+    publish("application-first-month", list(first_month_rows(data)))
 
     widths = [{"Effect": term} for term in ("intercept", *COVARIATES)]
     for model, label in (("paper", "SILDOR"), ("dor", "DOR")):

@@ -15,8 +15,9 @@ from scipy.spatial.distance import cdist
 
 from sildor_geo._core import bases
 from sildor_geo._core.compute.runtime import single_threaded
-from sildor_geo._core.models.componentwise import quadratics, regression
+from sildor_geo._core.models.componentwise import quadratics
 from sildor_geo._core.models.componentwise import sampler as componentwise
+from sildor_geo._core.models.componentwise.effects import regression, selection
 from sildor_geo._core.models.componentwise.imputation import Imputer
 from sildor_geo._core.models.componentwise.layout import Layout
 from sildor_geo._core.models.separable import sampler as separable
@@ -259,16 +260,47 @@ class RevisitingCase(ComponentwiseCase):
     revisits = True
 
 
-class OptionalSlopeCase(ComponentwiseCase):
-    """The same with a slope that may be needless, as the terrain's are."""
+class SelectedSlopeCase(ComponentwiseCase):
+    """The same with a slope that may be needless."""
 
     def __init__(self):
         super().__init__()
-        self.sampler.regression = replace(self.sampler.regression, optional=np.array([0]))
+        candidate = selection.Selection(np.array([0]), 1.5)
+        self.sampler.regression = replace(self.sampler.regression, selection=candidate)
 
     def slope_sd(self, rng):
-        chances = special.softmax(regression.OPTIONAL_LOG_ODDS)
-        return rng.choice(regression.SHRINKAGE_GRID, 2, p=chances) * self.layout.priors.residual_sd
+        self.choices = (rng.random((2, 1)) < rng.beta(1, 1.5, (2, 1))) * rng.integers(1, 4, (2, 1))
+        return selection.FACTORS[self.choices[:, 0]] * self.layout.priors.residual_sd
+
+    def prior(self, rng):
+        return replace(super().prior(rng), choices=self.choices)
+
+    def statistics(self, state):
+        return [*super().statistics(state), *state.choices[:, 0]]
+
+
+class SelectionCase:
+    """The selection alone, among four correlated candidates."""
+
+    selection = selection.Selection(np.arange(4), 1.5)
+    design = np.random.default_rng(0).normal(size=(3, 4)) / 2 + 0.3
+
+    def prior(self, rng):
+        return (rng.random((1, 4)) < rng.beta(1, 1.5)) * rng.integers(1, 4, (1, 4))
+
+    def step(self, choices, rng):
+        values = rng.normal(self.design @ rng.normal(0, selection.FACTORS[choices[0]]))
+        bordered = np.c_[self.design, values].T @ self.design
+        return self.selection.redraw(bordered[None], choices, rng)
+
+    def statistics(self, choices):
+        return [*choices[0], np.count_nonzero(choices)]
+
+
+class BrokenSelectionCase(SelectionCase):
+    """Broken on purpose: the share of slopes that matter has another prior."""
+
+    selection = selection.Selection(np.arange(4), 3.0)
 
 
 def z_scores(case, sweeps, seed=0):
@@ -291,14 +323,16 @@ def main(sweeps=50_000):
         "Separable": SeparableCase,
         "Componentwise": ComponentwiseCase,
         "Componentwise, revisiting the data": RevisitingCase,
-        "Componentwise, an optional slope": OptionalSlopeCase,
+        "Componentwise, selecting its slope": SelectedSlopeCase,
+        "The selection among four slopes": SelectionCase,
+        "The selection, under another prior": BrokenSelectionCase,
         "Separable, gap loadings drawn without their neighbours": BrokenSeparableCase,
         "Componentwise, variances drawn one station short": BrokenComponentwiseCase,
     }
     rows = []
     for name, case in cases.items():
         length = sweeps // 10 if case.__name__.startswith("Broken") else sweeps
-        length = 2 * sweeps // 5 if case in (RevisitingCase, OptionalSlopeCase) else length
+        length = 2 * sweeps // 5 if case in (RevisitingCase, SelectedSlopeCase) else length
         z = np.abs(z_scores(case(), length))
         chance = min(1, 2 * len(z) * special.ndtr(-z.max()))
         rows.append(

@@ -23,6 +23,7 @@ from ._labelled.assessment.validation import cross_validate as cross_validate
 from ._labelled.axes.grids import make_grid as make_grid
 from ._labelled.fitting.sampling import fit as fit
 from ._labelled.fitting.terms import smooth as smooth
+from ._labelled.fitting.terms import split as split
 from ._labelled.fitting.terms import varying as varying
 from ._labelled.inputs.fields.covariates import add_covariates as add_covariates
 from ._labelled.inputs.fields.terrain import add_terrain as add_terrain

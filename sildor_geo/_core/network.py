@@ -80,8 +80,6 @@ class Network:
     given_in_empty : (empty cell, column), optional
         What the data hold in place of the arbitrary `columns` of empty cells; NaN if nothing.
     records
-    optional
-        The slopes that were offered as a set, and may all be needless.
     """
 
     q: Array
@@ -95,7 +93,6 @@ class Network:
     flexible: tuple[Flexible, ...] = ()
     given_in_empty: Array | None = None
     records: Records = field(default_factory=Records)
-    optional: tuple[int, ...] = ()
 
     @property
     def sample_sizes(self) -> Array | None:

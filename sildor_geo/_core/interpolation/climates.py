@@ -190,11 +190,12 @@ def _scores(distribution: Distribution, values: Array, slopes: Array) -> tuple[A
     return scores, sides
 
 
-def recorded_values(distribution: Distribution, scores: Array, slopes: Array) -> Array:
-    """The way back, to what a gauge would record. A side's `slopes` broadcast to the scores."""
+def values_at(distribution: Distribution, scores: Array, slopes: Array) -> Array:
+    """The way back. A side's `slopes` broadcast to the scores."""
     within = scores.clip(-FARTHEST, FARTHEST)
     values = distribution.quantile(ndtr(within))
     if (far := scores != within).any():
         beyond = (scores - within) * np.where(scores < 0, slopes[LOWER], slopes[UPPER])
         values[far] = (values + beyond)[far].clip(*distribution.scale.limits)
-    return distribution.scale.steps.recorded(values)
+    # Beside a mass the gauges' steps are coarse, and decide what counts as a wet day.
+    return distribution.scale.steps.recorded(values) if distribution.masses else values

@@ -16,7 +16,7 @@ from ..arrays import Array, Targets
 from ..compute.runtime import compiled
 from ..protocol import Scatter
 from ..spatial.metrics import Embedding
-from .climates import KNOTS, Calendar, Climates, recorded_values
+from .climates import KNOTS, Calendar, Climates, values_at
 from .evidence import Evidence, kriged
 from .learning import Weather
 from .noise import STAND_IN, Fields
@@ -87,7 +87,7 @@ class Maps:
                 for period, slots in calendar.by_period():
                     drawn = scores[period].members
                     assert drawn is not None
-                    values = recorded_values(
+                    values = values_at(
                         distributions.take(np.s_[..., period, :, :]),
                         drawn[batch.run].swapaxes(0, 1).astype(float, order="C"),
                         slopes[:, period, batch.run, None],

@@ -13,6 +13,7 @@ import numpy as np
 from ..arrays import Array
 from ..spatial.space import others_near
 from .medians import median_of_known, robust_sd
+from .stepwise import worth_fitting
 
 LEAST_SITES = 6
 # The neighbours that predict a station, and those that say how large errors are around it.
@@ -101,7 +102,11 @@ def _left_out(y: Array, points: Array, covariates: Array) -> tuple[Array, Array,
     # Far from the rest, a position's slope says nothing.
     columns = np.c_[covariates, position - beyond_fences(position, 0.5)]
     columns = columns - np.median(columns, axis=0)
-    slopes = _robust_slopes(y, columns, np.abs(outside).sum(axis=1) == 0)
+    # A broken station must not choose the covariates.
+    tamed = (y - beyond_fences(y[:, None], 0.5)[:, 0])[:, None]
+    used = np.r_[worth_fitting(covariates - outside, tamed, len(y)), True, True]
+    slopes = np.zeros(len(used))
+    slopes[used] = _robust_slopes(y, columns[:, used], ~outside[:, used[:-2]].any(axis=1))
     residuals = y - columns @ slopes
 
     distance, near = others_near(points, JUDGING)

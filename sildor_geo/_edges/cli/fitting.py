@@ -39,6 +39,13 @@ _shared = options.together(
         metavar="NAME",
         help="A covariate whose slope varies over space. Repeatable.",
     ),
+    click.option(
+        "--split",
+        "splits",
+        multiple=True,
+        metavar="NAME",
+        help="A covariate with one slope between places and one within. Repeatable.",
+    ),
     options.terrain,
     click.option("--lower", type=float, help="The lowest possible value, such as 0."),
     click.option("--upper", type=float, help="The highest possible value."),
@@ -56,6 +63,7 @@ def _inputs(
     covariates: tuple[str, ...],
     smooths: tuple[str, ...],
     varying: tuple[str, ...],
+    splits: tuple[str, ...],
     terrain: str | None,
     sea: str | None,
     **others: Any,
@@ -65,7 +73,9 @@ def _inputs(
     if terrain:
         covariates = tuple(dict.fromkeys([*covariates, *terrain_names(data)]))
     terms = [sg.smooth(*names.split(",", 1)) for names in smooths]
-    return data, others | {"covariates": [*covariates, *terms, *map(sg.varying, varying)]}
+    return data, others | {
+        "covariates": [*covariates, *map(sg.split, splits), *terms, *map(sg.varying, varying)]
+    }
 
 
 @click.command()

@@ -47,6 +47,8 @@ def effects(
 ) -> Figure:
     """Draw each term's effect against the quantile level, with its pointwise band.
 
+    A panel's title has the first fit's `p_zero` and `p_constant`.
+
     Parameters
     ----------
     fit : xarray.DataTree
@@ -89,6 +91,7 @@ def effects(
             raise ValueError(f"truth has none of the terms {listing(terms)}.")
 
     canvas = Canvas(ax, len(terms), 2 if len(terms) == 4 else 3, (3.2, 2.9))
+    tested = summarise(fit, simultaneous=True)
     entries: dict[int, tuple[Any, str]] = {}
     for axes, term, change in zip(canvas.axes, terms, first["change"].values, strict=True):
         for i, result in enumerate(results):
@@ -99,9 +102,19 @@ def effects(
         if truth is not None and term in truth["term"]:
             entries[2] = axes.plot(truth["p"], truth.sel(term=term), "k:")[0], "truth"
         _name_term(axes, term, change)
+        if term != "intercept":
+            axes.set_title(
+                f"{axes.get_title()}\n{_tests(tested.sel(term=term))}", fontsize="medium", **LITERAL
+            )
     canvas.label(LEVEL, quantity(first["estimate"].attrs))
     canvas.legend(list(entries.values()))
     return canvas.figure
+
+
+def _tests(term: xr.Dataset) -> str:
+    zero, constant = (float(term[name]) for name in ("p_zero", "p_constant"))
+    texts = ["< 0.01" if p < 0.01 else f"= {p:.2f}" for p in (zero, constant)]
+    return "zero: p {}; flat: p {}".format(*texts)
 
 
 def _name_term(axes: Axes, term: str, change: str) -> None:

@@ -13,6 +13,7 @@ from ..._core.compute.runtime import single_threaded
 from ..._core.curves.masses import bound_shares
 from ..._core.ensemble import DRAWS, Draws
 from ..fitting import convergence
+from ..fitting.cautions import split_advice
 from ..fitting.companions import TREND
 from ..fitting.derived.forecasts import tails_of
 from ..fitting.posterior import Fitted
@@ -27,6 +28,7 @@ from ..prediction.asking import Posed
 from ..prediction.blocks import summaries
 from ..prediction.targets import resolve
 from ..waiting import announced
+from .effects import effects
 from .measured import CHANCES, Agreement
 from .screening import verdicts
 
@@ -77,6 +79,8 @@ def summary(fit: xr.DataTree, *, level: float = 0.95) -> pd.DataFrame:
     -------
     pandas.DataFrame
         `mean`, `sd`, `lower`, `upper`, `r_hat` and `ess_bulk` per parameter, before projection.
+        An effect's rows also have its term's `p_zero`, `p_constant` and any `inclusion`; see
+        `effects`.
 
     Examples
     --------
@@ -85,7 +89,15 @@ def summary(fit: xr.DataTree, *, level: float = 0.95) -> pd.DataFrame:
     >>> bool(table.loc["beta[intercept, 0.5]", "r_hat"] < 1.01)
     True
     """
-    return convergence.table(Fitted.of(fit), number("level", level, 0, 1))
+    fitted = Fitted.of(fit)
+    table = convergence.table(fitted, number("level", level, 0, 1))
+    by_term = effects(fit, simultaneous=True).drop_dims("p")
+    for name, values in by_term.items():
+        table[name] = pd.Series(
+            values.values.repeat(len(fitted.setup.network.p)),
+            table.index[: fitted.draws["beta"][0, 0].size],
+        )
+    return table
 
 
 @announced("Summarising")
@@ -174,6 +186,7 @@ def check(fit: xr.DataTree) -> Report:
         [
             *_mixing(fitted),
             *own,
+            *_slopes(fitted),
             _projection(fitted),
             _basis(fitted),
             _bounds(fitted),
@@ -205,6 +218,11 @@ def _mixing(fitted: Fitted) -> Iterator[Finding]:
     yield _finding(
         "ess", ess.min() > 400, seen, "Below 400 the bands are noisy: raise draws or thin."
     )
+
+
+def _slopes(fitted: Fitted) -> Iterator[Finding]:
+    if advice := split_advice(fitted.setup):
+        yield Finding("slopes", False, advice)
 
 
 def _projection(fitted: Fitted) -> Finding:

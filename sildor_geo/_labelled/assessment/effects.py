@@ -11,6 +11,8 @@ from ..inputs.pooling import derived_attrs
 from ..provenance import carried
 from ..waiting import announced
 
+TESTS = {"p_zero": "p-value of no effect", "p_constant": "p-value of one effect at all levels"}
+
 
 @announced("Projecting effects")
 def effects(
@@ -46,6 +48,14 @@ def effects(
     xarray.Dataset
         `estimate`, `lower` and `upper` on (term, p), on the transformed scale if there is one.
         With `by_period` they are on (term, period, p).
+
+        With `simultaneous`, also two p-values by term. A small `p_zero` says that the covariate has
+        an effect, and a small `p_constant` that it changes the distribution's shape, and does not
+        just shift it. Each is one less the level of the widest band that excludes zero: for the
+        second, the band of the curve less its own mean.
+
+        With over five numeric covariates, the default model selects among them. `inclusion` is
+        then the probability that each matters.
 
     Examples
     --------
@@ -93,9 +103,29 @@ def effects(
         | {"level": level, "band": "simultaneous" if simultaneous else "pointwise"}
         | {"transform": setup.transform or "none"},
     )
+    if simultaneous:
+        tests = np.stack([chances_of_nothing(part) for part in parts], axis=-1)
+        for (name, meaning), values in zip(TESTS.items(), tests, strict=True):
+            result[name] = (("term", setup.period), values, {"long_name": meaning, "units": "1"})
+    if "mean_matters" in stored:
+        about = {"long_name": "posterior probability that the covariate matters", "units": "1"}
+        result["inclusion"] = ("term", np.r_[1, stored["mean_matters"]], about)
     if by_period:
         return result.assign_coords({setup.period: setup.data[setup.period].variable})
     return result.squeeze(setup.period)
+
+
+def chances_of_nothing(projected: Effects) -> np.ndarray:
+    """The `TESTS`, on (test, term). A flat curve is one that is zero once its mean is taken out."""
+    estimate, draws = projected
+    rounding = 1e-9 * (draws.std(axis=0).max(axis=-1, keepdims=True) + 1e-300)
+    found = []
+    for centring in (0, 1):
+        own, drawn = (v - centring * v.mean(axis=-1, keepdims=True) for v in (estimate, draws))
+        spread = drawn.std(axis=0) + rounding
+        reaches = (np.abs(drawn - own) / spread).max(axis=-1)  # (draw, term)
+        found.append((reaches >= (np.abs(own) / spread).max(axis=-1)).mean(axis=0))
+    return np.array(found)
 
 
 def _with_band(projected: Effects, level: float, simultaneous: bool) -> np.ndarray:

@@ -232,7 +232,9 @@ def compare(
     -------
     pandas.DataFrame
         One row per candidate, with `mspe`, `coverage` and `interval_score` on the scale of the
-        measurements, and the lowest coverage of any level and of any period.
+        measurements, and the lowest coverage of any level and of any period. `mspe_difference` is
+        from the best candidate, and `mspe_difference_se` is its standard error over the stations.
+        Within about two of those, the stations cannot tell the two apart.
 
     Examples
     --------
@@ -255,10 +257,22 @@ def compare(
     parts = iter(
         run([task for trial in trials.values() for task in trial.tasks], "Folds", progress)
     )
-    rows = {}
+    rows, squares = {}, {}
     for name, trial in trials.items():
         scores = trial.score([next(parts) for _ in trial.inputs])
         rows[name] = {score: scores[score].item() for score in SCORES}
         for what, dim in (("level", "p"), ("period", period_of(trial.data))):
             rows[name][f"worst_{what}_coverage"] = scores[f"coverage_by_{dim}"].min().item()
-    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("candidate")
+        squares[name] = scores["wasserstein"]
+    table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("candidate")
+    best = table["mspe"].idxmin()
+    table["mspe_difference"] = table["mspe"] - table["mspe"].min()
+    table["mspe_difference_se"] = [_standard_error(own - squares[best]) for own in squares.values()]
+    return table
+
+
+def _standard_error(differences: xr.DataArray) -> float:
+    """That of their mean over (site, period) cells, of which those of one site are dependent."""
+    sums = (differences - differences.mean()).sum(differences.dims[1])
+    sites = int(differences.notnull().any(differences.dims[1]).sum())
+    return float(np.sqrt((sums**2).sum() * sites / max(sites - 1, 1)) / differences.count())

@@ -6,11 +6,13 @@ from ..._core.answers.quantities import Quantiles
 from ..._core.answers.requests import Request
 from ..._core.answers.summary import summarise
 from ..._core.compute.runtime import single_threaded
+from ..._core.models.slopes import both_slopes
 from ..messages import warn
 from .derived.forecasts import rough_forecast
 from .derived.tails import MOST_SITES
 from .posterior import Fitted
 from .screening import CAUSE, described
+from .setup import Setup
 
 
 def _goes_negative(fitted: Fitted) -> bool:
@@ -31,8 +33,26 @@ def _goes_negative(fitted: Fitted) -> bool:
         return any(summary.min() < 0 for _, summary in parts)
 
 
+def split_advice(setup: Setup) -> str | None:
+    """What to say if a covariate's slope between places is plainly not that within them."""
+    if setup.data.sizes[setup.period] < 2 or not setup.covariates:
+        return None
+    with single_threaded():
+        slopes = both_slopes(setup.network)
+    for slope in np.flatnonzero(slopes.differ):
+        covariate = setup.covariates[setup.design.groups[slope]]
+        if covariate in setup.design.sources and not covariate.categories:
+            between, within = (own[slope] / (covariate.high - covariate.low) for own in slopes[:2])
+            return (
+                f"{covariate.name!r} has a slope of {between:.2g} per unit between places, and "
+                f"{within:.2g} between a place's periods. The fit's one slope mixes the two; give "
+                f"each its own with sg.split({covariate.name!r})."
+            )
+    return None
+
+
 def caution(fitted: Fitted) -> None:
-    """Warn of broken stations, negative quantiles, and overbearing priors."""
+    """Warn of broken stations, negative quantiles, mixed slopes, and overbearing priors."""
     if CAUSE in fitted.setup.data and (named := described(fitted.setup.data[CAUSE].to_series())):
         warn(
             f"The fit gave no weight to what looks broken at these stations: {named}. See "
@@ -44,5 +64,7 @@ def caution(fitted: Fitted) -> None:
             "The data are never negative, but quantiles predicted from this fit can be. If that "
             "is impossible, as for rain, fit with bounds=(0, None)."
         )
+    if advice := split_advice(fitted.setup):
+        warn(advice)
     for message in fitted.setup.model.cautions(fitted.setup.network, fitted.stored()):
         warn(message)

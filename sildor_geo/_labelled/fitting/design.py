@@ -12,7 +12,7 @@ from ..._core.arguments import number
 from ..._core.network import Flexible, Network
 from ..inputs.categories import as_text
 from ..messages import listing
-from .terms import Term
+from .terms import Term, part_names
 
 # Extrapolating by this fraction of a covariate's range is not worth a warning.
 SLACK = 0.01
@@ -104,10 +104,20 @@ class Covariate:
 
 @dataclass(frozen=True)
 class Design:
-    """The coding of all covariates, and the terms that refine their slopes."""
+    """The coding of all covariates, and the terms that refine their slopes.
+
+    Each of the `splits` codes a variable that is read from the data, and is used as its two parts.
+    """
 
     covariates: tuple[Covariate, ...]
     terms: tuple[Term, ...] = ()
+    splits: tuple[Covariate, ...] = ()
+
+    @property
+    def sources(self) -> list[Covariate]:
+        """What a target must give."""
+        parts = {part for split in self.splits for part in part_names(split.name)}
+        return [*(own for own in self.covariates if own.name not in parts), *self.splits]
 
     @property
     def names(self) -> list[str]:
@@ -146,7 +156,7 @@ class Design:
                     )
             scaled = [self.covariates[c].encode(values[c])[0] for c in own]
             learned.append(term.learn(scaled, points))
-        return Design(self.covariates, tuple(learned))
+        return Design(self.covariates, tuple(learned), self.splits)
 
     def slopes(self, values: Sequence[np.ndarray], shape: tuple[int, ...]) -> np.ndarray:
         """The (period, place, slope) columns, from each covariate's (period, place, :) values."""

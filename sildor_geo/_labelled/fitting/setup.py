@@ -25,15 +25,15 @@ from ..._core.tails import from_levels
 from ..axes import geometry, periods
 from ..axes.names import refuse_taken
 from ..inputs.extremes import MEAN, measured, rescaled
-from ..inputs.fields.terrain import PREFIX
 from ..inputs.records.reference import COMPLETED, DRIFT, IMPUTED
 from ..inputs.records.years import REPLICATES
 from ..messages import listing
 from ..waiting import stage
 from . import screening
 from .design import Covariate, Design, check_rank
+from .splitting import with_parts
 from .stations import MIN_SITES, cell_values, counts_of, period_of
-from .terms import Covariates, Term, covariate_names, flexible_terms
+from .terms import Covariates, Term, flexible_terms, slope_names, split_names
 from .transforms import TRANSFORMS, best, left_out_errors, possible
 
 Bounds = tuple[float | None, float | None]
@@ -139,7 +139,8 @@ class Setup:
         if transform == "sqrt":
             # It implies a bound, at which zeros are a mass.
             limits = Scale(transform, limits).limits[0], high
-        names, terms = covariate_names(covariates), flexible_terms(covariates)
+        names, terms = slope_names(covariates), flexible_terms(covariates)
+        data = with_parts(data, split_names(covariates))
         _check_period_name(chosen, period_of(data))
         if not chosen.flexible:
             _refuse_flexible(chosen, terms, [name for name in names if "p" in data[name].dims])
@@ -158,7 +159,11 @@ class Setup:
         coding = (
             Covariate.learn(data[n], v, given.get(n)) for n, v in zip(names, values, strict=True)
         )
-        setup = cls(data, chosen, Design(tuple(coding)), transform, limits)
+        splits = (
+            Covariate.learn(data[n], cell_values(data, n)[seen], None)
+            for n in split_names(covariates)
+        )
+        setup = cls(data, chosen, Design(tuple(coding), (), tuple(splits)), transform, limits)
         design = setup.design.with_terms(terms, values, setup.points[setup.orders["site"]])
         setup = cls(data, chosen, design, transform, limits)
         network = setup.network
@@ -252,7 +257,6 @@ class Setup:
             flexible=tuple(block._replace(columns=filled(block.columns)) for block in blocks),
             given_in_empty=np.concatenate(given, axis=-1),
             records=self._records(seen),
-            optional=tuple(i for i, term in enumerate(self.terms[1:]) if term.startswith(PREFIX)),
         )
 
     def _records(self, seen: np.ndarray) -> Records:
@@ -407,6 +411,7 @@ class Setup:
                 "model": {"name": type(model).__name__, "settings": asdict(model)},
                 "covariates": [asdict(covariate) for covariate in self.covariates],
                 "terms": [asdict(term) for term in self.design.terms],
+                "splits": [asdict(covariate) for covariate in self.design.splits],
                 "transform": self.transform,
                 "bounds": self.bounds,
                 "sampling": sampling,
@@ -420,6 +425,7 @@ class Setup:
         design = Design(
             tuple(Covariate(**fields) for fields in settings["covariates"]),
             tuple(Term(**fields) for fields in settings["terms"]),
+            tuple(Covariate(**fields) for fields in settings.get("splits", ())),
         )
         bounds = _check_bounds(settings["bounds"])
         return cls(data, model, design, settings["transform"], bounds)

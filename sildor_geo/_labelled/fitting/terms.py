@@ -1,4 +1,4 @@
-"""Terms that are more than one slope: `smooth` and `varying`."""
+"""Terms that are more than one slope: `smooth`, `varying` and `split`."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -15,7 +15,7 @@ LEAST_DISTINCT = 5
 
 @dataclass(frozen=True, repr=False)
 class Term:
-    """What `smooth` and `varying` give. A fit adds the `centre` and `knots` of the latter."""
+    """What `smooth`, `varying` and `split` give. A fit adds the `centre` and `knots`."""
 
     kind: str
     names: tuple[str, ...]
@@ -112,6 +112,39 @@ def varying(name: str, /) -> Term:
     return Term("varying", (name,))
 
 
+def split(name: str, /) -> Term:
+    """Give a covariate one slope between places, and another between a place's periods.
+
+    A plain covariate that changes over the year has one slope for both comparisons, and mostly
+    follows the second. Split it to learn whether warm places differ from cold ones, or to use a
+    model's output whose climate is right but whose weather is its own.
+
+    Parameters
+    ----------
+    name : str
+        A number or a distribution that differs between periods. A target needs it in all of them.
+
+    Returns
+    -------
+    Term
+        For the `covariates` of `fit`. It gives the terms ``NAME_between``, a place's mean over the
+        periods, and ``NAME_within``, each period's departure from that.
+
+    Examples
+    --------
+    >>> import sildor_geo as sg
+    >>> fit = sg.simulate(seed=0).sildor.fit([sg.split("z1")], model="dor", seed=0)
+    >>> fit.sildor.effects().term.values.tolist()
+    ['intercept', 'z1_between', 'z1_within']
+    """
+    return Term("split", (name,))
+
+
+def part_names(name: str) -> list[str]:
+    """Those of the two terms of a split covariate."""
+    return [f"{name}_between", f"{name}_within"]
+
+
 def entries_of(covariates: Covariates) -> list[str | Term]:
     """The names and terms as a list, even if there is only one."""
     lone = isinstance(covariates, str | Term)
@@ -123,21 +156,38 @@ def entries_of(covariates: Covariates) -> list[str | Term]:
     return entries
 
 
-def covariate_names(covariates: Covariates) -> list[str]:
-    """The distinct variables that the covariates and terms read, each of which gets a slope."""
-    groups = [
-        entry.names if isinstance(entry, Term) else [entry] for entry in entries_of(covariates)
-    ]
-    names = list(dict.fromkeys(name for group in groups for name in group))
+def split_names(covariates: Covariates) -> list[str]:
+    """The variables that are split."""
+    entries = entries_of(covariates)
+    return [e.names[0] for e in entries if isinstance(e, Term) and e.kind == "split"]
+
+
+def slope_names(covariates: Covariates) -> list[str]:
+    """The distinct covariates that get a slope."""
+    names: list[str] = []
+    for entry in entries_of(covariates):
+        own = entry.names if isinstance(entry, Term) else (entry,)
+        names += part_names(*own) if isinstance(entry, Term) and entry.kind == "split" else own
     if "intercept" in names:
         raise ValueError("A covariate cannot be called 'intercept'; the model has one already.")
-    return names
+    if whole := set(names) & set(split_names(covariates)):
+        raise ValueError(
+            f"{listing(whole)} is split, and so collinear with its parts. In other terms, name "
+            f"one of those, such as {part_names(min(whole))[0]!r}."
+        )
+    return list(dict.fromkeys(names))
+
+
+def covariate_names(covariates: Covariates) -> list[str]:
+    """The distinct variables of the data that those are made from."""
+    sources = {part: name for name in split_names(covariates) for part in part_names(name)}
+    return list(dict.fromkeys(sources.get(name, name) for name in slope_names(covariates)))
 
 
 def flexible_terms(covariates: Covariates) -> list[Term]:
-    """The terms among the covariates; a surface brings a curve in each of its two."""
+    """The smooth and varying terms; a surface brings a curve in each of its two."""
     terms: list[Term] = []
     for entry in entries_of(covariates):
-        if isinstance(entry, Term):
+        if isinstance(entry, Term) and entry.kind != "split":
             terms += [*(Term(entry.kind, (name,)) for name in entry.names), entry]
     return list({(term.kind, frozenset(term.names)): term for term in terms}.values())

@@ -44,7 +44,7 @@ def left_out_errors(
     q = np.where(network.trusted[..., None], q, np.nan)[sites]
     space = Space(network.space.points[sites], in_km=network.space.in_km)
     some = replace(network, q=q, z=network.z[sites], space=space, counts=None, flexible=())
-    some, errors = replace(some, given_in_empty=None, records=Records(), optional=()), {}
+    some, errors = replace(some, given_in_empty=None, records=Records()), {}
     for transform in transforms:
         with single_threaded():
             mean, variance = left_out_curves(replace(some, q=TRANSFORMS[transform](q)))

@@ -109,7 +109,7 @@ def _wanted(setup: Setup, data: Any, value: str | None) -> tuple[Any, Wanted, bo
         )
         names, given = (
             list(data.variables),
-            [c for c in setup.covariates if c.name in data.variables],
+            [c for c in setup.design.sources if c.name in data.variables],
         )
         categorical = frozenset(c.name for c in given if c.categories)
         outcome = str(value or outcome_in(setup, data, None))
@@ -160,7 +160,9 @@ def _placed(
     parts = [(known, fitted.points, fitted.station, fitted.z[core_periods].T, has_say)]
 
     new = np.flatnonzero(index < 0)
-    lacking = [c.name for c in setup.covariates if c.name not in (*covariates, *network.coords)]
+    lacking = [c.name for c in setup.design.sources if c.name not in (*covariates, *network.coords)]
+    if len(network.timeline.labels) < setup.data.sizes[setup.period]:
+        lacking += [split.name for split in setup.design.splits]
     if len(new) and positioned and not lacking:
         by, labels = setup.period, setup.data[setup.period].values[chosen]
         places = xr.Dataset(coords=network.coords).isel(site=new).drop_vars("site")

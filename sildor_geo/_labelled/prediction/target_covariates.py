@@ -9,6 +9,8 @@ import xarray as xr
 from ..axes import geometry, grids, periods
 from ..fitting import design
 from ..fitting.setup import Setup
+from ..fitting.splitting import parts_of
+from ..fitting.terms import part_names
 from ..inputs.categories import NEAREST, as_text
 from ..inputs.levels import at_levels
 from ..inputs.units import are_differences, conversion
@@ -19,7 +21,7 @@ def _to_seasons(setup: Setup, target: xr.Dataset) -> xr.Dataset:
     """Average monthly covariates, which is what a new grid has, for a fit by season."""
     months = periods.tidy_labels("month", target["month"].values)
     season = xr.DataArray(np.array(periods.SEASONS)[months % 12 // 3], dims="month", name="season")
-    names = [c.name for c in setup.covariates if c.name in target]
+    names = [c.name for c in (*setup.covariates, *setup.design.splits) if c.name in target]
     monthly = target[[name for name in names if "month" in target[name].dims]]
     if curves := [name for name, own in monthly.items() if "p" in own.dims]:
         raise ValueError(
@@ -157,3 +159,48 @@ def match_covariate(
                 raise ValueError(f"The target's {beyond}.")
             warn(f"The target's {beyond}; its effect is extrapolated.")
     return variable
+
+
+def with_split_parts(setup: Setup, target: xr.Dataset, place: geometry.Located) -> xr.Dataset:
+    """With both parts of each split covariate, made from all the fit's periods.
+
+    The target's own parts stand where it has no more than those, as a fitted station does.
+    """
+    period = setup.period
+    fitted = setup.data[period].values
+    if setup.design.splits and period == "season" and "month" in target.dims:
+        target = target if period in target.coords else _to_seasons(setup, target)
+    for split in setup.design.splits:
+        names, index = part_names(split.name), np.full(len(fitted), -1)
+        if split.name in target.variables and period in target[split.name].dims:
+            given = periods.tidy_labels(period, target[period].values)
+            labelled = period in target.coords or len(given) != len(fitted)
+            index = pd.Index(given if labelled else fitted).get_indexer(pd.Index(fitted))
+        if (index < 0).any() and all(name in target.variables for name in names):
+            continue
+        if (index < 0).any():
+            raise ValueError(
+                f"The fit splits {split.name!r}, so the target needs that covariate in every "
+                f"{period}, and lacks {listing(fitted[index < 0], 12)}. Choose among them with "
+                "periods=."
+            )
+        values = match_covariate(setup, target, place, split, quiet=True)
+        between, _ = parts_of(values[{period: index}], setup.data[split.name].variable, period)
+        parts = zip(names, (between, values - between), strict=True)
+        if split.levels:
+            target = (
+                target
+                if np.array_equal(target["p"], split.levels)
+                else _at_own_levels(setup, target, split)
+            )
+        target = target.assign(
+            {name: (own.dims, own.data, setup.data[name].attrs) for name, own in parts}
+        )
+    return target
+
+
+def _at_own_levels(setup: Setup, target: xr.Dataset, split: design.Covariate) -> xr.Dataset:
+    """With the fit's levels, which all its distributional covariates share."""
+    names = [own.name for own in setup.design.sources if own.levels and own.name in target]
+    curves = {name: at_levels(target[name], np.array(split.levels)).variable for name in names}
+    return target.drop_dims("p").assign(curves).assign_coords(p=list(split.levels))

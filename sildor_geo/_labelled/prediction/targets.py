@@ -20,7 +20,7 @@ from ..inputs.frames import is_table
 from ..inputs.point_tables import from_frame
 from ..inputs.tables import station_ids
 from ..messages import warn
-from .target_covariates import match_covariate, match_periods
+from .target_covariates import match_covariate, match_periods, with_split_parts
 
 
 @dataclass(frozen=True)
@@ -127,7 +127,8 @@ def resolve(setup: Setup, target: Any, wanted: Any = None, *, quiet: bool = Fals
     if target is None:
         target, quiet = setup.trusted, True
     elif isinstance(target, xr.Dataset):
-        target = readable(with_fixed_positions(target), [*setup.design.names, "mask"], setup.period)
+        names = [*(covariate.name for covariate in setup.design.sources), "mask"]
+        target = readable(with_fixed_positions(target), names, setup.period)
     elif is_table(target):
         target = from_frame(target, setup.period)
     else:
@@ -149,6 +150,7 @@ def resolve(setup: Setup, target: Any, wanted: Any = None, *, quiet: bool = Fals
     geometry.check_positions(place.x.values, place.y.values, crs)
 
     period = setup.period
+    target = with_split_parts(setup, target, place)
     target, chosen, scalar = match_periods(setup, target, wanted)
     covariates = [match_covariate(setup, target, place, c, quiet) for c in setup.covariates]
     mask, station = grids.mask_of(target, place.dims), xr.Variable((), -1)

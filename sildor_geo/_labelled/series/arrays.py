@@ -140,7 +140,7 @@ class ArraySeries:
         """The places with their covariates by period, and the dimensions that they lie on."""
         data, by, labels = self.data, setup.period, self.times.labels
         pooled = {}
-        for covariate in setup.covariates:
+        for covariate in setup.design.sources:
             if covariate.name in data.variables and self.axis in data[covariate.name].dims:
                 pooled[covariate.name] = self._pooled(covariate.name, covariate.levels, operation)
         places = data.drop_dims([self.axis]).assign(pooled)

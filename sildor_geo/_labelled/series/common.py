@@ -164,7 +164,7 @@ def wanted_in(setup: Setup, table: pd.DataFrame, value: str | None, by: str | No
         raise ValueError(f"Name the measurements with value=, one of {listing(table, 20)}.")
     if by is not None and by not in periods.CALENDAR and find_name(by, table.columns) is None:
         raise ValueError(f"The fit is by {by}, so the data need a variable {by!r} for each row.")
-    covariates = [covariate for covariate in setup.covariates if covariate.name in headers]
+    covariates = [covariate for covariate in setup.design.sources if covariate.name in headers]
     return Wanted(
         (value, *(covariate.name for covariate in covariates)),
         by,
@@ -184,7 +184,8 @@ def outcome_in(setup: Setup, data: xr.Dataset, value: str | None) -> Hashable:
         for name, variable in data.data_vars.items()
         if when is not None and name not in bounds and set(data[when].dims) <= set(variable.dims)
     ]
-    along = [name for name in along if name not in setup.design.names] or along
+    covariates = [covariate.name for covariate in setup.design.sources]
+    along = [name for name in along if name not in covariates] or along
     if len(along) != 1:
         raise ValueError(f"Name the series with value=, one of {listing(along or data.data_vars)}.")
     return along[0]

@@ -122,7 +122,8 @@ class TableSeries:
             places = known
         places = places.assign_coords({by: labels})
         given = pooled_covariates(setup, network, self.covariates, block)
-        for name in (name for name in setup.design.names if name not in places.coords):
+        names = [*setup.design.names, *(split.name for split in setup.design.splits)]
+        for name in (name for name in names if name not in places.coords):
             if name in given:
                 places[name] = given[name]
             elif known is not None and name in known:
@@ -135,7 +136,7 @@ def pooled_covariates(
 ) -> xr.Dataset:
     """The columns after the first, which have these names, pooled as the fit takes them."""
     found = xr.Dataset()
-    for covariate in setup.covariates:
+    for covariate in setup.design.sources:
         if (name := covariate.name) in names and name not in network.coords:
             number = 1 + names.index(name)
             column = network.columns[number]

@@ -7,7 +7,7 @@ import pytest
 from scipy import special, stats
 
 from benchmarks import geweke
-from sildor_geo._core.models.componentwise import conjugate
+from sildor_geo._core.models.componentwise.effects import conjugate
 from sildor_geo._core.models.componentwise.quadratics import MEAN_VARIANCE, Grams, Maps
 from sildor_geo._core.models.componentwise.sampler import choose_away_from, worth_following
 

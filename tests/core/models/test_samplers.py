@@ -35,14 +35,17 @@ def test_blocked_sampler_has_the_dense_sampler_posterior(gaps, quick_fit):
         geweke.SeparableCase,
         geweke.ComponentwiseCase,
         geweke.RevisitingCase,
-        geweke.OptionalSlopeCase,
+        geweke.SelectedSlopeCase,
+        geweke.SelectionCase,
     ],
 )
 def test_sweeps_leave_the_prior_invariant(case):
     assert np.abs(geweke.z_scores(case(), 3000)).max() < 4
 
 
-@pytest.mark.parametrize("case", [geweke.BrokenSeparableCase, geweke.BrokenComponentwiseCase])
+@pytest.mark.parametrize(
+    "case", [geweke.BrokenSeparableCase, geweke.BrokenComponentwiseCase, geweke.BrokenSelectionCase]
+)
 def test_the_invariance_test_catches_a_broken_conditional(case):
     assert np.abs(geweke.z_scores(case(), 3000)).max() > 4
 

@@ -48,7 +48,7 @@ def test_the_command_writes_what_the_library_gives(month, tmp_path):
     table = pd.read_csv(
         run("rain.csv", "point.out.csv", "--target", tmp_path / "point.csv", *drawn)
     )
-    found = table.sort_values(["realization", "time"]).filter(like="ensemble").values.ravel()
+    found = table.sort_values(["realization", "time"])["ensemble"].values
     np.testing.assert_allclose(
         found, expected.ensemble.sel(lon=0.625, lat=0.625).values.ravel(), atol=2e-3
     )

@@ -58,6 +58,7 @@ class Pilot:
                     variance=state.variance,
                     scores=state.scores.copy(),
                     solver=self.solver,
+                    matters=sampler.matters(state),
                 )
                 kept.append(draw)
         return kept

@@ -4,7 +4,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...solvers.solver import Solver
-from .regression import Regression
+from .effects.regression import Regression
 
 # The dimensions of what a `Recorder` keeps.
 RECORDED_DIMS = {
@@ -18,6 +18,7 @@ RECORDED_DIMS = {
     "range": ("curve_shape", "harmonic"),
     "spatial_share": ("curve_shape", "harmonic"),
     "variance": ("curve_shape", "harmonic"),
+    "mean_matters": ("slope",),
     "mean_imputed": ("empty_cell", "curve_shape"),
     "mean_imputed_square": ("empty_cell", "curve_shape"),
 }

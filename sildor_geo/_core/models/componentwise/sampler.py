@@ -31,12 +31,12 @@ from ...arrays import Array, choose
 from ...network import Network
 from ...solvers.approaches import Options
 from ...solvers.solver import Solver
-from .conjugate import Likelihood
+from .effects.conjugate import Likelihood
+from .effects.regression import Regression
 from .imputation import Imputer
 from .layout import Layout
 from .quadratics import Grams, Maps, Visit, packed_size
 from .recording import Recorder
-from .regression import Regression
 
 # Sites are followed while they and the maps are at most so many, since a sweep costs the square
 # of that, and while they add at most so many bytes to the grams.
@@ -60,6 +60,8 @@ class State:
     coefficients : (shape, column)
     option, variance, mean : (component,)
     shrinkage : (shape, block)
+    choices : (shape, candidate)
+        See `Selection`.
     visit
         The last one; None if the data are new.
     residuals : (component, site)
@@ -74,6 +76,7 @@ class State:
     variance: Array = field(default_factory=_UNSET)
     mean: Array = field(default_factory=_UNSET)
     shrinkage: Array = field(default_factory=_UNSET)
+    choices: Array = field(default_factory=_UNSET)
     visit: Visit | None = None
     residuals: Array = field(default_factory=_UNSET)
     change: Array = field(default_factory=_UNSET)
@@ -125,7 +128,7 @@ class ComponentwiseSampler:
         revisits: bool | None = None,
     ) -> None:
         self.network, self.layout = network, layout
-        self.first = first and State(first.scores, first.coefficients)
+        self.first = first and State(first.scores, first.coefficients, choices=first.choices)
         self.regression, self.imputer = Regression.of(network, layout), Imputer(network, layout)
         self.recorder = Recorder(self.regression, solver)
         self.maps = Maps.of(self.regression.columns)
@@ -278,14 +281,21 @@ class ComponentwiseSampler:
         )
         # X' Q y, from that and the fit that the visit had taken out of y.
         information += (visit.coefficients[:, None] @ precision)[:, 0]
-        state.coefficients, state.shrinkage = self.regression.draw(
-            Likelihood(precision, information), state.coefficients, rng
+        state.coefficients, state.shrinkage, state.choices = self.regression.draw(
+            Likelihood(precision, information), state.coefficients, state.choices, rng
         )
         state.change[:, :count] = self.maps.along(state.coefficients - visit.coefficients)
 
         expected_mean = visit.mean[own] - np.vecdot(grams.column_means[pair], state.change)
         mean_sd = np.sqrt(state.variance / grams.mean_precision[pair])
         state.mean = expected_mean + mean_sd * rng.standard_normal(len(pair))
+
+    def matters(self, state: State) -> Array:
+        """1 for each slope that any shape has, and otherwise 0."""
+        matters = np.ones(self.network.z.shape[-1])
+        if state.choices.size:
+            matters[self.regression.selection.candidates] = state.choices.any(axis=0)
+        return matters
 
     def record(self, state: State) -> dict[str, Any]:
         grid = self.layout.bases.grid
@@ -294,6 +304,8 @@ class ComponentwiseSampler:
         kept["variance"] = state.variance.reshape(grid)
         if state.shrinkage.size:
             kept["shrinkage"] = state.shrinkage
+        if state.choices.size:
+            kept["mean_matters"] = self.matters(state)
         if len(self.imputer.sites):
             imputed = state.scores[self.imputer.positions]
             kept |= {"mean_imputed": imputed, "mean_imputed_square": imputed**2}

@@ -207,4 +207,12 @@ class Separable:
             else "The priors are in the outcome's unit and are not vague for these data. Rescale "
             "the outcome to about 1-100, set the priors in sg.Separable, or use the default model."
         )
-        return [("range", identified, seen + advice * (not identified)), ("priors", vague, scale)]
+        found = [("range", identified, seen + advice * (not identified)), ("priors", vague, scale)]
+        if self.time_basis == "paper" and network.z.shape[-1] and len(network.time) > 1:
+            problem = (
+                "The random effect is zero in the first period, so that period's stations set the "
+                "effects. Another first period can reverse them, with bands as tight. Use this "
+                "model to reproduce the paper, and the default to learn an effect."
+            )
+            found.append(("effects", False, problem))
+        return found

@@ -73,7 +73,7 @@ class Distances(Part):
 
         Any component may then take any of these, or a plain one: the chains average over them.
         """
-        in_distance = network.fixed & learn_distance
+        in_distance = network.fixed & learn_distance & (draw.matters > 0)
         kernels = replace(
             draw.solver.kernels,
             embedding=Embedding.of(network.space, network.site_means, in_distance),

@@ -8,6 +8,7 @@ import numpy as np
 from ....arrays import Array
 from ....bases import time_basis
 from ....network import Network
+from ....screening.stepwise import worth_fitting
 from ....solvers.solver import Solver
 
 
@@ -48,9 +49,9 @@ class LeastSquares:
         covariate_centre = np.nanmean(np.where(observed[..., None], network.z, np.nan), axis=0)
         curves = (network.q - centre)[observed]
         covariates = (network.z - covariate_centre)[observed]
-        slopes = np.linalg.lstsq(covariates, curves, rcond=None)[0]
+        used = covariates[:, worth_fitting(covariates, curves, len(observed))]
         residuals = np.zeros_like(network.q)
-        residuals[observed] = curves - covariates @ slopes
+        residuals[observed] = curves - used @ np.linalg.lstsq(used, curves, rcond=None)[0]
         time, floor = time_basis(network.time, network.cyclic), 1e-12 * np.nanvar(network.q)
         return cls(network, centre, covariate_centre, covariates, residuals, span, time, floor)
 
@@ -88,6 +89,8 @@ class PilotDraw(NamedTuple):
         With the imputations.
     solver
         Prepared for `covariance`.
+    matters : (slope,)
+        Zero where the selection has left it out.
     """
 
     log_likelihood: Array
@@ -96,6 +99,7 @@ class PilotDraw(NamedTuple):
     variance: Array
     scores: Array
     solver: Solver
+    matters: Array
 
     def leave_sites_out(self) -> LeftOut:
         """Krige each field at each site from the other sites; on (shape, harmonic, site).

@@ -7,22 +7,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Array, choose
-from ...network import Network
-from .conjugate import Likelihood, draw_members, log_evidence
-from .layout import Layout
-from .layout.columns import block_slices
+from ....arrays import Array, choose
+from ....network import Network
+from ..layout import Layout
+from ..layout.columns import block_slices
+from .conjugate import Likelihood, draw_members, in_units, log_evidence
+from .selection import FACTORS, Selection
 
 # A block's prior sd takes these values, times the shape's residual sd, with equal probability.
 SHRINKAGE_GRID = np.geomspace(1e-3, 10, 49)
 # Nobody asked for a seasonal slope, so it starts with odds of ten to one on the smallest.
 SEASONAL_ODDS = np.r_[10.0 * len(SHRINKAGE_GRID), np.ones(len(SHRINKAGE_GRID) - 1)]
-# Slopes that are offered as a set, as the terrain's are, may all be needless. Their prior sd is the
-# smallest, or one so wide that it hardly shrinks. Its width costs much evidence, and the user asked
-# for them, so a wide one starts with odds of 1,000 to 1: a set goes only where it shows nothing.
-WIDE = SHRINKAGE_GRID >= 2
-OPTIONAL_LOG_ODDS = np.where(WIDE, np.log(1000 / WIDE.sum()), -np.inf)
-OPTIONAL_LOG_ODDS[0] = 0
 # A flexible column that a straight line explains in full must not be blown up.
 LEAST_VARIANCE = 1e-12
 
@@ -56,7 +51,7 @@ class Regression:
 
     First come the slopes, which have a fixed, vague prior. *Blocks* follow, each with a prior sd
     that is learned per shape: every covariate's products with the seasons, then flexible terms.
-    The `optional` slopes are drawn as one more block.
+    Where the slopes are many, the `selection` gives them their priors.
 
     Attributes
     ----------
@@ -67,8 +62,6 @@ class Regression:
         1 where a shape uses a column, and otherwise 0.
     to_flexible : (flexible column, column)
         Takes coefficients to those of the network's flexible columns.
-    optional
-        Positions among the slopes.
     """
 
     layout: Layout
@@ -76,7 +69,7 @@ class Regression:
     blocks: list[slice]
     used: Array
     to_flexible: Array
-    optional: Array
+    selection: Selection
 
     @classmethod
     def of(cls, network: Network, layout: Layout) -> "Regression":
@@ -107,7 +100,7 @@ class Regression:
             blocks,
             np.hstack(used),
             np.hstack(to_flexible),
-            np.array(network.optional, int),
+            Selection.of(network),
         )
 
     def fitted(self, coefficients: Array) -> Array:
@@ -123,27 +116,27 @@ class Regression:
         return slopes, seasonal / covariate_sd[:, None, None], self.to_flexible @ by_column
 
     @cached_property
-    def _shrunk(self) -> list[tuple[slice | Array, Array | float]]:
+    def _shrunk(self) -> list[tuple[slice, Array | float]]:
         """The columns of each block, and the log prior of its sd."""
         constants = self.layout.columns
         seasonal_blocks = len(constants.covariate_sd) if constants.seasons.size else 0
-        blocks: list[tuple[slice | Array, Array | float]] = [
+        return [
             (block, np.log(SEASONAL_ODDS) if number < seasonal_blocks else 0.0)
             for number, block in enumerate(self.blocks)
         ]
-        return [*blocks, (self.optional, OPTIONAL_LOG_ODDS)] if len(self.optional) else blocks
 
     def draw(
-        self, likelihood: Likelihood, coefficients: Array, rng: np.random.Generator
-    ) -> tuple[Array, Array]:
-        """Draw each block's prior sd in turn, then all coefficients together.
+        self, likelihood: Likelihood, coefficients: Array, choices: Array, rng: np.random.Generator
+    ) -> tuple[Array, Array, Array]:
+        """Draw each block's prior sd in turn, then the candidates', then all coefficients together.
 
-        Gives the coefficients on (shape, column), and the sds on (shape, block).
+        Gives the coefficients on (shape, column), the sds on (shape, block), and the new choices.
         """
         priors, used = self.layout.priors, self.used
         # A column that a shape does not use gets a unit of zero, and so tells it nothing.
         residual_sd, prior_sd = priors.residual_sd[:, None] * used, priors.effect_sd[:, None] * used
         coefficients, shrinkage = coefficients.copy(), np.empty((len(used), len(self._shrunk)))
+        candidates = self.selection.candidates
         for number, (members, log_odds) in enumerate(self._shrunk):
             coefficients[:, members] = 0
             bordered = likelihood.bordered(members, coefficients)
@@ -151,8 +144,15 @@ class Regression:
             factor = SHRINKAGE_GRID[choose(evidence + log_odds, rng)]
             shrinkage[:, number] = factor * priors.residual_sd
             prior_sd[:, members] = factor[:, None] * residual_sd[:, members]
-            if number + 1 < len(self._shrunk):  # the next block's sd is drawn given these
+            if number + 1 < len(self._shrunk) or len(candidates):  # the next are drawn given these
                 coefficients[:, members] = draw_members(bordered, prior_sd[:, members], rng)
 
+        if len(candidates):
+            coefficients[:, candidates], unit = 0, residual_sd[:, candidates]
+            bordered = in_units(likelihood.bordered(candidates, coefficients), unit)
+            choices = choices if choices.size else np.zeros(unit.shape, int)
+            choices = self.selection.redraw(bordered, choices, rng)
+            prior_sd[:, candidates] = FACTORS[choices] * unit
+
         bordered = likelihood.bordered(slice(None), np.zeros(used.shape))
-        return draw_members(bordered, prior_sd, rng), shrinkage[:, : len(self.blocks)]
+        return draw_members(bordered, prior_sd, rng), shrinkage, choices

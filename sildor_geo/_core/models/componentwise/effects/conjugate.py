@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Array
-from ...compute.runtime import compiled
+from ....arrays import Array
+from ....compute.runtime import compiled
 
 
 class Likelihood(NamedTuple):
@@ -30,7 +30,7 @@ class Likelihood(NamedTuple):
         return np.concatenate([columns[:, members], left], axis=1)
 
 
-def _in_units(bordered: Array, unit: Array) -> Array:
+def in_units(bordered: Array, unit: Array) -> Array:
     """The same for coefficients that are measured in a (shape, member) unit."""
     scaled = np.multiply(bordered, unit[:, None], order="C")
     scaled[:, :-1] *= unit[..., None]
@@ -44,7 +44,7 @@ def draw_members(bordered: Array, prior_sd: Array, rng: np.random.Generator) -> 
     make it. With standard normal e, a draw is ``L'^-1 (L^-1 h + e)``.
     """
     drawn = rng.standard_normal(prior_sd.shape)
-    _draw(_in_units(bordered, prior_sd), drawn)
+    _draw(in_units(bordered, prior_sd), drawn)
     return prior_sd * drawn
 
 
@@ -57,7 +57,7 @@ def log_evidence(bordered: Array, unit: Array, tried_sd: Array) -> Array:
     pivots of M. Their product is ``|M|``, and ``h' M^-1 h`` is ``|h|^2`` over the last of them.
     """
     evidence = np.empty((len(bordered), len(tried_sd)))
-    _evidence(_in_units(bordered, unit), tried_sd, np.empty(bordered.shape[2]), evidence)
+    _evidence(in_units(bordered, unit), tried_sd, np.empty(bordered.shape[2]), evidence)
     return evidence
 
 

@@ -1,0 +1,4 @@
+"""The fixed effects: their columns, their priors, and their draw.
+
+It may import `layout`, and what the model may.
+"""
