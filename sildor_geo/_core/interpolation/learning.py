@@ -8,8 +8,8 @@ from scipy.spatial import KDTree
 
 from ..arrays import Array, evenly_spaced
 from ..records.completion import GOLDEN
-from ..records.tiles import regions
 from ..spatial.space import others_near
+from ..spatial.tiles import regions
 from .climates import Calendar, Scores
 from .dependence import Dependence, Group, groups_of, most_likely
 from .evidence import USED, Evidence, expected_scores

@@ -19,16 +19,17 @@ import numpy as np
 from ..arrays import Array
 from ..compute.runtime import compiled
 from ..spatial.space import Space, others_near
+from ..spatial.tiles import CANDIDATES
 from .drift import drift_variance, intercept_variance
 from .neighbours import reference_series
 from .overlaps import Overlaps
 from .series import Power, Series, pooled_variance
-from .tiles import CANDIDATES
 
 # Donors are taken among this part of a site's values, but among no fewer than so many.
 DONOR_SHARE, LEAST_DONORS = 0.1, 100
-# The smallest or largest value is a mass, as zero is for rain, if this share of all equals it.
-LEAST_MASS = 0.01
+# A value is a mass, as zero is for rain, if this share of all equals it, and this many times as
+# many as lie beyond it.
+LEAST_MASS, CLIFF = 0.01, 20
 # The golden ratio's multiples cover [0, 1) more evenly than random numbers, and need no seed.
 GOLDEN = (np.sqrt(5) - 1) / 2
 
@@ -124,8 +125,7 @@ class Completion:
         # A cell's only value has no residual, so it is a donor only where there is no other.
         donates = series.measured & (series.sums(series.measured) > 1)[:, series.period]
         donates |= series.measured & ~donates.any(axis=1, keepdims=True)
-        ends, least = (np.nanmin(values), np.nanmax(values)), LEAST_MASS * series.measured.sum()
-        masses = [end for end in ends if (values == end).sum() >= least]
+        (least, greatest), masses = _ends(values[series.measured])
         sites = np.nonzero(self.missing)[0]
         fitted, sd = self.donors.fitted[self.missing], self.donors.sd[self.missing]
 
@@ -146,9 +146,22 @@ class Completion:
                 residuals = self.power.apply(donated) - self.donors.fitted[sites, slots]
             else:
                 residuals = sd * self.donors.residuals[sites, slots]
-            drawn = self.power.undo(fitted + multiple @ errors + residuals).clip(*ends)
+            drawn = self.power.undo(fitted + multiple @ errors + residuals).clip(least, greatest)
             row[:] = np.where(np.isin(donated, masses), donated, drawn)
         return filled
+
+
+def _ends(values: Array) -> tuple[list[float], list[float]]:
+    """The least and the greatest value to fill in, and those of them that are a mass."""
+    ends, masses = [values.min(), values.max()], []
+    inner = np.quantile(values, [LEAST_MASS / 2, 1 - LEAST_MASS / 2], method="nearest")
+    for side, beyond in enumerate([values < inner[0], values > inner[1]]):
+        # A few strays beyond a mass do not undo it, but a tail in whole numbers has no such cliff.
+        count = np.count_nonzero(values == inner[side])
+        if count >= LEAST_MASS * len(values) and count >= CLIFF * np.count_nonzero(beyond):
+            ends[side] = inner[side]
+            masses.append(inner[side])
+    return ends, masses
 
 
 def _shrunk(estimates: Array, precisions: Array, prior: Array) -> tuple[Array, float]:

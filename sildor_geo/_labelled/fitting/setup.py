@@ -31,9 +31,8 @@ from ..messages import listing
 from ..waiting import stage
 from . import screening
 from .design import Covariate, Design, check_rank
-from .splitting import with_parts
 from .stations import MIN_SITES, cell_values, counts_of, period_of
-from .terms import Covariates, Term, flexible_terms, slope_names, split_names
+from .terms import Covariates, Term, flexible_terms, slope_names, split_names, with_parts
 from .transforms import TRANSFORMS, best, left_out_errors, possible
 
 Bounds = tuple[float | None, float | None]

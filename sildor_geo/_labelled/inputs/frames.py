@@ -18,8 +18,11 @@ from .units import known_unit
 
 Note = Callable[[str], None]
 
-PARAMETER_NAMES = ("parameter", "variable", "pollutant", "element", "analyte")
-UNIT_NAMES = ("unit", "units")
+PARAMETER_NAMES: tuple[str, ...] = ("parameter", "variable", "pollutant", "element", "analyte")
+UNIT_NAMES: tuple[str, ...] = ("unit", "units")
+# The Water Quality Portal's, in its older and its newer profiles.
+PARAMETER_NAMES += ("characteristicname", "resultcharacteristic")
+UNIT_NAMES += ("resultmeasuremeasureunitcode", "resultmeasureunit")
 BELOW = "^\\s*(?:<=?|\N{LESS-THAN OR EQUAL TO})\\s*"
 REPEATING = "repeating another row"
 

@@ -22,7 +22,7 @@ from .gate.measurements import Measurements, admitted
 from .gate.pieces import Column, Wanted
 from .gate.sources import stations_of
 from .levels import chosen_levels
-from .units import DIFFERENCE, METADATA, UNIT_ATTRS
+from .units import DIFFERENCE, METADATA, UNIT_ATTRS, marked
 
 RULES = ("mean", "total", "median", "min", "max", "sum", "mode", "quantiles")
 Covariates = str | Sequence[str] | Mapping[str, str]
@@ -57,7 +57,7 @@ def pooled_attrs(attrs: Mapping[str, Any], rule: str) -> dict[str, Any]:
     kept = ("long_name", "flag_values", "flag_meanings") + UNIT_ATTRS * (
         rule not in ("total", "sum")
     )
-    return {key: attrs[key] for key in kept if key in attrs}
+    return {key: own for key, own in marked(attrs).items() if key in kept}
 
 
 def outcome_attrs(attrs: Mapping[str, Any]) -> dict[str, Any]:

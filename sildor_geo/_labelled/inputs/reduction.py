@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from ..._core.arrays import runs
-from ..._core.records.tiles import Tile, tiles_of
+from ..._core.spatial.tiles import Tile, tiles_of
 from ..axes import geometry, periods
 from ..messages import listing, warn
 from . import extremes

@@ -33,6 +33,7 @@ _SPELLINGS = {
     "km": (),
     "inch": ("in", "inches"),
     "ft": ("feet",),
+    "US_survey_foot": ("ussurveyfoot", "ussurveyfeet", "ftus", "us-ft", "footus"),
     "kg": (),
     "mm h-1": ("mm/h", "mm/hr"),
     "mm day-1": ("mm/d", "mm/day"),
@@ -90,6 +91,7 @@ def _registry() -> Any:
     registry: Any = pint.UnitRegistry()
     if "ppb" not in registry:
         registry.define("ppb = 1e-9")
+    registry.define("@alias survey_foot = US_survey_foot")
     return registry
 
 
@@ -106,7 +108,38 @@ def _parsed(unit: str) -> Any:
     return _registry().parse_units(re.sub(r"(?<=\w)\.(?=[A-Za-z])", " ", spelled))
 
 
-def are_differences(given: Mapping[Any, Any], fitted: Mapping[Any, Any], name: str) -> bool:
+def conversion_between(
+    given: Mapping[Any, Any], fitted: Mapping[Any, Any], name: str
+) -> tuple[float, float] | None:
+    """The `conversion` of values with these attributes, by all that those say of them."""
+    source, target = (str(attrs.get("units", "")) for attrs in (given, fitted))
+    if {_fraction_kind(given), _fraction_kind(fitted)} == {"mass", "moles"}:
+        raise ValueError(
+            f"{name} is a fraction by {_fraction_kind(given)}, in {source!r}, but was fitted by "
+            f"{_fraction_kind(fitted)}, in {target!r}. Convert it with the molar masses, and set "
+            "its units and standard_name."
+        )
+    return conversion(source, target, difference=_are_differences(given, fitted, name))
+
+
+def _fraction_kind(attrs: Mapping[Any, Any]) -> str | None:
+    """Whether it is of mass or of moles, which pint cancels alike."""
+    meaning, unit = str(attrs.get("standard_name")), re.sub(r"[\s*^.]", "", str(attrs.get("units")))
+    if re.match("mass_fraction|.*mass_mixing", meaning) or re.fullmatch(r"k?g(/k?g|k?g-1)", unit):
+        return "mass"
+    # A solid's ppm is by mass, and is then converted from mg/kg, which is of neither kind here.
+    by_moles = re.fullmatch(r"pp[mbt]v?|[munp]?mol(/mol|mol-1)", known_unit(unit) or unit)
+    return "moles" if meaning.startswith("mole_fraction") or by_moles else None
+
+
+def marked(attrs: Mapping[Any, Any]) -> dict[Any, Any]:
+    """With CF's mark on a temperature that its other attributes show to be a difference."""
+    if METADATA in attrs or _temperature_kind(attrs) != DIFFERENCE or not is_temperature(attrs):
+        return dict(attrs)
+    return {**attrs, METADATA: f"temperature: {DIFFERENCE}"}
+
+
+def _are_differences(given: Mapping[Any, Any], fitted: Mapping[Any, Any], name: str) -> bool:
     """Whether either set of attributes says that temperatures are differences."""
     kinds = [_temperature_kind(attrs) for attrs in (given, fitted)]
     if {DIFFERENCE, ON_SCALE} == set(kinds):
@@ -126,7 +159,13 @@ def _temperature_kind(attrs: Mapping[Any, Any]) -> str | None:
     if str(attrs.get("units", "")).startswith("delta_"):  # pint's way to say so
         return DIFFERENCE
     match = re.search(r"temperature:\s*(\w+)", str(attrs.get(METADATA, "")))
-    return match[1] if match else None
+    if match:
+        return match[1]
+    methods = re.search(r": *(range|standard_deviation)\b", str(attrs.get("cell_methods")))
+    named = re.search(r"_anomaly|difference|change_over_time", str(attrs.get("standard_name")))
+    return (
+        DIFFERENCE if methods or named or "anomal" in str(attrs.get("long_name")).lower() else None
+    )
 
 
 def as_depth(unit: str) -> str:

@@ -9,11 +9,11 @@ import xarray as xr
 from ..axes import geometry, grids, periods
 from ..fitting import design
 from ..fitting.setup import Setup
-from ..fitting.splitting import parts_of
-from ..fitting.terms import part_names
+from ..fitting.terms import part_names, parts_of
 from ..inputs.categories import NEAREST, as_text
+from ..inputs.datasets.repairs import unfilled
 from ..inputs.levels import at_levels
-from ..inputs.units import are_differences, conversion
+from ..inputs.units import conversion_between
 from ..messages import listing, warn
 
 
@@ -82,8 +82,8 @@ def _in_unit(
     name, unit = covariate.name, str(attrs.get("units", ""))
     if name in ("lon", "lat", "x", "y"):
         return variable
-    difference = are_differences(attrs, setup.data[name].attrs, f"The target's {name!r}")
-    if (change := conversion(unit, covariate.units, difference=difference)) == (1, 0):
+    fitted = setup.data[name].attrs | {"units": covariate.units}
+    if (change := conversion_between(attrs, fitted, f"The target's {name!r}")) == (1, 0):
         return variable
     if change is None:
         raise ValueError(
@@ -142,6 +142,8 @@ def match_covariate(
             variable = variable.copy(data=np.asarray(variable.values, float))
         except (TypeError, ValueError) as error:
             raise ValueError(f"The target's {name!r} is not numeric: {error}.") from error
+    if not covariate.categories and name in target.data_vars and len(place.dims) == 2:
+        variable = unfilled(variable, name, codes=False)
     if not covariate.categories and name in target.variables:
         variable = _in_unit(setup, variable, target[name].attrs, covariate)
     # A lazy grid is checked as its blocks are computed.

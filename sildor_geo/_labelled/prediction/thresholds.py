@@ -12,7 +12,7 @@ from ..axes import geometry, periods
 from ..axes.names import as_ids, find_name, find_variable
 from ..fitting.setup import Setup
 from ..inputs.tables import station_ids
-from ..inputs.units import are_differences, as_depth, conversion
+from ..inputs.units import as_depth, conversion, conversion_between
 from ..messages import listing
 from .targets import Target
 
@@ -63,8 +63,7 @@ def _conversion(setup: Setup, unit: str, threshold: Any) -> tuple[float, float]:
             "without a unit, or set q.attrs['units'] and fit again."
         )
     given = {**getattr(threshold, "attrs", {}), "units": unit}
-    difference = are_differences(given, setup.data["q"].attrs, "The threshold")
-    change = conversion(unit, fitted, difference=difference)
+    change = conversion_between(given, setup.data["q"].attrs, "The threshold")
     change = change or conversion(as_depth(unit), as_depth(fitted))
     if change is None:
         raise ValueError(

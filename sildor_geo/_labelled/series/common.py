@@ -21,7 +21,7 @@ from ..fitting.setup import Setup
 from ..inputs.frames import PARAMETER_NAMES, column_among, texts
 from ..inputs.gate.pieces import Wanted
 from ..inputs.gate.time_step import KINDS, Gaps, TimeStep, in_words
-from ..inputs.units import are_differences, as_depth, conversion, split_header
+from ..inputs.units import as_depth, conversion, conversion_between, split_header
 from ..messages import listing, warn
 
 # The lengths of a time step, in days, that have a unit.
@@ -108,8 +108,7 @@ class Unit(NamedTuple):
         """From the `attrs`. A mass of water becomes a depth, and a rate a step's total."""
         about = fit.setup.data["q"].attrs
         unit, fitted = str(attrs.get("units", "")), str(about.get("units", ""))
-        difference = are_differences(attrs, about, "The series")
-        if change := conversion(unit, fitted, difference=difference):
+        if change := conversion_between(attrs, about, "The series"):
             return cls(*change, fitted or unit)
         # The fit's amounts are those of its own step, whatever the series' is.
         known = TimeStep.read(fit.attrs)

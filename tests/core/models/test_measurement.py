@@ -21,7 +21,7 @@ def test_a_left_out_cell_is_predicted_as_the_dense_conditional_says():
     points, fields = rng.uniform(size=(5, 2)), rng.normal(size=(3, 5))
     ranges, share, variance = np.array([0.2, 0.5, 1.5]), 0.7, np.array([3, 1, 0.4])
     solver = Spectra.of(Kernels.plain(Space(points), 0.5, ranges), np.array([share]))
-    draw = PilotDraw(None, fields, np.arange(3), variance, np.empty((5, 3, 1)), solver)
+    draw = PilotDraw(None, fields, np.arange(3), variance, np.empty((5, 3, 1)), solver, None)
     errors, variances = (found.ravel() for found in draw.leave_cells_out(time))
 
     matrix = sum(

@@ -14,7 +14,7 @@ from distributed import Client
 from scipy.spatial.distance import cdist
 
 import sildor_geo as sg
-from sildor_geo._core.records import tiles
+from sildor_geo._core.spatial import tiles
 from sildor_geo._edges.cli import files, main
 from sildor_geo._labelled.inputs import reduction
 from sildor_geo._labelled.inputs.gate import measurements, pieces, sources

@@ -24,6 +24,16 @@ def _pattern(mark: str, group: str) -> re.Pattern[str]:
 _NUMBER = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 
 
+# A trace of rain, as NOAA, AEMET and others write it.
+TRACES = frozenset({"t", "tr", "trace", "ip"})
+# Cells that stand for the least or the greatest values, and so must not be dropped as missing.
+_CENSORED = re.compile(r"(?i)>.*|<\D*|n\.?d\.?|b[dq]l|lo[dq]|not? detect.*|non-?detect.*")
+
+
+class NoPlainNumber(CellError):
+    """The cells hold measurements in a form that the message explains."""
+
+
 class UnclearMark(CellError):
     """The cells are numbers, but their decimal mark is in doubt."""
 
@@ -49,12 +59,26 @@ def parse_numbers(cells: pd.Series, decimal: str | None, usual: str | None) -> n
 
     `decimal` is the mark that the user gave, and `usual` the one that the rest of the file uses.
     """
+    if decimal is None:
+        _refuse_flagged(cells, usual)
     mark = decimal or _choose_mark(cells, usual)
     simple = cells.str.fullmatch(rf"-?[0-9]+(?:[{mark}][0-9]+)?").to_numpy(bool)
     values = np.empty(len(cells))
     values[simple] = cells[simple].str.replace(",", ".").astype("float64[pyarrow]").to_numpy(float)
     values[~simple] = [_parse(cell, mark) for cell in cells[~simple]]
     return values
+
+
+def _refuse_flagged(cells: pd.Series, usual: str | None) -> None:
+    """NOAA's ISD writes a padded value, a comma and a quality code, as in +0123,1."""
+    if not len(cells) or not re.fullmatch(pattern := r"[+-]?\d{4,6},[0-9A-Z]", cells.iloc[0]):
+        return
+    padded = cells.str.match(r"\+|-?0").any() or (usual == "." and cells.str.len().min() > 6)
+    if padded and cells.str.fullmatch(pattern).all():
+        raise NoPlainNumber(
+            f"holds {cells.iloc[0]!r}, which is how NOAA's ISD writes a scaled value and its "
+            "quality code; split it at the comma, drop the missing and the erroneous, and scale it"
+        )
 
 
 def _choose_mark(cells: pd.Series, usual: str | None) -> str:
@@ -98,5 +122,11 @@ def _parse(cell: str, mark: str) -> float:
     if not _NUMBER[mark].fullmatch(text):
         if is_number(text):
             raise UnclearMark(f"holds {cell!r}, which does not fit decimal={mark!r}")
+        if _CENSORED.fullmatch(text):
+            raise NoPlainNumber(
+                f"holds {cell!r}, which is not a number but a value beyond a limit; write it as "
+                "'<0.5' and pass below_limit=, or give it a number, since dropping it would bias "
+                "every quantile"
+            )
         raise CellError(f"holds {cell!r}, which is not a number")
     return float(re.sub(rf"[^\d{mark}eE+-]", "", text).replace(",", "."))

@@ -16,7 +16,7 @@ from ...._labelled.inputs.frames import BELOW, below_limit_advice, note_below_li
 from ...._labelled.inputs.units import known_unit, split_header
 from ...._labelled.messages import CellError, listing
 from ..reading import Reading
-from .numbers import MISSING, UnclearMark, is_number, parse_numbers
+from .numbers import MISSING, TRACES, UnclearMark, is_number, parse_numbers
 
 # As DWD, ECA&D, the EEA and the Bureau of Meteorology spell them; tried after the usual names.
 AGENCY_ALIASES = {
@@ -187,6 +187,15 @@ class Sheet:
         codes, cells = self._distinct(column)
         present = self._present(cells)
         values = np.full(len(cells) + 1, np.nan)
+        traces = present & cells.str.lower().isin(TRACES).to_numpy(bool)
+        if (
+            traces.any()
+            and all(is_number(cell) and cell[0] != "-" for cell in cells[present & ~traces])
+            and (present & ~traces).any()
+        ):
+            present, values[:-1][traces] = present & ~traces, 0
+            count = np.isin(codes, np.flatnonzero(traces)).sum()
+            self.reading.note(f"{count:,} trace(s) in {column!r} of {self.name} were read as 0.")
         bare = self._without_unit(column, cells[present])
         below, fraction = (
             bare.str.contains(BELOW + r"[\d.,]").to_numpy(bool),

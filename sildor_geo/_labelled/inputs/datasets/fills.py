@@ -6,11 +6,18 @@ from typing import NamedTuple
 import numpy as np
 
 # Single precision stores -999.9 a little off, so values are compared in that.
-CODES = np.array([-99999, -9999.9, -9999, -999.99, -999.9, -999, -99.99, -99.9, -99], "f4")
+CODES = np.array(
+    [-99999, -32768, -32767, -9999.9, -9999, -999.99, -999.9, -999, -99.99, -99.9, -99], "f4"
+)
 # A code means missing where it lies this many times as far below zero as all other values.
 FAR_BELOW = 1.5
 # These may be real, so they are only named: where they are this many times as large as all others.
 HIGH_CODES, FAR_ABOVE = np.array([99.9, 99.99, 999, 999.9, 999.99, 9999, 9999.9, 99999], "f4"), 3
+
+# What rasters use, with anything of this size or more.
+VOIDS, HUGE = np.array([-32768, -32767, -9999, 32767]), 1e30
+# A file that declares its own code may hold the smaller ones as values, such as -9.9 in tenths.
+LEAST_SURE = 999
 
 
 class Fills(NamedTuple):
@@ -26,6 +33,8 @@ class Fills(NamedTuple):
         If that is one of the `HIGH_CODES`: its count, and the largest size of any other value.
     infinite
         How many are.
+    declared
+        Whether the file's own code is known, and has been applied.
     """
 
     counts: np.ndarray
@@ -34,6 +43,7 @@ class Fills(NamedTuple):
     at_highest: int
     next_largest: float
     infinite: int
+    declared: bool = False
 
     @classmethod
     def of(cls, values: np.ndarray) -> "Fills":
@@ -69,7 +79,8 @@ class Fills(NamedTuple):
     @property
     def missing(self) -> np.ndarray:
         """Which of the `CODES` occur, and mean missing."""
-        return (self.counts > 0) & (FAR_BELOW * self.lowest > CODES)
+        sure = (CODES <= -LEAST_SURE) | (not self.declared)
+        return (self.counts > 0) & (FAR_BELOW * self.lowest > CODES) & sure
 
     def report(self, column: str, note: Callable[[str], None]) -> None:
         """Say what is blanked, and what may need to be."""
@@ -96,8 +107,30 @@ def _single(values: np.ndarray) -> np.ndarray:
         return values.astype(np.float32)
 
 
-def without_fill(values: np.ndarray, column: str, note: Callable[[str], None]) -> np.ndarray:
+def without_fill(
+    values: np.ndarray, column: str, note: Callable[[str], None], declared: bool = False
+) -> np.ndarray:
     """Blank the customary codes for a missing value, where they lie far below all others."""
-    fills = Fills.of(values)
+    fills = Fills.of(values)._replace(declared=declared)
     fills.report(column, note)
     return fills.blanked(values)
+
+
+def without_voids(values: np.ndarray, name: str, note: Callable[[str], None]) -> np.ndarray:
+    """Blank a raster's undeclared voids, in the whole of it or in a chunk."""
+    if (
+        max(
+            -np.fmin.reduce(values, None, float, initial=0),
+            np.fmax.reduce(values, None, float, initial=0),
+        )
+        < -VOIDS[2]
+    ):
+        return values
+    sizes = np.abs(values.astype(float))
+    coded, huge = np.isin(values, VOIDS), (sizes >= HUGE) & (sizes < np.inf)
+    # A count or a pressure may be such a number, but then so are the others.
+    others = np.fmax.reduce(sizes[~coded & ~huge], initial=0)
+    if not (void := huge | (coded & (sizes > 1.1 * others))).any():
+        return values
+    note(f"Cells of {name} hold {values[void][0]:g}, which was taken to mean missing.")
+    return np.where(void, np.nan, values)

@@ -9,20 +9,22 @@ import xarray as xr
 from ...axes.names import plain
 from ...messages import warn
 from ..frames import PARAMETER_NAMES, UNIT_NAMES
-from .fills import without_fill
+from .fills import without_fill, without_voids
 
 
-def _repaired(values: np.ndarray, name: Hashable, *, outcome: bool) -> np.ndarray:
-    if outcome and (infinite := np.isinf(values).sum()):
-        raise ValueError(f"{name!r} holds {infinite} infinite values; set them to NaN.")
-    return without_fill(values, repr(name), warn)
+def _repaired(values: np.ndarray, name: Hashable, codes: bool) -> np.ndarray:
+    values = without_fill(values, repr(name), warn) if codes else values
+    return without_voids(values, repr(name), warn)
 
 
-def unfilled(variable: xr.Variable, name: Hashable, *, outcome: bool = False) -> xr.Variable:
-    """One numeric variable without its fill values; if lazy, chunk by chunk when it is computed."""
-    repair = partial(_repaired, name=name, outcome=outcome)
+def unfilled(variable: xr.Variable, name: Hashable, *, codes: bool = True) -> xr.Variable:
+    """One numeric variable without its voids, and its customary `codes` for a missing value.
+
+    A lazy one is repaired chunk by chunk, when it is computed.
+    """
+    repair = partial(_repaired, name=name, codes=codes)
     if not variable.chunks:
-        return variable.copy(data=repair(variable.values))
+        return variable.copy(deep=False, data=repair(variable.values))
     lazy = variable.data.astype(variable.dtype if variable.dtype.kind == "f" else float)
     return variable.copy(data=lazy.map_blocks(repair, meta=np.empty((0,) * lazy.ndim, lazy.dtype)))
 

@@ -5,6 +5,7 @@ CRS those parts are exact. Across two, pixels are quartered until they are small
 """
 
 import os
+import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -17,7 +18,8 @@ import xarray as xr
 from scipy import sparse
 
 from ...axes import geometry
-from ...messages import listing
+from ...messages import listing, warn
+from ..datasets.fills import without_voids
 from .decoding import readable, tiled
 from .interpolation import Lattice
 
@@ -26,6 +28,7 @@ SMALL = 0.25
 MOST_SPLITS, PIECES_AT_ONCE, PROBES = 16, 50_000, 200
 # Edges closer than this share of a pixel or cell are one edge, rounded in two ways.
 SAME_EDGE = 1e-3
+_PER_AREA = re.compile(r"(?i)m[i*^]*-2|ha[*^]*-1|(?:/|per) ?(?:k?mi?[*^]*[2²]|sq|ha\b|hectare)")
 
 
 @dataclass(frozen=True)
@@ -96,6 +99,11 @@ def counts_on(grid: xr.Dataset, cells: Mesh, weights: Any) -> np.ndarray:
 def _plane(field: xr.DataArray, dims: tuple[Any, ...]) -> xr.Variable:
     if field.dtype.kind not in "biuf":
         raise ValueError(f"weights must be numbers, not {field.dtype}.")
+    if _PER_AREA.search(unit := str(field.attrs.get("units", ""))):
+        raise ValueError(
+            f"weights must be counts, but their unit {unit!r} is that of a density. Multiply them "
+            "by each pixel's area, and remove attrs['units']."
+        )
     if others := [dim for dim in field.dims if dim not in dims]:
         raise ValueError(f"weights must be one map; select along {listing(others)} first.")
     variable = field.variable.to_base_variable()
@@ -103,6 +111,7 @@ def _plane(field: xr.DataArray, dims: tuple[Any, ...]) -> xr.Variable:
 
 
 def _checked(counts: np.ndarray) -> np.ndarray:
+    counts = without_voids(counts, "the weights", warn)
     counts = np.where(np.isnan(counts), 0.0, counts).astype(float)
     if (wrong := (counts < 0) | np.isinf(counts)).any():
         raise ValueError(

@@ -108,9 +108,10 @@ def _add(
         field = field.compute() if small else field.copy(data=tiled(field.variable).data)
     # Only a fit can tell whether whole numbers are classes, so a target keeps both readings.
     codes = not matched and "q" not in data and field.ndim == 2 and holds_codes(field.variable)
-    if field.nbytes < SMALL_FIELD and not is_categorical(field.dtype, attrs):
+    if not is_categorical(field.dtype, attrs):
         # Before any averaging, which would leave a code unrecognisable.
-        field = field.copy(data=unfilled(field.variable, name).data)
+        small = field.nbytes < SMALL_FIELD
+        field = field.copy(data=unfilled(field.variable, name, codes=small).data)
     field = pool_times(field, (*dims, "p"), by, data[by] if by in data.coords else None)
     if by in field.dims and by not in data.coords:
         data = data.assign_coords({by: periods.coordinate(by, field[by].values)})

@@ -26,8 +26,31 @@ def tiled(variable: xr.Variable) -> xr.Variable:
     )
 
 
+def _unsigned(variable: xr.Variable) -> xr.Variable:
+    """Honour an `_Unsigned` of "True" or "TRUE", which xarray passes over."""
+    attrs, encoding = dict(variable.attrs), dict(variable.encoding)
+    flag, stored = (
+        str((encoding | attrs).get("_Unsigned", "")),
+        np.dtype(encoding.get("dtype", variable.dtype)),
+    )
+    if flag == flag.lower():
+        return variable
+    if "_Unsigned" in attrs:
+        return xr.Variable(
+            variable.dims, tiled(variable).data, attrs | {"_Unsigned": flag.lower()}, encoding
+        )
+    if flag.lower() != "true" or stored.kind != "i":
+        return variable
+    # It was unpacked as signed, so the stored values below zero are one turn short.
+    values, scale = tiled(variable).data.astype(float), encoding.get("scale_factor", 1)
+    short = (values - encoding.get("add_offset", 0)) / scale < -0.5
+    values = values + short * (scale * 2.0 ** (8 * stored.itemsize))
+    return xr.Variable(variable.dims, values, attrs, encoding | {"_Unsigned": "true"})
+
+
 def decoded(variable: xr.Variable, name: Hashable) -> xr.Variable:
     """With nodata, packing and the valid range applied, if that has not been done."""
+    variable = _unsigned(variable)
     if variable.dtype.kind not in "iuf" or not set(variable.attrs) & {*_PACKING, *RANGE}:
         return variable
     variable = tiled(variable.to_base_variable())

@@ -13,8 +13,9 @@ import xarray as xr
 
 from ...axes import geometry
 from ...messages import listing
+from ..datasets.repairs import unfilled
 from ..units import conversion
-from .decoding import SMALL_FIELD, readable
+from .decoding import SMALL_FIELD, readable, tiled
 from .interpolation import Lattice
 
 # Which cells are sea, from their heights.
@@ -88,6 +89,7 @@ class ElevationModel:
         window = self.heights[rows, columns]
         if window.chunks is None and window.nbytes < SMALL_FIELD:
             window = window.compute()
+        window = unfilled(tiled(window), "the elevation model", codes=False)
         heights = window.chunk(dict(zip(window.dims, chunks, strict=True))).data.astype(float)
         sea = SEA_RULES[self.sea_rule](heights)
         return da.where(sea, 0.0, heights * self.metres), sea
@@ -102,8 +104,11 @@ def _ascending(axis: np.ndarray) -> slice | np.ndarray:
 
 def _open(path: str) -> xr.DataArray:
     """The file's `elevation`, or its only map."""
-    engines = {".zarr": "zarr", ".tif": "rasterio", ".tiff": "rasterio", ".vrt": "rasterio"}
-    engine = engines.get(Path(path).suffix.lower(), "netcdf4")
+    # GDAL reads SRTM's .hgt and many more, under as many endings.
+    engines = {".zarr": "zarr"} | dict.fromkeys(
+        [".nc", ".nc4", ".cdf", ".grd", ".h5", ""], "netcdf4"
+    )
+    engine = engines.get(Path(path).suffix.lower(), "rasterio")
     data = xr.open_dataset(path, engine=engine, decode_coords="all")
     maps = [name for name, array in data.data_vars.items() if array.ndim > 1]
     if "elevation" not in maps and len(maps) != 1:

@@ -9,8 +9,10 @@ import pandas as pd
 import xarray as xr
 
 from ...axes import geometry
+from ...axes.names import plain
 from ...messages import warn
 from ...waiting import announced
+from ..units import split_header
 from .blurs import LAYERS, NEAR_KM, WIDE_KM, Cells
 from .covariates import add_covariates
 from .decoding import decoded
@@ -53,7 +55,7 @@ def add_terrain(
         Stations, points or a grid. On a grid the result is lazy. Relief is measured from its
         own `elevation`, if it has one.
     dem : xarray.DataArray or path
-        The elevation model, or its NetCDF, Zarr or GeoTIFF file, in any CRS and resolution.
+        The elevation model, or its file in NetCDF, Zarr or what GDAL reads, in any CRS.
         Heights without a `units` attribute are in metres. Only the part near `data` is read.
     sea : {"low", "zero", "nodata"}
         Which of the model's cells are sea, and so count as height 0: those at or below 0; those
@@ -90,6 +92,9 @@ def add_terrain(
     window = _window(cells, place)
     if (size := np.median(cells.height)) > WIDE_KM:
         warn(f"The elevation model's cells of {size:.0f} km are too coarse to show the terrain.")
+    own = next((n for n in data.variables if plain(split_header(str(n))[0]) == "elevation"), None)
+    if own is not None and "elevation" not in data.variables:
+        data = data.assign(elevation=data.variables[own])
     if "elevation" not in data.variables:
         heights, _, lattice = cells.surface(*window)
         attrs = {"long_name": "elevation", "units": "m"}

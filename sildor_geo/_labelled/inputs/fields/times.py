@@ -67,6 +67,12 @@ def _span_years(starts: pd.Index, ends: pd.Index) -> bool:
 def _centres(starts: pd.Index, ends: pd.Index) -> pd.Index:
     """The middles of intervals; for a climatology, those of the part in its first year."""
     if not _span_years(starts, ends):
+        first = periods.dates_of(starts)
+        if len(set(first.month)) > 1 and (ends - starts).min() > timedelta(days=380):
+            raise ValueError(
+                f"its climatological axis holds several eras, from {listing(np.unique(first.year))}"
+                "; select the times of one."
+            )
         return starts + (ends - starts) / 2
     first, last = periods.dates_of(starts), periods.dates_of(ends)
     days = (30.0 * (last.month - first.month) + last.day - first.day) % 360

@@ -171,7 +171,9 @@ def joined_column(
     if fills and any(map(len, distinct)):
         raise ValueError(f"{column.name!r} holds numbers in some partitions, and text in others.")
     if fills:
-        whole = Fills.joined(fills)
+        # A reader has judged its file's codes, and knew what that declares.
+        from_reader = "long_name" in pieces[0].header.attrs
+        whole = Fills.joined(fills)._replace(declared=from_reader)
         if whole.infinite and wanted.has_outcome and not number:
             raise ValueError(
                 f"{column.name!r} holds {whole.infinite} infinite values; set them to NaN."

@@ -9,7 +9,7 @@ import xarray as xr
 
 from ...._core.compute.runtime import single_threaded
 from ...._core.records.completion import Completion
-from ...._core.records.tiles import Tile
+from ...._core.spatial.tiles import Tile
 from ...axes.periods import year_span
 from ...messages import listing
 from .. import extremes

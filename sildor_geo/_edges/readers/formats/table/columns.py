@@ -16,8 +16,9 @@ from ....._labelled.inputs.units import known_unit
 from ....._labelled.messages import listing
 from ...sheets.numbers import MISSING, UnclearMark, is_number
 from ...sheets.sheet import Sheet
+from .detection import with_non_detects
 from .flags import beside, is_flag, is_repeated, is_uk_air
-from .stored import without_declared_fill
+from .stored import declared_codes, without_declared_fill
 
 PERIODS = ("month", "season", "year", "yearmonth", "quarter", "week", "period")
 VALUE_NAMES = ("value", "values", "measurement", "concentration", "result")
@@ -188,7 +189,8 @@ def spare_columns(sheet: Sheet, taken: Collection[str]) -> list[str]:
 
 def measurements(sheet: Sheet, column: str) -> np.ndarray:
     """Read a column that must be numeric."""
-    return _without_fill(sheet, column, sheet.numbers(column, _ADVICE))
+    values = with_non_detects(sheet, column, sheet.numbers(column, _ADVICE))
+    return _without_fill(sheet, column, values)
 
 
 def value_unit(sheet: Sheet, column: str, values: np.ndarray) -> str | None:
@@ -271,4 +273,5 @@ def _without_fill(sheet: Sheet, column: str, values: np.ndarray) -> np.ndarray:
             np.isin(values, [float(c.replace(",", ".")) for c in codes]), np.nan, values
         )
     values = without_declared_fill(sheet, column, values)
-    return without_fill(values, f"{column!r} in {sheet.name}", sheet.reading.note)
+    declared = bool(declared_codes(sheet, column))
+    return without_fill(values, f"{column!r} in {sheet.name}", sheet.reading.note, declared)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ....._labelled.axes.names import plain
-from ....._labelled.inputs.frames import REPEATING, copies
+from ....._labelled.inputs.frames import PARAMETER_NAMES, REPEATING, copies
 from ....._labelled.inputs.units import known_unit, split_header
 from ....._labelled.messages import listing
 from ....._labelled.waiting import announced
@@ -22,6 +22,9 @@ from ...stations.lookup import Sites, Stations, open_stations
 from ...stations.positions import Axes
 from .columns import PERIODS, spare_columns
 from .shapes import Part, Roles, add_columns, read_part
+
+TELLING: tuple[str, ...] = (*PARAMETER_NAMES, "airpollutant", "aggtype", "averagingtime")
+TELLING += ("resultsamplefractiontext", "resultsamplefraction")
 
 
 @announced("Reading")
@@ -197,9 +200,9 @@ def _join(parts: list[Part]) -> Part:
 
 
 def _note_mixtures(rows: pd.DataFrame, reading: Reading, named: list[str]) -> None:
-    """Name the EEA's columns that tell pollutants, or hourly and daily means, apart."""
+    """Name the columns that tell substances, their fractions, or hourly and daily means apart."""
     for column in rows:
-        telling = plain(column) in ("pollutant", "airpollutant", "aggtype", "averagingtime")
+        telling = plain(column) in TELLING
         if telling and column not in named and len(held := rows[column].dropna().unique()) > 1:
             kinds = listing(sorted(map(str, held)))
             reading.note(f"The rows mix {kinds} in {column!r}; keep those of one before pooling.")

@@ -23,12 +23,17 @@ _GSOD = {
 _ECAD_TENTHS = ("TG", "TN", "TX", "RR", "PP", "SS", "FG", "FX")
 
 
-def without_declared_fill(sheet: Sheet, column: str, values: np.ndarray) -> np.ndarray:
-    """Blank the missing-value codes that the title lines state, or that the format documents."""
+def declared_codes(sheet: Sheet, column: str) -> list[float]:
+    """The missing-value codes that the title lines state, or that the format documents."""
     codes = {float(code) for code in _DECLARED.findall(sheet.preamble)}
     if plain(column) in _GSOD and sheet.find("FRSHTT"):
         codes.add(_GSOD[plain(column)])
-    for code in sorted(codes):
+    return sorted(codes)
+
+
+def without_declared_fill(sheet: Sheet, column: str, values: np.ndarray) -> np.ndarray:
+    """Blank those."""
+    for code in declared_codes(sheet, column):
         # Single precision stores 9999.9 a little off.
         if (fill := np.isclose(values, code, rtol=1e-7, atol=0)).any():
             sheet.reading.note(f"In {column!r}, {code:g} is the file's code for a missing value.")

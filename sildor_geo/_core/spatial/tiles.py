@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array
-from ..spatial.space import Space, others_near
+from .space import Space, others_near
 
 # A site's neighbours are chosen among so many of the nearest.
 CANDIDATES = 60
