@@ -9,7 +9,6 @@ from ..messages import listing
 BOUNDS = "time_bounds"
 _TIME = {"standard_name": "time", "long_name": "time", "axis": "T"}
 _TIME |= {"units": "days since 1970-01-01", "calendar": "proleptic_gregorian"}
-_TIME |= {"units_metadata": "leap_seconds: none"}
 
 
 def without_encoding(data: xr.Dataset) -> xr.Dataset:

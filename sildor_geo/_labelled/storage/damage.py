@@ -16,7 +16,7 @@ from zarr.core.buffer import Buffer, BufferPrototype
 from zarr.storage import LocalStore, WrapperStore
 
 from .checksums import CHECKSUMS
-from .stores import EVERY_CHUNK, ROOT_FILES, Location, quietly
+from .stores import CANARY, EVERY_CHUNK, ROOT_FILES, Location, quietly
 
 _METADATA = {*ROOT_FILES, ".zarray"}
 _BLOSC_HEADER = 16
@@ -119,5 +119,8 @@ def checked_store(location: Location) -> tuple[CheckedStore, set[str]]:
         location.fs.info(location.path)["mtime"] if location.local else None,
         None if mark is None else mark.attrs.get("identity"),
     )
-    expected = _Expected(location.url, blosc, mark is not None, edition)
+    # Another program's copy keeps the mark, but drops the empty chunks.
+    canary: Any = members.get(f"{EVERY_CHUNK}/{CANARY}")
+    every_chunk = mark is not None and (canary is None or canary.nchunks_initialized > 0)
+    expected = _Expected(location.url, blosc, every_chunk, edition)
     return CheckedStore(store, expected), set(members)

@@ -20,6 +20,8 @@ COMPLETE = "sildor_complete"
 # An empty group in a Dataset's store, which says that no chunk was left out for being empty. An
 # attribute would pass into copies that xarray writes, of which it is not true.
 EVERY_CHUNK = "sildor_every_chunk"
+# An array in that group, whose one chunk is empty.
+CANARY = "empty"
 ROOT_FILES = (".zmetadata", ".zattrs", "zarr.json", ".zgroup")
 # Holds the identity of an unfinished write, and one empty file per finished block.
 _PROGRESS = ".sildor-progress"
@@ -264,8 +266,9 @@ def claim(final: Location, identity: str | None, overwrite: bool) -> Location:
     if final.unfinished():
         if final.identity() not in (None, identity) and not overwrite:
             raise FileExistsError(
-                f"{final.path} is an incomplete store of a different fit, grid or options. Resume "
-                "with the same ones, choose another path, or pass overwrite=True."
+                f"{final.path} is an incomplete store of a different fit, grid or options, or its "
+                "source has changed. Resume with the same ones, choose another path, or pass "
+                "overwrite=True."
             )
     elif final.occupied():
         if final.attrs() is None and not final.has_parts():

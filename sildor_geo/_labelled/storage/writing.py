@@ -20,7 +20,8 @@ from ..scheduling import run
 from ..waiting import announced
 from .checksums import CHECKSUMS, recorded
 from .conventions import without_encoding
-from .stores import COMPLETE, EVERY_CHUNK, Location, claim, commit, quietly
+from .sources import editions
+from .stores import CANARY, COMPLETE, EVERY_CHUNK, Location, claim, commit, quietly
 
 
 @announced("Writing")
@@ -147,7 +148,8 @@ def _write_dataset(
         n: (v.dims, str(v.attrs), v.data.name if n in lazy else _content(v))
         for n, v in data.variables.items()
     }
-    identity = dask.base.tokenize(described, str(data.attrs), zarr_format, EVERY_CHUNK)
+    sources = editions(data[name].data for name in lazy)
+    identity = dask.base.tokenize(described, sources, str(data.attrs), zarr_format, EVERY_CHUNK)
     work = claim(final, identity if lazy else None, overwrite)
     if work.identity() is None:
         with _discarding(work):
@@ -160,11 +162,14 @@ def _write_dataset(
                 compute=False,
                 write_empty_chunks=True,
             )
-            zarr.create_group(
+            # A copy that leaves out empty chunks leaves out this one too; see `damage.py`.
+            xr.Dataset({CANARY: ("one", [np.nan])}, attrs={"identity": identity}).to_zarr(
                 work.store(),
-                path=EVERY_CHUNK,
-                zarr_format=2 if zarr_format == 2 else 3,
-                attributes={"identity": identity},
+                group=EVERY_CHUNK,
+                mode="a",
+                zarr_format=zarr_format,
+                consolidated=False,
+                write_empty_chunks=True,
             )
         work.laid_out(identity if lazy else "")
     if lazy:

@@ -102,3 +102,11 @@ def test_a_lost_chunk_of_whole_numbers_is_named(tmp_path):
     (tmp_path / "fit.zarr/posterior/draw/0").unlink()
     with pytest.raises(ValueError, match=r"damaged.*draw"):
         sg.open_fit(tmp_path / "fit.zarr")
+
+
+def test_a_copy_by_xarray_is_whole_without_its_empty_chunks(default_fit, grid, tmp_path):
+    cube = default_fit.sildor.predict(grid, p=0.5, level=None).chunk(month=1)
+    (cube := cube.where(cube.month > 1)).sildor.to_zarr(first := tmp_path / "a.zarr")
+    tree = xr.open_datatree(first, engine="zarr", chunks={})
+    tree.to_zarr(copy := tmp_path / "b.zarr", zarr_format=2)
+    np.testing.assert_array_equal(sg.open_cube(copy).q, sg.open_cube(first).q)
