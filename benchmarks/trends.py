@@ -111,7 +111,7 @@ def synthetic():
     rows = []
     for kind in KINDS:
         error, coverage, sure, size = np.mean(
-            [synthetic_scores(kind, s) for s in range(24)], axis=0
+            [synthetic_scores(kind, s) for s in range(100)], axis=0
         )
         row = {"Case": kind, "True size": f"{np.sqrt(size):.3f}", "RMSE": f"{np.sqrt(error):.3f}"}
         rows.append(row | {"Coverage": f"{coverage:.3f}", "Excludes zero": f"{sure:.3f}"})

@@ -30,7 +30,7 @@ class Surface(NamedTuple):
 
     A station that the fit set aside may be a real hot spot or summit. Its neighbours say nothing of
     it then, so at its own place it is *pinned*: predicted as it was measured, with the band that a
-    place without a station would have.
+    place without a station would have, and with tails that follow its own spread alone.
 
     Attributes
     ----------
@@ -188,7 +188,13 @@ class Local:
     @cached_property
     def tail_factors(self) -> Array:
         """What each place multiplies the tails' scales by, on (side, period, target, 1)."""
-        return self.forecast.mean_tails.factors(self.targets)[..., None]
+        forecast = self.forecast
+        factors = forecast.mean_tails.factors(self.targets)[..., None]
+        if (pinned := np.isin(self.targets.station, forecast.curves.pinned_sites)).any():
+            curves = self.curves.central(self.part, forecast.scale)
+            own = forecast.mean_tails.unblended(curves, forecast.p)
+            factors = np.where(pinned[:, None], own, factors)
+        return factors
 
     @property
     def log_scale_sd(self) -> Array:

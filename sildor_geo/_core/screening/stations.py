@@ -73,6 +73,15 @@ def departures(q: Array, points: Array, covariates: Array) -> Departures:
     span = float(typical_span.mean()) + 1e-9 * np.nanstd(q)
     spreads = np.log(np.nansum(spans, axis=1) + 0.05 * span)
     spreads -= np.log(observed @ typical_span + 0.05 * span)
+    # The same without each station's most widened period.
+    calm = observed & (
+        np.arange(q.shape[1])
+        != np.nan_to_num(spans - typical_span, nan=-np.inf).argmax(axis=1)[:, None]
+    )
+    calm |= observed & ~calm.any(axis=1, keepdims=True)
+    usual_spreads = np.log(
+        (np.sum(spans, axis=1, where=calm) + 0.05 * span) / (calm @ typical_span + 0.05 * span)
+    )
     # One bad period, or a month of smoke, does not make a bad station; most must agree.
     usual_levels = median_of_known(means - typical_mean, 1)
     if sites < LEAST_SITES:
@@ -85,6 +94,7 @@ def departures(q: Array, points: Array, covariates: Array) -> Departures:
     lasting = np.abs(shift + usual_levels - levels) > np.abs(shift) / 4
     shifted = (shift_score > limit) & (np.abs(shift) > LEAST_SHIFT * span) & lasting
     stretched = (stretch_score > limit) & (np.abs(log_stretch) > np.log(LEAST_STRETCH))
+    stretched &= np.abs(log_stretch + usual_spreads - spreads) > np.abs(log_stretch) / 2
     score, broken = np.maximum(shift_score, stretch_score), shifted | stretched
     # Whatever the scores, most stations are taken to be sound.
     broken &= score > np.quantile(score, 0.7)
@@ -106,7 +116,8 @@ def _left_out(y: Array, points: Array, covariates: Array) -> tuple[Array, Array,
     tamed = (y - beyond_fences(y[:, None], 0.5)[:, 0])[:, None]
     used = np.r_[worth_fitting(covariates - outside, tamed, len(y)), True, True]
     slopes = np.zeros(len(used))
-    slopes[used] = _robust_slopes(y, columns[:, used], ~outside[:, used[:-2]].any(axis=1))
+    typical = np.count_nonzero(outside[:, used[:-2]], axis=1) == 0
+    slopes[used] = _robust_slopes(y, columns[:, used], typical)
     residuals = y - columns @ slopes
 
     distance, near = others_near(points, JUDGING)
@@ -130,9 +141,9 @@ def _left_out(y: Array, points: Array, covariates: Array) -> tuple[Array, Array,
 
 def _robust_slopes(y: Array, columns: Array, used: Array) -> Array:
     """By reweighted least squares from the median: Huber's weights, which then fall as a square."""
-    sizes = (
-        columns[used].std(axis=0) + 1e-300 if used.sum() > 2 else np.full(columns.shape[1], np.inf)
-    )
+    sizes = columns[used].std(axis=0) if used.sum() > 2 else np.zeros(columns.shape[1])
+    # A column that varies by rounding alone, as a site's mean anomaly does, has no slope.
+    sizes[sizes <= 1e-6 * np.abs(columns).max(axis=0)] = np.inf
     design = np.c_[np.ones(len(y)), columns / sizes]
     # A slight ridge keeps a small network from fitting its own outlier.
     ridge = np.diag(np.r_[1e-9, np.full(columns.shape[1], 0.3)])

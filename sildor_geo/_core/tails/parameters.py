@@ -81,15 +81,17 @@ class Tails(NamedTuple):
             np.exp(self.field.at(targets).T) if self.field else np.ones((2, 1, len(targets.points)))
         )
 
+    def unblended(self, curves: Array, p: Array) -> Array:
+        """The factors that take the network's typical spread out of the scales of these curves."""
+        spreads = np.array(_spreads(curves, p))  # (side, period, target, 1)
+        own, common = (values[:, None, None, None] for values in (self.own, self.common))
+        return (spreads + 1e-300) / (own * spreads + common + 1e-300)
+
     def of_curves(
         self, curves: Array, p: Array, factors: Array, at_sites: bool = False
     ) -> tuple[Tail, Tail]:
         """Those of (level, period, target, draw) curves, with (side, period, target, 1) factors."""
-        # The lower side's inner level is found on the mirrored levels, so counts from the top.
-        spreads = (
-            curves[-1 - inner_level(1 - p[::-1])] - curves[0],
-            curves[-1] - curves[inner_level(p)],
-        )
+        spreads = _spreads(curves, p)
         scales = np.ascontiguousarray(self.scale.T)[:, :, None]  # (side, period, 1, draw)
         shapes = (self.shape.T[:, None] + self.shape_offset.T[..., None]).clip(
             SHAPES[0], SHAPES[-1]
@@ -103,6 +105,12 @@ class Tails(NamedTuple):
             for side, spread in enumerate(spreads)
         )
         return lower, upper
+
+
+def _spreads(curves: Array, p: Array) -> tuple[Array, Array]:
+    """The lower and the upper one of (level, ...) curves."""
+    # The lower side's inner level is found on the mirrored levels, so counts from the top.
+    return curves[-1 - inner_level(1 - p[::-1])] - curves[0], curves[-1] - curves[inner_level(p)]
 
 
 def both_sides(lower: Tails, upper: Tails) -> Tails:

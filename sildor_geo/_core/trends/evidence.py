@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import stdtr
 
 from ..arrays import Array
-from .noise import autocorrelation
+from .memory import Memory
 
 
 def plain_trend(anomalies: Array, measured: Array, years: Array) -> tuple[float, float]:
@@ -20,8 +20,7 @@ def plain_trend(anomalies: Array, measured: Array, years: Array) -> tuple[float,
     annual, x = annual - annual.mean(), x - x.mean()
     slope = x @ annual / (x @ x)
     residuals = annual - slope * x
-    memory = autocorrelation(residuals, np.ones(len(x), bool), len(x))
-    inflation = (1 + memory) / (1 - memory)
+    inflation, dof = Memory.of(annual[None], years[used], x)
     variance = residuals @ residuals / (len(x) - 2) * inflation / (x @ x) + 1e-300
-    chance = 2 * stdtr(max(len(x) / inflation - 2, 3), -abs(slope) / np.sqrt(variance))
+    chance = 2 * stdtr(dof, -abs(slope) / np.sqrt(variance))
     return float(slope * np.ptp(x)), float(chance)

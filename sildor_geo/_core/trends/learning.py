@@ -27,6 +27,7 @@ ANCHORS = 300
 # The forms of S: a range over the network's width, and a spatial share.
 FORMS = ((0.1, 0.99), (0.4, 0.99), (1.5, 0.99), (0.1, 0.6), (0.4, 0.6), (1.5, 0.9), (1.0, 0.0))
 # The prior sds tried, in units of the weather's in an estimate; each is as likely as the next.
+# None is zero: that would hide weak changes, and real bands would cover too little.
 MEAN_SDS, FIELD_SDS = np.geomspace(0.2, 100, 19), np.geomspace(0.03, 100, 25)
 # A cell's spread counts as at least this part of the mean, so that a dry one can change too.
 LEAST_SPREAD = 0.2
@@ -64,7 +65,7 @@ def learn_rates(
 
     groups: list[dict[str, Array]] = []
     for term, harmonics in groups_of(*rates.estimates.shape[:2]):
-        noise = Noise.of(rates.residuals[term, harmonics], rates, anchors)
+        noise = Noise.of(rates.residuals[term, harmonics], rates, yearly.x, anchors)
         frequencies = np.maximum((np.arange(len(time_basis))[harmonics] + 1) // 2, 1)
         estimates = rates.estimates[term, harmonics]
         groups.append(_shrink(estimates, noise, frequencies, anchors, shrink_mean=bool(groups)))

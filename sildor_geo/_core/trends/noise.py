@@ -8,10 +8,9 @@ from scipy.spatial.distance import cdist
 from ..arrays import Array
 from ..records.correlogram import RANKS, Pairs, fit_correlogram
 from ..spatial.space import Space, others_near
+from .memory import Memory
 from .yearly import SiteRates
 
-# No more memory than this is believed, since beyond it a trend cannot be told from weather.
-MOST_AUTOCORRELATION = 0.8
 # A site's own variance leans on the network's with the weight of so many residuals.
 PRIOR_RESIDUALS = 20
 
@@ -32,7 +31,7 @@ class Noise(NamedTuple):
     dof: float
 
     @classmethod
-    def of(cls, residuals: Array, rates: SiteRates, space: Space) -> "Noise":
+    def of(cls, residuals: Array, rates: SiteRates, x: Array, space: Space) -> "Noise":
         """From some of the rates' residuals, on (component, site, year)."""
         present, weights = rates.present, rates.weights
         years = present.sum(axis=1)
@@ -47,10 +46,13 @@ class Noise(NamedTuple):
         # use such differences to cancel the weather, far more than they deserve.
         np.fill_diagonal(matrix, rates.variances * np.maximum(own, 1))
 
+        # What all share is the network's mean, with each site counting by its precision.
+        shares = present / rates.variances[:, None]  # (site, year)
+        (seen,) = np.nonzero(shares.any(axis=0))
+        shared = (standard * shares).sum(axis=1)[:, seen] / shares.sum(axis=0)[seen]
+        memory = Memory.of(shared, seen, x[seen])
         length = float(np.average(years, weights=1 / rates.variances))
-        memory = autocorrelation(standard, present, length)
-        inflation = (1 + memory) / (1 - memory)
-        return cls(matrix, variances * inflation, max(length / inflation - 2, 3))
+        return cls(matrix, variances * memory.inflation, max(min(memory.dof, length - 2), 3))
 
 
 def _correlation(residuals: Array, present: Array, space: Space) -> Array:
@@ -67,14 +69,3 @@ def _correlation(residuals: Array, present: Array, space: Space) -> Array:
     correlation = correlogram.at(cdist(space.points, space.points))
     np.fill_diagonal(correlation, 1)
     return correlation
-
-
-def autocorrelation(residuals: Array, present: Array, length: float) -> float:
-    """That between one year and the next, of (..., year) residuals from lines over `length` years.
-
-    Taking a line out lowers it by about ``(2 + 4 r) / length``, which is put back.
-    """
-    both = present[..., 1:] & present[..., :-1]
-    earlier, later = residuals[..., :-1] * both, residuals[..., 1:] * both
-    found = (earlier * later).sum() / (((earlier**2).sum() + (later**2).sum()) / 2 + 1e-300)
-    return float(np.clip(found + (2 + 4 * found) / length, 0, MOST_AUTOCORRELATION))

@@ -8,14 +8,17 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ..._core.answers.summary import estimated_distributions
 from ..._core.arguments import number
 from ..._core.compute.runtime import single_threaded
 from ..._core.curves.masses import bound_shares
 from ..._core.ensemble import DRAWS, Draws
+from ..._core.trends.yearly import cell_spreads
 from ..fitting import convergence
 from ..fitting.cautions import split_advice
 from ..fitting.companions import TREND
-from ..fitting.derived.forecasts import tails_of
+from ..fitting.derived.forecasts import rough_forecast, tails_of
+from ..fitting.derived.tails import compared_sites
 from ..fitting.posterior import Fitted
 from ..fitting.screening import described
 from ..fitting.setup import Setup
@@ -33,6 +36,9 @@ from .measured import CHANCES, Agreement
 from .screening import verdicts
 
 LEADING_COMPONENTS = 10
+# The largest R-hat and the least effective sample size. An effect is read with its band, but a
+# field's range or share is only averaged over, which takes fewer draws.
+EFFECT_MIXING, FIELD_MIXING = (1.01, 400), (1.05, 100)
 # With fewer measurements beyond a level, a rate at a fiftieth of that tail rests on under ten.
 LEAST_IN_TAIL = 500
 # A trend is plain if weather alone would give it this rarely, and matters from this many standard
@@ -42,6 +48,8 @@ PLAIN_TREND, LEAST_CHANGE = 0.02, 0.15
 MEAN_MISS, RATE_MISSES = 0.03, np.array([0.08, 0.15])
 # Another transform is worth naming if it leaves no more than this part of the error.
 MUCH_BETTER = 0.8
+# A period is missed if the whole network is off by this part of a standard deviation.
+SEASON_MISS = 0.25
 
 
 class Finding(NamedTuple):
@@ -170,34 +178,34 @@ def check(fit: xr.DataTree) -> Report:
     -------
     Report
         A tuple of findings with `name`, `ok` and `message`, which prints as a list and has an
-        overall `ok`. A finding that fails says what to do.
+        overall `ok`. Those that fail come first, and say what to do.
 
     Examples
     --------
     >>> import sildor_geo as sg
     >>> report = sg.simulate(seed=0).sildor.fit(["z1", "z2"], seed=0).sildor.check()
     >>> [finding.name for finding in report]
-    ['r_hat', 'ess', 'range', 'projection', 'basis', 'bounds', 'stations', 'tails']
+    ['stations', 'bounds', 'tails', 'range', 'projection', 'basis', 'r_hat', 'ess']
     """
     fitted = Fitted.of(fit)
     setup = fitted.setup
     own = [Finding(*finding) for finding in setup.model.findings(setup.network, fitted.stored())]
-    return Report(
-        [
-            *_mixing(fitted),
-            *own,
-            *_slopes(fitted),
-            _projection(fitted),
-            _basis(fitted),
-            _bounds(fitted),
-            _stations(fitted),
-            *_records(fitted),
-            *_trend(fitted),
-            _tails(fitted),
-            *_measured(fitted),
-            *_transform(fitted),
-        ]
-    )
+    findings = [
+        _stations(fitted),
+        *_records(fitted),
+        *_trend(fitted),
+        *_measured(fitted),
+        *_transform(fitted),
+        *_slopes(fitted),
+        *_seasons(fitted),
+        _bounds(fitted),
+        _tails(fitted),
+        *own,
+        _projection(fitted),
+        _basis(fitted),
+        *_mixing(fitted),
+    ]
+    return Report(sorted(findings, key=lambda finding: finding.ok))
 
 
 def _finding(name: str, ok: bool, seen: str, advice: str) -> Finding:
@@ -209,20 +217,61 @@ def _mixing(fitted: Fitted) -> Iterator[Finding]:
     if table.empty:
         yield Finding("r_hat", False, "There are too few draws to judge convergence. Raise draws.")
         return
-    rhat, ess = table["r_hat"], table["ess_bulk"]
-    seen = f"The largest R-hat is {rhat.max():.3f}, for {rhat.idxmax()}."
+    limits = np.where(table.index.str.startswith("beta[")[:, None], EFFECT_MIXING, FIELD_MIXING)
+    rhat, ess = table["r_hat"].to_numpy(), table["ess_bulk"].to_numpy()
+
+    worst = ((rhat - 1) / (limits[:, 0] - 1)).argmax()
+    ok, what = rhat[worst] < limits[worst, 0], _in_words(table.index[worst])
+    seen = f"The sampler's chains {'agree, even' if ok else 'disagree'} on {what}"
     yield _finding(
-        "r_hat", rhat.max() < 1.01, seen, "Above 1.01 the chains disagree: raise warmup and draws."
+        "r_hat", ok, f"{seen} (R-hat {rhat[worst]:.3f}).", "To mend that, raise warmup and draws."
     )
-    seen = f"The smallest effective sample size (ESS) is {ess.min():.0f}, for {ess.idxmin()}."
-    yield _finding(
-        "ess", ess.min() > 400, seen, "Below 400 the bands are noisy: raise draws or thin."
+
+    worst = (ess / limits[:, 1]).argmin()
+    seen = (
+        f"The draws of {_in_words(table.index[worst])} are worth {ess[worst]:.0f} independent ones."
     )
+    advice = "That makes the bands noisy: raise draws or thin."
+    yield _finding("ess", ess[worst] > limits[worst, 1], seen, advice)
+
+
+def _in_words(parameter: str) -> str:
+    """What a row of `summary` is about."""
+    if not parameter.startswith("beta["):
+        return "how alike neighbours are"
+    term = parameter.removeprefix("beta[").rpartition(",")[0]
+    return "the mean curve" if term == "intercept" else f"the effect of {term}"
 
 
 def _slopes(fitted: Fitted) -> Iterator[Finding]:
     if advice := split_advice(fitted.setup):
         yield Finding("slopes", False, advice)
+
+
+def _seasons(fitted: Fitted) -> Iterator[Finding]:
+    """A model without a mean for each period has only its covariates to follow them by."""
+    setup, network = fitted.setup, fitted.setup.network
+    if setup.model.period_means or len(network.time) < 2:
+        return
+    sites = compared_sites(setup)
+    misses = setup.quantiles[sites].mean(axis=-1)  # (site, period)
+    with single_threaded():
+        for run, own in estimated_distributions(
+            rough_forecast(fitted), network.as_targets().take(sites)
+        ):
+            misses[run] -= own.body[..., 0].mean(axis=0).T
+    # What the stations' own scatter could give does not count.
+    table = pd.DataFrame(misses)
+    shared = (table.mean().abs() - 3 * table.sem()).fillna(0)
+    if shared.max() > SEASON_MISS * np.nanmean(cell_spreads(setup.quantiles, network.p)):
+        label = setup.data[setup.period].values[setup.orders["period"]][worst := shared.argmax()]
+        yield Finding(
+            "seasons",
+            False,
+            f"The model cannot follow the seasons: in {setup.period} {label} it misses all "
+            f"stations by {abs(table.mean()[worst]):.3g}. Use the default model, or a covariate "
+            "that has the seasonal cycle.",
+        )
 
 
 def _projection(fitted: Fitted) -> Finding:
@@ -254,6 +303,8 @@ def _basis(fitted: Fitted) -> Finding:
 def _bounds(fitted: Fitted) -> Finding:
     setup = fitted.setup
     if np.nanmin(setup.quantiles) < 0:
+        if (least := setup.bounds[0]) is not None and np.isfinite(least):
+            return Finding("bounds", True, f"No answer goes below the bound of {least:g}.")
         return Finding("bounds", True, "The data go below zero, so the bands may.")
     # Only a stored fit can lack the bound that its transform implies.
     lacks_bound = setup.transform == "sqrt" and setup.bounds[0] != setup.scale.limits[0]

@@ -273,6 +273,6 @@ def compare(
 
 def _standard_error(differences: xr.DataArray) -> float:
     """That of their mean over (site, period) cells, of which those of one site are dependent."""
-    sums = (differences - differences.mean()).sum(differences.dims[1])
-    sites = int(differences.notnull().any(differences.dims[1]).sum())
+    sums = (differences - differences.mean()).sum(differences.dims[1:])
+    sites = int(differences.notnull().any(differences.dims[1:]).sum())
     return float(np.sqrt((sums**2).sum() * sites / max(sites - 1, 1)) / differences.count())

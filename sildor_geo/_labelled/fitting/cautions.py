@@ -11,7 +11,7 @@ from ..messages import warn
 from .derived.forecasts import rough_forecast
 from .derived.tails import MOST_SITES
 from .posterior import Fitted
-from .screening import CAUSE, described
+from .screening import CAUSE, described, weights
 from .setup import Setup
 
 
@@ -53,12 +53,19 @@ def split_advice(setup: Setup) -> str | None:
 
 def caution(fitted: Fitted) -> None:
     """Warn of broken stations, negative quantiles, mixed slopes, and overbearing priors."""
-    if CAUSE in fitted.setup.data and (named := described(fitted.setup.data[CAUSE].to_series())):
-        warn(
-            f"The fit gave no weight to what looks broken at these stations: {named}. See "
-            "fit.sildor.screen(). To take the data as they are, use "
-            "model=sg.Componentwise(robust=False)."
-        )
+    if CAUSE in (data := fitted.setup.data):
+        causes, whole = data[CAUSE].to_series(), weights(data) == 1
+        done = {"gave no weight to what looks broken": ~whole, "replaced a value": whole}
+        said = [
+            f"The fit {what} at these stations: {named}."
+            for what, sites in done.items()
+            if (named := described(causes[sites]))
+        ]
+        if said:
+            warn(
+                f"{' '.join(said)} See fit.sildor.screen(). To take the data as they are, use "
+                "model=sg.Componentwise(robust=False)."
+            )
     if _goes_negative(fitted):
         warn(
             "The data are never negative, but quantiles predicted from this fit can be. If that "

@@ -15,6 +15,7 @@ from ..inputs.records.carried import for_storage
 from ..provenance import FORMAT_VERSION, carried, check_format
 from .companions import CURVES, PARTS, FitPart, Samples
 from .migration import RETIRED, upgrade, upgraded_settings
+from .screening import set_aside
 from .setup import Setup
 
 # Keeps a model's constants apart from the user's covariates in `constant_data`.
@@ -96,7 +97,10 @@ class Fitted:
         posterior["beta"].attrs = {"long_name": "effects before projection"}
         if "range" in posterior and setup.crs is not None:
             posterior["range"].attrs = {"units": "km"}
-        given, learned = for_storage(setup.data).drop_vars("q"), group(constants)
+        given, learned = (
+            for_storage(setup.data, set_aside(setup.data)).drop_vars("q"),
+            group(constants),
+        )
         escaped = {name: f"{ESCAPE}{name}" for name in given.data_vars if name in learned.dims}
         constant = given.rename_vars(escaped)
         # As a whole, since aligning the variables one by one is slow.

@@ -85,7 +85,8 @@ def return_level(
     below : bool
         Give the value that the year's smallest measurement falls below instead.
     periods : array_like, optional
-        Take the extreme within these months (or other periods) of each year.
+        Take the extreme within these months (or other periods) of each year. A season may run over
+        New Year, and all twelve months from July make years that start in July.
 
     Returns
     -------

@@ -9,7 +9,8 @@ from sildor_geo._core.spatial.space import Space
 from sildor_geo._core.trends import learning
 from sildor_geo._core.trends.evidence import plain_trend
 from sildor_geo._core.trends.fields import Trend
-from sildor_geo._core.trends.noise import Noise, autocorrelation
+from sildor_geo._core.trends.memory import Memory
+from sildor_geo._core.trends.noise import Noise
 from sildor_geo._core.trends.yearly import SiteRates, terms_at, yearly_scores
 
 P = np.arange(1, 20) / 20
@@ -39,11 +40,14 @@ def test_a_site_s_estimate_is_least_squares_within_its_cells():
     )
 
 
-@pytest.mark.parametrize("memory", [0.2, 0.6])
-def test_the_autocorrelation_of_residuals_from_a_line_is_about_unbiased(memory):
-    series = signal.lfilter([1], [1, -memory], np.random.default_rng(0).normal(size=(4000, 80)))
-    residuals = signal.detrend(series[:, 50:])
-    assert autocorrelation(residuals, np.ones(30, bool), 30) == pytest.approx(memory, abs=0.04)
+@pytest.mark.parametrize("memory", [0.0, 0.2, 0.6])
+def test_many_series_give_the_variance_of_a_slope_under_their_memory(memory):
+    noise = np.random.default_rng(0).normal(size=(4000, 80))
+    series, years = signal.lfilter([1], [1, -memory], noise)[:, 50:], np.arange(30)
+    independent = signal.detrend(series).var() * 30 / 28 / (30 * years.var())
+    found = Memory.of(series, years, years.astype(float)).inflation * independent
+    # 4,000 slopes give their variance to 2.2%.
+    assert found == pytest.approx(np.polyfit(years, series.T, 1)[0].var(), rel=0.08)
 
 
 def test_shrunken_rates_are_the_dense_posterior_at_sites_and_new_places():

@@ -197,3 +197,14 @@ def test_structure_finds_what_carries_the_variance(quick_fit):
     assert table.index[0] == "shape 1, cosine 1"
     assert table.variance_fraction.sum() == pytest.approx(1)
     assert table.iloc[0].spatial_share > 0.9
+
+
+@pytest.mark.filterwarnings("ignore::sildor_geo.SildorWarning")
+def test_check_puts_what_fails_first_and_knows_the_bounds(network, quick_fit):
+    below = network.assign(q=network.q - network.q.quantile(0.02).item())
+    report = quick_fit(below, bounds=(0, None)).sildor.check()
+    passed = [finding.ok for finding in report]
+    assert passed == sorted(passed)
+    assert not passed[0]
+    assert "No answer goes below the bound of 0" in str(report)
+    assert "[" not in str(report)

@@ -39,7 +39,7 @@ def fitted(rows, **options):
 
 
 def warned(rows, **options):
-    with pytest.warns(sg.SildorWarning, match=f"looks broken.*{BAD}"):
+    with pytest.warns(sg.SildorWarning, match=f"(looks broken|replaced a value).*{BAD}"):
         return fitted(rows, **options)
 
 

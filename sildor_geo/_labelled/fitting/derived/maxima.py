@@ -8,6 +8,7 @@ from ...._core.answers.return_levels import ReturnLevels, daily_rates_of
 from ...._core.arrays import Array, Targets, evenly_spaced
 from ...._core.compute.runtime import single_threaded
 from ...._core.records.clustering import LEAST_EXPOSURE, Clustering, exposures, whole_counts
+from ...axes import periods as calendar
 from ...inputs.extremes import unit_factors
 from ...inputs.records import reference, years
 from ..posterior import Fitted
@@ -108,8 +109,18 @@ class AnnualExtremes:
 
 
 def _before_new_year(setup: Setup, chosen: Array) -> Array:
-    """Which of the chosen months run up to December, if they go on in January but not all year."""
-    months = setup.data[setup.period].values[chosen]
-    if setup.period != "month" or not {12, 1} <= set(months) or len(months) >= 12:
+    """Which of the chosen periods run up to New Year, if they go on after it.
+
+    A whole year starts with the period that was named first.
+    """
+    labels = setup.data[setup.period].values[chosen]
+    count = {"month": 12, "season": 4}.get(setup.period, 0)
+    if not count or calendar.lengths(setup.period, labels) is None:
         return np.zeros(len(chosen), bool)
-    return months > max(set(range(1, 13)) - set(months))
+    positions = calendar.positions(setup.period, labels) - (setup.period == "month")
+    if not {0, count - 1} <= set(positions):
+        return np.zeros(len(chosen), bool)
+    if len(set(positions)) == count:
+        in_turn = (np.diff(positions) % count == 1).all()
+        return in_turn & (positions[0] > 0) & (positions >= positions[0])
+    return positions > max(set(range(count)) - set(positions))

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+import xarray as xr
 
 from ...._core.arrays import Array, runs
 from ...._core.bases import time_basis
@@ -14,15 +15,18 @@ from ...._core.trends.fields import Trend
 from ...._core.trends.learning import Yearly, learn_rates
 from ...._core.trends.yearly import LEAST_YEARS, moments_of
 from ...inputs.records import reference, trends, years
-from ...messages import warn
+from ...messages import listing, warn
 from ...waiting import stage
 from ..companions import CURVES, MASSES, TREND, FitPart, Samples
 from ..posterior import Fitted
+from ..screening import set_aside
 from ..setup import Setup
 
 # A cell whose years differ from the network's by less than this many sds of x is left as it is.
 SAME_YEARS = 0.02
 SITES_AT_ONCE = 5000
+# A year is a stray if none within so many has this part of its station's usual count.
+NEAR_YEARS, FEW_VALUES = 3, 0.1
 
 
 class Learned(NamedTuple):
@@ -61,7 +65,12 @@ def learn_trend(setup: Setup) -> Learned | None:
         return None
     if lacking := sorted({trends.SCORES, years.COUNTS} - set(data)):
         raise ValueError(f"The data were made with trend=, but have lost {lacking[0]!r}.")
-    measured = data[years.YEAR].values[np.nansum(data[years.COUNTS].values, axis=(0, 1)) > 0]
+    counts = data[years.COUNTS].fillna(0) * ~set_aside(data)[..., None]
+    if (stray := _stray_years(counts)).any():
+        named = listing(data[years.YEAR].values[stray.any(axis=0)])
+        warn(f"The trend ignores a few values dated {named}, far from their station's other years.")
+    data = data.assign({years.COUNTS: counts * ~stray[:, None]})
+    measured = data[years.YEAR].values[data[years.COUNTS].values.sum(axis=(0, 1)) > 0]
     every = np.arange(measured.min(), measured.max() + 1)
     padded = data[[trends.SCORES, years.COUNTS]].reindex({years.YEAR: every}, fill_value=0)
     series = data[trends.SERIES].to_series().reindex(every)
@@ -91,6 +100,16 @@ def learn_trend(setup: Setup) -> Learned | None:
     return Learned(samples, {} if referred else _offsets(setup, trend, timeline, yearly))
 
 
+def _stray_years(counts: xr.DataArray) -> Array:
+    """The (site, year) with a few values and no fuller year near. They would tilt a line."""
+    yearly, labels = counts.values.sum(axis=1), counts[years.YEAR].values
+    usual = (yearly**2).sum(axis=1, keepdims=True) / np.maximum(
+        yearly.sum(axis=1, keepdims=True), 1
+    )
+    near = np.abs(labels[:, None] - labels) <= NEAR_YEARS
+    return (yearly > 0) & ~((yearly >= FEW_VALUES * usual) @ near)
+
+
 def _offsets(
     setup: Setup, trend: Trend, timeline: Timeline, yearly: Yearly
 ) -> dict[FitPart, Array]:
@@ -99,7 +118,11 @@ def _offsets(
     own_mean, own_variance = moments_of(yearly.x, yearly.counts)
     steps = timeline.centre - own_mean
     differs = np.abs(steps) + np.abs(np.sqrt(own_variance) - np.sqrt(timeline.variance))
-    differs = network.observed & (differs > SAME_YEARS * np.sqrt(timeline.variance))
+    differs = (
+        network.observed
+        & yearly.counts.any(axis=-1)
+        & (differs > SAME_YEARS * np.sqrt(timeline.variance))
+    )
     if not differs.any():
         return {}
     climate = Climate(trend, float(timeline.variance), np.arange(len(network.time)), network.p)

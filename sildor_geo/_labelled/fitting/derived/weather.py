@@ -1,5 +1,7 @@
 """Give a sampled fit the weather that its stations share, and read it back."""
 
+import numpy as np
+
 from ...._core.compute.runtime import single_threaded
 from ...._core.records.weather import Weather
 from ...waiting import stage
@@ -14,7 +16,8 @@ def with_weather(fitted: Fitted) -> Fitted:
     if network.records.replicates is None:
         return fitted
     with single_threaded():
-        weather = Weather.learn(network.records.replicates, network.space)
+        replicates = np.where(network.trusted[..., None, None], network.records.replicates, np.nan)
+        weather = Weather.learn(replicates, network.space)
     return fitted.with_part(WEATHER, Samples(weather._asdict(), {})) if weather else fitted
 
 

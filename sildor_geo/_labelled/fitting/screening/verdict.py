@@ -12,7 +12,7 @@ from ...._core.trends.yearly import cell_spreads
 from ...inputs.records import years
 from ..stations import cell_values
 from .causes import misplaced, unit_mistake
-from .wild_values import believable_limits, measured_ends, without_wild_values
+from .wild_values import believable_limits, measured_ends, with_shared_extremes, without_wild_values
 
 STAND_IN, LIMITS, END = "screen_stand_in", "screen_limits", "screen_end"
 CAUSE, SCORE, JUMP_YEAR, JUMP = "screen_cause", "screen_score", "screen_jump_year", "screen_jump"
@@ -39,7 +39,8 @@ def screened(
     # Whole stations first, so that the limits on single values come from the sound ones.
     causes, scores = _judge_stations(data, names, by_site, points, forward)
     aside = (causes != "")[:, None] & observed
-    limits = believable_limits(data, causes == "")
+    usual_limits = believable_limits(data, causes == "")
+    limits = with_shared_extremes(data, usual_limits, causes == "", points)
 
     for site, period, column in np.argwhere(wild_cells & ~aside[..., None]):
         average = by_cell[site, period, column]
@@ -52,7 +53,10 @@ def screened(
         if low < limits[0] or high > limits[1]:
             causes[site] = f"it holds a wild value, {high if high > limits[1] else low:.6g}"
     middles = np.median(q, axis=-1)
-    aside |= (middles < limits[0]) | (middles > limits[1])
+    wild_periods = (middles < usual_limits[0]) | (middles > usual_limits[1])
+    for site, period in np.argwhere(wild_periods & (causes == "")[:, None]):
+        causes[site] = f"it holds a wild value, {middles[site, period]:.6g}"
+    aside |= wild_periods
 
     verdict = {
         STAND_IN: (data["q"].dims[:2], _stand_ins(aside, observed, points)),
@@ -129,9 +133,10 @@ def _jumps(data: xr.Dataset, points: np.ndarray) -> dict[str, tuple]:
         return {}
     network, means = years.Anomalies.of(data), np.nan_to_num(data[years.MEANS].values)
     counts, spreads = network.counts, cell_spreads(data["q"].values, data["p"].values)
+    as_made = years.spreads_as_made(data)
     own_means = (counts * means).sum(axis=-1) / counts.sum(axis=-1).clip(1)
     # A station's mean is of its own years; this refers it to the network's.
-    anomalies = (means - own_means[..., None]) / np.where(spreads > 0, spreads, np.inf)[..., None]
+    anomalies = (means - own_means[..., None]) / np.where(as_made > 0, as_made, np.inf)[..., None]
     jumps = find_jumps(anomalies + np.nan_to_num(network.era_shifts)[..., None], counts, points)
     return {
         JUMP_YEAR: ("site", np.where(jumps.year < 0, np.nan, data[years.YEAR].values[jumps.year])),

@@ -5,7 +5,12 @@ import xarray as xr
 
 from ...._core.curves.empirical import Extremes
 from ...._core.screening.values import believable
+from ...._core.spatial.space import others_near
 from ...inputs import extremes
+from ...inputs.records import years
+
+# An extreme is weather if one of so many nearest stations went this part as far.
+SHARING, SHARED_PART = 5, 0.4
 
 
 def measured_ends(data: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
@@ -23,6 +28,32 @@ def believable_limits(data: xr.Dataset, sound: np.ndarray) -> tuple[float, float
     middle, span = np.nanmedian(q), np.median(np.nanmean(q[..., -1] - q[..., 0], axis=1))
     lowest, highest = np.nanmin(minima, axis=1), np.nanmax(maxima, axis=1)
     return believable(lowest, highest, np.nanmedian(q, axis=(1, 2)), middle, span)
+
+
+def with_shared_extremes(
+    data: xr.Dataset, limits: tuple[float, float], sound: np.ndarray, points: np.ndarray
+) -> tuple[float, float]:
+    """The limits widened to any extreme that a near station shared, in one period of one year.
+
+    Equal values do not vouch for each other, being a code; nor do whole periods, being a unit.
+    """
+    q, factors, (low, high) = data["q"].values, extremes.unit_factors(data), limits
+    middle, medians = np.nanmedian(q[sound]), np.median(q, axis=-1, keepdims=True)
+    usable = sound[:, None, None] & (low <= medians) & (medians <= high)
+    near, widened = others_near(points, SHARING)[1], []
+    for side, (sign, limit) in enumerate([(-1, low), (1, high)]):
+        # On (site, period, year): how far each year's extreme lies from the network's middle.
+        reach = sign * (measured_ends(data)[side][..., None] - middle)
+        if factors is not None and years.EXCESSES[side] in data:
+            excess = factors[..., None] * data[years.EXCESSES[side]].values
+            reach = sign * (q[..., [-side]] - middle) + excess
+        reach, farthest = np.where(usable, reach, np.nan), sign * (limit - middle)
+        for site, period, year in np.argwhere(reach > farthest):
+            own, others = reach[site, period, year], reach[near[site], period, year]
+            if ((others > SHARED_PART * own) & ~np.isclose(others, own, rtol=1e-5)).any():
+                farthest = max(farthest, 1.001 * own)
+        widened.append(float(middle + sign * farthest))
+    return widened[0], widened[1]
 
 
 def without_wild_values(data: xr.Dataset) -> np.ndarray:

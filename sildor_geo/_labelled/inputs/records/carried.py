@@ -2,9 +2,11 @@
 
 from collections.abc import Hashable
 
+import numpy as np
 import xarray as xr
 
 from ...._core.trends.evidence import plain_trend
+from ...messages import listing
 from .. import extremes
 from . import reference, trends, years
 
@@ -49,13 +51,40 @@ def kept(data: xr.Dataset, names: dict[Hashable, str]) -> dict[str, xr.Variable]
     used = {dim for variable in found.values() for dim in variable.dims}
     labels = [dim for dim in (years.YEAR, years.GROUP) if dim in used and dim in data.coords]
     labels += [trends.SERIES, trends.SERIES_YEAR] * (trends.SERIES in data)
-    return found | {name: data[name].variable.compute() for name in labels}
+    return _rejoined(found | {name: data[name].variable.compute() for name in labels})
 
 
-def for_storage(data: xr.Dataset) -> xr.Dataset:
+def _rejoined(found: dict[str, xr.Variable]) -> dict[str, xr.Variable]:
+    """Mend the gaps that `concat` leaves where its parts have different years."""
+    for name, dim in ((years.REPLICATES, years.GROUP), (trends.SCORES, years.YEAR)):
+        if name in found and (own := found[name]).isnull().any():
+            # A station had no weather in years that it lacks.
+            found[name] = own.fillna(0).where(own.notnull().any([dim]))
+    if reference.COMPLETED in found and years.COUNTS in found:
+        measured = found[years.COUNTS].sum([years.YEAR]) > 0
+        if (measured & found[reference.COMPLETED].isnull()).any():
+            raise ValueError(
+                "Only some of the stations were made with reference=. Join the tables of "
+                "measurements, and call to_quantiles once."
+            )
+    if trends.SERIES in found and found[trends.SERIES].attrs.get("per") == "decade":
+        every = np.union1d(found[trends.SERIES_YEAR], found.get(years.YEAR, []))
+        if len(every) >= trends.LEAST_YEARS:
+            found |= trends.series_for(True, every.astype(np.int64))
+    elif trends.SERIES in found and years.YEAR in found:
+        known = found[trends.SERIES_YEAR].values[found[trends.SERIES].notnull().values]
+        if len(lacking := np.setdiff1d(found[years.YEAR], known)):
+            raise ValueError(
+                f"The trend series has no value for {listing(lacking)}. Join the tables of "
+                "measurements, and call to_quantiles once."
+            )
+    return found
+
+
+def for_storage(data: xr.Dataset, set_aside: np.ndarray) -> xr.Dataset:
     """Standard data without the summaries from which a fit has learned all that it needs."""
     if years.MEANS in data:
-        anomalies = years.Anomalies.of(data)
+        anomalies = years.Anomalies.of(data, set_aside)
         measured, labels = anomalies.counts.max(axis=0) > 0, data[years.YEAR].values
         change, chance = plain_trend(anomalies.values, measured, labels)
         reported = {

@@ -14,6 +14,7 @@ from ...._core.records.eras import era_effects, network_anomalies
 from ...._core.records.replicates import share_replicates
 from ...._core.trends.yearly import cell_spreads
 from ...axes import periods
+from .. import extremes
 from ..gate.blocks import Block
 
 YEAR, GROUP = "record_year", "year_group"
@@ -74,7 +75,11 @@ class Groups:
 
     def positions(self, block: Block) -> np.ndarray:
         """Each row's among the years."""
-        return np.searchsorted(self.years, block.dates.year).take(block.moments)
+        years = block.dates.year
+        if block.timeline.labels.dtype.kind == "U" and "DJF" in block.timeline.labels:
+            # A winter's December goes with its January, unless the record has no such year.
+            years = years + ((block.dates.month == 12) & np.isin(years + 1, self.years))
+        return np.searchsorted(self.years, years).take(block.moments)
 
     def by_year(self, block: Block, by: str, q: np.ndarray) -> dict[str, xr.Variable]:
         """The counts, means and extremes of dated values, whose cells' final quantiles are `q`."""
@@ -114,6 +119,13 @@ def span_of(label: object) -> tuple[int, int]:
     return int(years[0]), int(years[-1])
 
 
+def spreads_as_made(data: xr.Dataset) -> np.ndarray:
+    """The cells' spreads in the unit of their yearly means, which `q` may have left since."""
+    q, p, factors = data["q"].values, data["p"].values, extremes.unit_factors(data)
+    spreads = cell_spreads(q, p) if len(p) > 1 else np.zeros(q.shape[:2])
+    return spreads if factors is None else spreads / factors
+
+
 class Anomalies(NamedTuple):
     """The network's on (period, year), in standard deviations; and the counts, by site too."""
 
@@ -121,10 +133,9 @@ class Anomalies(NamedTuple):
     counts: np.ndarray
 
     @classmethod
-    def of(cls, data: xr.Dataset) -> "Anomalies":
-        """From the yearly means of the cells that have quantiles."""
-        q, p = data["q"].values, data["p"].values
-        spreads = cell_spreads(q, p) if len(p) > 1 else np.zeros(q.shape[:2])
+    def of(cls, data: xr.Dataset, ignored: Any = False) -> "Anomalies":
+        """From the yearly means of the cells that have quantiles, but for any `ignored` ones."""
+        spreads = np.where(ignored, 0, spreads_as_made(data))
         counts = np.nan_to_num(data[COUNTS].values) * (spreads > 0)[..., None]
         return cls(network_anomalies(data[MEANS].values, counts, spreads), counts)
 
