@@ -12,7 +12,7 @@ from .yearly import cell_spreads, terms_at
 
 # A rate acts through the slope of a predicted curve, which is itself off by about this part. Over a
 # long record that matters as much as the weather does.
-SLOPE_ERROR = 0.05
+SLOPE_ERROR = 0.1
 # However strong a trend, it explains no more than this part of the pooled variance.
 MOST_EXPLAINED = 0.75
 

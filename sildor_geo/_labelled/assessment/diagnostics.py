@@ -43,7 +43,7 @@ EFFECT_MIXING, FIELD_MIXING = (1.01, 400), (1.05, 100)
 LEAST_IN_TAIL = 500
 # A trend is plain if weather alone would give it this rarely, and matters from this many standard
 # deviations over the record.
-PLAIN_TREND, LEAST_CHANGE = 0.02, 0.15
+PLAIN_TREND, LEAST_CHANGE = 0.05, 0.15
 # By what part the mean may be off, and the rate at each of the `CHANCES`, beyond its luck.
 MEAN_MISS, RATE_MISSES = 0.03, np.array([0.08, 0.15])
 # Another transform is worth naming if it leaves no more than this part of the error.
