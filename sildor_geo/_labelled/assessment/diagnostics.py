@@ -50,6 +50,9 @@ MEAN_MISS, RATE_MISSES = 0.03, np.array([0.08, 0.15])
 MUCH_BETTER = 0.8
 # A period is missed if the whole network is off by this part of a standard deviation.
 SEASON_MISS = 0.25
+# Findings are printed from the data's to the sampler's. A model's own go with "range".
+PRINTED = ["stations", "records", "trend", "means", "rates", "transform", "slopes", "seasons"]
+PRINTED += ["bounds", "tails", "range", "projection", "basis", "r_hat", "ess"]
 
 
 class Finding(NamedTuple):
@@ -69,7 +72,9 @@ class Report(tuple[Finding, ...]):
         return all(finding.ok for finding in self)
 
     def __repr__(self) -> str:
-        lines = (f"{'ok  ' if ok else 'LOOK'}  {name:<11} {message}" for name, ok, message in self)
+        places = {name: place for place, name in enumerate(PRINTED)}
+        shown = sorted(self, key=lambda own: (own.ok, places.get(own.name, places["range"])))
+        lines = (f"{'ok  ' if ok else 'LOOK'}  {name:<11} {message}" for name, ok, message in shown)
         return "\n".join(textwrap.fill(line, 100, subsequent_indent=" " * 18) for line in lines)
 
 
@@ -178,34 +183,35 @@ def check(fit: xr.DataTree) -> Report:
     -------
     Report
         A tuple of findings with `name`, `ok` and `message`, which prints as a list and has an
-        overall `ok`. Those that fail come first, and say what to do.
+        overall `ok`. Those that fail are printed first, and say what to do.
 
     Examples
     --------
     >>> import sildor_geo as sg
     >>> report = sg.simulate(seed=0).sildor.fit(["z1", "z2"], seed=0).sildor.check()
     >>> [finding.name for finding in report]
-    ['stations', 'bounds', 'tails', 'range', 'projection', 'basis', 'r_hat', 'ess']
+    ['r_hat', 'ess', 'range', 'projection', 'basis', 'bounds', 'stations', 'tails']
     """
     fitted = Fitted.of(fit)
     setup = fitted.setup
     own = [Finding(*finding) for finding in setup.model.findings(setup.network, fitted.stored())]
-    findings = [
-        _stations(fitted),
-        *_records(fitted),
-        *_trend(fitted),
-        *_measured(fitted),
-        *_transform(fitted),
-        *_slopes(fitted),
-        *_seasons(fitted),
-        _bounds(fitted),
-        _tails(fitted),
-        *own,
-        _projection(fitted),
-        _basis(fitted),
-        *_mixing(fitted),
-    ]
-    return Report(sorted(findings, key=lambda finding: finding.ok))
+    return Report(
+        [
+            *_mixing(fitted),
+            *own,
+            *_slopes(fitted),
+            *_seasons(fitted),
+            _projection(fitted),
+            _basis(fitted),
+            _bounds(fitted),
+            _stations(fitted),
+            *_records(fitted),
+            *_trend(fitted),
+            _tails(fitted),
+            *_measured(fitted),
+            *_transform(fitted),
+        ]
+    )
 
 
 def _finding(name: str, ok: bool, seen: str, advice: str) -> Finding:

@@ -203,7 +203,7 @@ def test_structure_finds_what_carries_the_variance(quick_fit):
 def test_check_puts_what_fails_first_and_knows_the_bounds(network, quick_fit):
     below = network.assign(q=network.q - network.q.quantile(0.02).item())
     report = quick_fit(below, bounds=(0, None)).sildor.check()
-    passed = [finding.ok for finding in report]
+    passed = [line[0] == "o" for line in str(report).splitlines() if line[0] != " "]
     assert passed == sorted(passed)
     assert not passed[0]
     assert "No answer goes below the bound of 0" in str(report)
