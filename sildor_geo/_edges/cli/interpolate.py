@@ -9,18 +9,13 @@ import sildor_geo as sg
 
 from . import options
 from .files import NETCDF_OR_ZARR, TABLES, check_output, given_options, read_archive, write
-from .predict import places_of, target_options
+from .predict import output_option, places_of, target_options
 
 
 @click.command()
 @click.argument("fit")
 @click.argument("measurements", nargs=-1, required=True, type=options.EXISTING)
-@click.option(
-    "-o",
-    "--output",
-    required=True,
-    help="A .zarr, .nc or .tif; for points also .csv, .xlsx, .parquet, .gpkg or .geojson.",
-)
+@output_option
 @target_options
 @click.option(
     "--time",

@@ -36,14 +36,17 @@ target_options = options.together(
 )
 
 
-@click.command()
-@click.argument("fit")
-@click.option(
+output_option = click.option(
     "-o",
     "--output",
     required=True,
     help="A .zarr, .nc or .tif; for points also .csv, .xlsx, .parquet, .gpkg or .geojson.",
 )
+
+
+@click.command()
+@click.argument("fit")
+@output_option
 @target_options
 @click.option("--periods", metavar="LIST", help="Only these periods, such as 1,7 or DJF.")
 @click.option(
