@@ -71,17 +71,17 @@ def departures(q: Array, points: Array, covariates: Array) -> Departures:
     levels = np.mean(means - typical_mean, axis=1, where=observed)
     # The small term keeps the ratio near 1 where a station has only periods without any spread.
     span = float(typical_span.mean()) + 1e-9 * np.nanstd(q)
-    spreads = np.log(np.nansum(spans, axis=1) + 0.05 * span)
-    spreads -= np.log(observed @ typical_span + 0.05 * span)
-    # The same without each station's most widened period.
-    calm = observed & (
-        np.arange(q.shape[1])
-        != np.nan_to_num(spans - typical_span, nan=-np.inf).argmax(axis=1)[:, None]
-    )
+
+    def log_spreads(periods: Array) -> Array:
+        """Each station's span over the typical one, in these of its (site, period) cells."""
+        own = np.sum(spans, axis=1, where=periods)
+        return np.log(own + 0.05 * span) - np.log(periods @ typical_span + 0.05 * span)
+
+    # A station's usual spread leaves out its most widened period, unless it has no other.
+    widest = np.nan_to_num(spans - typical_span, nan=-np.inf).argmax(axis=1)
+    calm = observed & (np.arange(q.shape[1]) != widest[:, None])
     calm |= observed & ~calm.any(axis=1, keepdims=True)
-    usual_spreads = np.log(
-        (np.sum(spans, axis=1, where=calm) + 0.05 * span) / (calm @ typical_span + 0.05 * span)
-    )
+    spreads, usual_spreads = log_spreads(observed), log_spreads(calm)
     # One bad period, or a month of smoke, does not make a bad station; most must agree.
     usual_levels = median_of_known(means - typical_mean, 1)
     if sites < LEAST_SITES:
