@@ -118,13 +118,9 @@ def without_fill(
 
 def without_voids(values: np.ndarray, name: str, note: Callable[[str], None]) -> np.ndarray:
     """Blank a raster's undeclared voids, in the whole of it or in a chunk."""
-    if (
-        max(
-            -np.fmin.reduce(values, None, float, initial=0),
-            np.fmax.reduce(values, None, float, initial=0),
-        )
-        < -VOIDS[2]
-    ):
+    lowest = np.fmin.reduce(values, None, float, initial=0)
+    highest = np.fmax.reduce(values, None, float, initial=0)
+    if max(-lowest, highest) < np.abs(VOIDS).min():
         return values
     sizes = np.abs(values.astype(float))
     coded, huge = np.isin(values, VOIDS), (sizes >= HUGE) & (sizes < np.inf)
