@@ -10,8 +10,16 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 import sildor_geo as sg
+from sildor_geo._core.answers.quantities import Quantiles
+from sildor_geo._core.answers.requests import Band, Request
+from sildor_geo._core.ensemble import Draws
+from sildor_geo._labelled.fitting.derived.forecasts import Recipe
+from sildor_geo._labelled.fitting.posterior import Fitted
+from sildor_geo._labelled.prediction.blocks import Job, encoder_of
+from sildor_geo._labelled.prediction.targets import resolve
 
 ROOT = Path(__file__).parents[1]
 DATA = Path(os.environ.get("SILDOR_DATA", ROOT.parent / "shared" / "data"))
@@ -33,6 +41,22 @@ def covariates(name):
 
 def network(name, **options):
     return sg.to_quantiles(measurements(name), covariates=[*covariates(name), "fold"], **options)
+
+
+def as_recorded(fit, stations):
+    """The quantiles that these stations are expected to record, with the observed band.
+
+    Empirical quantiles are biased and `predict`'s are not, so this is what they are scored against,
+    as in `cross_validate`.
+    """
+    fitted = Fitted.of(fit)
+    places = resolve(fitted.setup, stations.drop_vars("q"), quiet=True)
+    request = Request(Quantiles(stations.p.values), 0.95, Band.OBSERVED, as_recorded=True)
+    forecast = Recipe.of(fitted, places.periods, Draws()).build()
+    job = Job(encoder_of(fitted, places), request, "f8")
+    summary = job.run(forecast, *places.arrays("month"))  # (statistic, month, p, site)
+    named = zip(("q", "q_lower", "q_upper"), summary, strict=False)
+    return xr.Dataset({name: (("month", "p", "site"), own) for name, own in named}, stations.coords)
 
 
 def width_ratio(estimate, lower, upper, truth):

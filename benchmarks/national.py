@@ -14,7 +14,17 @@ import sildor_geo as sg
 from sildor_geo._core.solvers.approaches import NEIGHBOURS
 
 from . import peers
-from .common import DATA, covariates, in_fresh_process, network, peak_gb, publish, quiet, timed
+from .common import (
+    DATA,
+    as_recorded,
+    covariates,
+    in_fresh_process,
+    network,
+    peak_gb,
+    publish,
+    quiet,
+    timed,
+)
 from .networks import covered
 
 NAME = "us_tmin_monthly"
@@ -28,7 +38,7 @@ def peer():
 
     def ours():
         fit = data.isel(site=~held).sildor.fit(names, seed=0)
-        return fit, fit.sildor.predict(new, band="observed").assign(q_observed=new.q)
+        return fit, as_recorded(fit, new).assign(q_observed=new.q)
 
     (fit, result), seconds = timed(ours)
     error, coverage = (

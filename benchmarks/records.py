@@ -16,6 +16,7 @@ import sildor_geo as sg
 from .common import (
     DATA,
     alternating,
+    as_recorded,
     in_fresh_process,
     measurements,
     peak_gb,
@@ -59,7 +60,7 @@ def prepared(name, how):
 
 
 def scores(fit, truth):
-    found = fit.sildor.predict(truth.drop_vars("n_obs"), band="observed")
+    found = as_recorded(fit, truth)
     inside = ((found.q_lower <= truth.q) & (truth.q <= found.q_upper)).where(truth.q.notnull())
     return ((found.q - truth.q) ** 2).mean().item(), inside.mean().item()
 

@@ -8,7 +8,7 @@ import xarray as xr
 
 import sildor_geo as sg
 
-from .common import covariates, measurements, publish, quiet
+from .common import as_recorded, covariates, measurements, publish, quiet
 
 QUICK = {"chains": 1, "draws": 200, "seed": 0}
 
@@ -34,7 +34,7 @@ def spoiled_row(name):
         for label, rows in zip(errors, (training, bad, bad), strict=True):
             model = sg.Componentwise(robust="robust" not in label)
             fit = sg.to_quantiles(rows, covariates=names).sildor.fit(names, model, **QUICK)
-            errors[label].append((fit.sildor.predict(held).q - held.q) ** 2)
+            errors[label].append((as_recorded(fit, held).q - held.q) ** 2)
             if label == "Spoiled":
                 suspect = fit.sildor.screen().suspect
                 named.append(suspect[sites].sum())
