@@ -8,11 +8,11 @@ from ._edges.readers import read_aqs as read_aqs
 from ._edges.readers import read_castnet as read_castnet
 from ._edges.readers import read_ghcn as read_ghcn
 from ._edges.readers import read_table as read_table
-from ._labelled.assessment.diagnostics import check as check
-from ._labelled.assessment.diagnostics import structure as structure
-from ._labelled.assessment.diagnostics import summary as summary
+from ._labelled.assessment.checks import check as check
 from ._labelled.assessment.effects import effects as effects
 from ._labelled.assessment.folds import spatial_blocks as spatial_blocks
+from ._labelled.assessment.parameters import structure as structure
+from ._labelled.assessment.parameters import summary as summary
 from ._labelled.assessment.responses import effect_map as effect_map
 from ._labelled.assessment.responses import response as response
 from ._labelled.assessment.screening import screen as screen

@@ -1,4 +1,4 @@
-"""Summaries and checks of a fit, for a person to read."""
+"""What to look at in a fit, and what to do about it."""
 
 import textwrap
 from collections.abc import Iterator
@@ -9,7 +9,6 @@ import pandas as pd
 import xarray as xr
 
 from ..._core.answers.summary import estimated_distributions
-from ..._core.arguments import number
 from ..._core.compute.runtime import single_threaded
 from ..._core.curves.masses import bound_shares
 from ..._core.ensemble import DRAWS, Draws
@@ -21,7 +20,6 @@ from ..fitting.derived.forecasts import rough_forecast, tails_of
 from ..fitting.derived.tails import compared_sites
 from ..fitting.posterior import Fitted
 from ..fitting.screening import described
-from ..fitting.setup import Setup
 from ..fitting.transforms import best
 from ..inputs.records.carried import ERA_SHIFT, PLAIN_CHANCE, PLAIN_CHANGE
 from ..inputs.records.reference import COMPLETED
@@ -31,7 +29,6 @@ from ..prediction.asking import Posed
 from ..prediction.blocks import summaries
 from ..prediction.targets import resolve
 from ..waiting import announced
-from .effects import effects
 from .measured import CHANCES, Agreement
 from .screening import verdicts
 
@@ -76,97 +73,6 @@ class Report(tuple[Finding, ...]):
         shown = sorted(self, key=lambda own: (own.ok, places.get(own.name, places["range"])))
         lines = (f"{'ok  ' if ok else 'LOOK'}  {name:<11} {message}" for name, ok, message in shown)
         return "\n".join(textwrap.fill(line, 100, subsequent_indent=" " * 18) for line in lines)
-
-
-@announced("Summarising")
-def summary(fit: xr.DataTree, *, level: float = 0.95) -> pd.DataFrame:
-    """Tabulate the sampler's draws of the effects, ranges and spatial shares.
-
-    Parameters
-    ----------
-    fit : xarray.DataTree
-    level : float
-        The probability of the interval.
-
-    Returns
-    -------
-    pandas.DataFrame
-        `mean`, `sd`, `lower`, `upper`, `r_hat` and `ess_bulk` per parameter, before projection.
-        An effect's rows also have its term's `p_zero`, `p_constant` and any `inclusion`; see
-        `effects`.
-
-    Examples
-    --------
-    >>> import sildor_geo as sg
-    >>> table = sg.simulate(seed=0).sildor.fit(model="dor", seed=0).sildor.summary()
-    >>> bool(table.loc["beta[intercept, 0.5]", "r_hat"] < 1.01)
-    True
-    """
-    fitted = Fitted.of(fit)
-    table = convergence.table(fitted, number("level", level, 0, 1))
-    by_term = effects(fit, simultaneous=True).drop_dims("p")
-    for name, values in by_term.items():
-        table[name] = pd.Series(
-            values.values.repeat(len(fitted.setup.network.p)),
-            table.index[: fitted.draws["beta"][0, 0].size],
-        )
-    return table
-
-
-@announced("Summarising")
-def structure(fit: xr.DataTree) -> pd.DataFrame:
-    """Say which components carry the random effect's variance, and over what distance.
-
-    Parameters
-    ----------
-    fit : xarray.DataTree
-
-    Returns
-    -------
-    pandas.DataFrame
-        One row per component, largest first (none for DOR): its `variance_fraction`; the
-        posterior median of its `range` with a 90% interval, in km unless the coordinates are
-        abstract; and its mean `spatial_share`, the part that neighbours can predict. Where the
-        distance was learned, `distance` says in words what it counts besides separation.
-
-    Examples
-    --------
-    >>> import sildor_geo as sg
-    >>> len(sg.simulate(seed=0).sildor.fit(["z1", "z2"], seed=0).sildor.structure())
-    108
-    """
-    fitted = Fitted.of(fit)
-    parts = fitted.setup.model.structure(fitted.setup.network, fitted.stored())
-    names = ["variance_fraction", "range", "range_lower", "range_upper", "spatial_share"]
-    if not parts:
-        return pd.DataFrame(columns=names, dtype=float).rename_axis("component")
-    variance = np.median(parts["variance"], axis=0)
-    ranges = np.quantile(parts["range"], [0.5, 0.05, 0.95], axis=0)
-    columns = np.array([variance / variance.sum(), *ranges, parts["spatial_share"].mean(axis=0)])
-    table = pd.DataFrame(columns.T, pd.Index(parts["label"], name="component"), names)
-    if "counts_as" in parts:
-        learned = zip(parts["counts_as"], parts["elongation"], parts["bearing"], strict=True)
-        table["distance"] = [_distance_in_words(fitted.setup, *row) for row in learned]
-    return table.sort_values("variance_fraction", ascending=False)
-
-
-def _distance_in_words(
-    setup: Setup, counts_as: np.ndarray, elongation: float, bearing: float
-) -> str:
-    """Such as "100 m of height counts as 9 km; reaches 1.4 times as far along 30 degrees"."""
-    owners = [(covariate, term) for covariate in setup.covariates for term in covariate.terms]
-    text, phrases = setup.network.space.describe, []
-    for (covariate, term), distance in zip(owners, counts_as, strict=True):
-        if distance > 0 and covariate.categories:
-            phrases.append(f"{term} counts as {text(distance)}")
-        elif distance > 0:
-            span = covariate.high - covariate.low
-            step = 10 ** np.floor(np.log10(span / 3))
-            amount = f"{step:,g} {covariate.units}".strip()
-            phrases.append(f"{amount} of {term} counts as {text(distance * step / span)}")
-    if elongation > 1.05:
-        phrases.append(f"reaches {elongation:.1f} times as far along {bearing:.0f} degrees")
-    return "; ".join(phrases) or "plain"
 
 
 @announced("Checking the fit")
