@@ -193,9 +193,12 @@ def _projection(fitted: Fitted) -> Finding:
     spread = np.sqrt(stored["beta"].var(axis=0).mean(axis=-1)) + 1e-300
     sizes = np.sqrt((moves**2).mean(axis=(0, 2))) / spread
     moved = (np.abs(moves) > 1e-6 * spread[:, None]).any(axis=(1, 2)).mean()
-    seen = f"The projection moved {moved:.0%} of the effect draws, by up to {sizes.max():.2f} sd."
+    seen = (
+        f"Keeping the quantiles in order changed {moved:.0%} of the effects' draws, by up to "
+        f"{sizes.max():.2f} standard deviations."
+    )
     advice = (
-        f"The constraint, more than the data, shapes the effect of {setup.terms[sizes.argmax()]}: "
+        f"That rule, more than the data, shapes the effect of {setup.terms[sizes.argmax()]}: "
         "try a transform, a higher degree, or fewer covariates."
     )
     return _finding("projection", sizes.max() < 1, seen, advice)
@@ -207,7 +210,9 @@ def _basis(fitted: Fitted) -> Finding:
     missed = curves - curves @ np.linalg.pinv(basis).T @ basis.T
     spread = ((curves - curves.mean(axis=0)) ** 2).sum()
     share = (missed**2).sum() / max(spread, 1e-12 * (curves**2).sum())
-    seen = f"The polynomials in p miss {share:.1%} as much as the curves vary."
+    seen = (
+        f"The model's smooth curves miss {share:.1%} of the variation in the stations' quantiles."
+    )
     advice = "Raise the model's degree, use a transform, or leave out the most extreme levels."
     return _finding("basis", share < 0.05, seen, advice)
 
