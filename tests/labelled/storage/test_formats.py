@@ -109,6 +109,18 @@ def test_a_fit_of_format_4_answers_as_it_did_and_has_totals(unpacked, solver):
     assert fit.sildor.expectation(points, total=True).total.notnull().all()
 
 
+def test_split_and_selected_slopes_of_format_4_answer_as_they_did(unpacked):
+    fit = sg.open_fit(unpacked(4) / "selecting.zarr")
+    points, answers, effects = (
+        sg.open_cube(unpacked(4) / f"selecting-{name}.zarr").load()
+        for name in ("points", "answers", "effects")
+    )
+    assert "z1_between" in effects.term
+    assert "inclusion" in effects
+    assert_near(MAKE["answers"](fit, points), answers)
+    xr.testing.assert_allclose(fit.sildor.effects(), effects, atol=1e-7)
+
+
 def test_the_checksums_of_format_3_show_a_lost_chunk(unpacked, tmp_path):
     store = shutil.copytree(unpacked(3) / "dor.zarr", tmp_path / "fit.zarr")
     next((store / "posterior" / "beta").glob("0*")).unlink()

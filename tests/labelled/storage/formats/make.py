@@ -44,6 +44,15 @@ def rich_fits():
         yield name, data.sildor.fit(terms, model, **options), points
 
 
+def selecting_fit():
+    """From format 4 on: a split covariate among enough others to be selected; and new points."""
+    data, rng = sg.simulate(seed=0, p=[0.1, 0.3, 0.5, 0.7, 0.9]), np.random.default_rng(0)
+    needless = {f"x{i}": ("site", rng.uniform(size=data.sizes["site"])) for i in range(5)}
+    data = data.assign(needless).drop_vars(["true_q", "true_effects"])
+    fit = data.sildor.fit([sg.split("z1"), "z2", *needless], chains=1, draws=20, seed=0)
+    return fit, data.isel(site=[6, 12]).drop_vars("q").assign_coords(site=["a", "b"])
+
+
 def answers(fit, points):
     """What the archives hold from format 2 on. These questions must not change."""
     found = fit.sildor.predict(points, p=[0.5, 0.8, 0.99])
@@ -67,7 +76,12 @@ if __name__ == "__main__":
     archive = Path(__file__).with_name(f"version-{FORMAT_VERSION}")
     if archive.with_suffix(".zip").exists():
         raise SystemExit(f"{archive}.zip is what a release wrote, and must not change.")
-    for expected in ("The chains have not", "The fit gave no weight", "The years that each"):
+    for expected in (
+        "The chains have not",
+        "The fit gave no weight",
+        "The years that each",
+        "The data are never",
+    ):
         warnings.filterwarnings("ignore", expected)
     places = np.random.default_rng(0).uniform([-100, 35], [-90, 42], (8, 2))
     data = sg.simulate(
@@ -94,4 +108,9 @@ if __name__ == "__main__":
             for question, answer in answers_about_years(fit, points).items():
                 answer.sildor.to_zarr(f"{folder}/{name}-{question}.zarr")
             fit.sildor.screen().to_csv(f"{folder}/{name}-screen.csv")
+        fit, points = selecting_fit()
+        fit.sildor.to_zarr(f"{folder}/selecting.zarr")
+        points.sildor.to_zarr(f"{folder}/selecting-points.zarr")
+        answers(fit, points).sildor.to_zarr(f"{folder}/selecting-answers.zarr")
+        fit.sildor.effects().sildor.to_zarr(f"{folder}/selecting-effects.zarr")
         shutil.make_archive(str(archive), "zip", folder)
