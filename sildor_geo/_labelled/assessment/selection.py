@@ -12,9 +12,10 @@ import xarray as xr
 
 from ..._core.compute.runtime import single_threaded
 from ..._core.models import Separable
+from ..fitting.choices import as_model
 from ..fitting.posterior import Fitted
 from ..fitting.sampling import Plan, fit_in_one_task
-from ..fitting.setup import Setup, as_model
+from ..fitting.setup import Setup
 from ..fitting.stations import standardise
 from ..fitting.terms import covariate_names
 from ..scheduling import run, stoppable

@@ -18,6 +18,7 @@ from ..._core.protocol import AVERAGED, Model, Sampler
 from ..scheduling import run, stoppable
 from ..waiting import announced, stage
 from .cautions import caution
+from .choices import Bounds
 from .companions import CURVES, PARTS, TREND, FitPart, Samples
 from .convergence import warn_if_unconverged
 from .derived.forecasts import rough_forecast
@@ -27,7 +28,7 @@ from .derived.tails import measurements, with_bends, with_tails
 from .derived.trend import Learned, learn_trend
 from .derived.weather import with_weather
 from .posterior import Fitted
-from .setup import Bounds, Setup
+from .setup import Setup
 from .stations import standardise
 from .terms import Covariates, covariate_names
 

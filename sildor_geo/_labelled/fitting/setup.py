@@ -10,80 +10,40 @@ import numpy as np
 import pyproj
 import xarray as xr
 
-from ..._core.arguments import number
 from ..._core.compute.runtime import single_threaded
 from ..._core.curves.empirical import Extremes
 from ..._core.curves.masses import PERCENT, bound_shares, shares_at
 from ..._core.curves.order_statistics import SmallCells
 from ..._core.distribution import Distribution, Mass, Scale
-from ..._core.models import CLASSES, PRESETS
+from ..._core.models import CLASSES
 from ..._core.network import Network, Records
 from ..._core.protocol import Model
 from ..._core.spatial.gaps import fill_by_anomalies
 from ..._core.spatial.space import Space
 from ..._core.tails import from_levels
 from ..axes import geometry, periods
-from ..axes.names import refuse_taken
 from ..inputs.extremes import MEAN, measured, rescaled
 from ..inputs.records.reference import COMPLETED, DRIFT, IMPUTED
 from ..inputs.records.years import REPLICATES
 from ..messages import listing
 from ..waiting import stage
 from . import screening
+from .choices import (
+    Bounds,
+    as_model,
+    check_bounds,
+    check_period_name,
+    check_size,
+    limits_for,
+    refuse_flexible,
+)
 from .design import Covariate, Design, check_rank
 from .stations import MIN_SITES, cell_values, counts_of, period_of
 from .terms import Covariates, Term, flexible_terms, slope_names, split_names, with_parts
 from .transforms import TRANSFORMS, best, left_out_errors, possible
 
-Bounds = tuple[float | None, float | None]
 # The least gap beside a mass, in standard deviations of the quantiles.
 LEAST_GAP = 1e-4
-
-
-def as_model(model: str | Model) -> Model:
-    """The model of a name, or the model itself."""
-    if not isinstance(model, str) and type(model) in CLASSES.values():
-        return model
-    if isinstance(model, str) and model in PRESETS:
-        return PRESETS[model]
-    raise ValueError(
-        f"model={model!r} is unknown. Choose from {listing(PRESETS)}, or pass an instance such "
-        "as sg.Componentwise(degree=6)."
-    )
-
-
-def _refuse_flexible(model: Model, terms: list[Term], distributions: list[str]) -> None:
-    start = f"{type(model).__name__} takes only linear effects of numbers and categories, not"
-    if terms:
-        raise ValueError(
-            f"{start} {terms[-1]!r}. Use the default model, or give {listing(terms[-1].names)} as "
-            "plain covariates."
-        )
-    if distributions:
-        raise ValueError(
-            f"{start} {distributions[0]!r}, which also varies along 'p'. Use the default model, or "
-            "reduce it with .mean('p')."
-        )
-
-
-def _check_period_name(model: Model, period: str) -> None:
-    """Refuse the name of one of the model's own dimensions, since the fit would hold both."""
-    dims = {dim for own in model.dims.values() for dim in own} - {"site", "period"}
-    refuse_taken({period} & (dims | {f"mass_{dim}" for dim in dims}))
-
-
-def _check_bounds(bounds: Any) -> Bounds:
-    if bounds is None:
-        return None, None
-    if not isinstance(bounds, tuple | list | np.ndarray) or len(bounds) != 2:
-        raise ValueError(f"bounds must be (low, high), with None for no bound, not {bounds!r}.")
-    low, high = (
-        None if end is None or end == side else number("bounds", end, -np.inf)
-        for end, side in zip(bounds, (-np.inf, np.inf), strict=True)
-    )
-    if low is not None and high is not None and low >= high:
-        raise ValueError(f"bounds must be (low, high) with low < high, not {bounds!r}.")
-    return low, high
 
 
 @dataclass(frozen=True)
@@ -112,37 +72,14 @@ class Setup:
             transform = best(errors) if len(errors := plain.left_out_errors()) else None
             if transform is None:
                 return plain
-        chosen, limits, q = as_model(model), _check_bounds(bounds), data["q"].values
-        sites, count = q.shape[:2]
-        if sites > chosen.max_sites:
-            raise ValueError(
-                f"{sites:,} stations are above the limit of {chosen.max_sites:,} for "
-                f"{type(chosen).__name__}, and would need about "
-                f"{chosen.memory(sites, count, 200) / 1e9:,.1f} GB of memory. Fit regions "
-                "separately."
-            )
-        if not isinstance(transform, str | None) or transform not in TRANSFORMS:
-            raise ValueError(f"transform must be None, 'sqrt', 'log' or 'auto', not {transform!r}.")
-        least, most = np.nanmin(q), np.nanmax(q)
-        if (transform == "log" and least <= 0) or (transform == "sqrt" and least < 0):
-            need = "positive" if transform == "log" else "non-negative"
-            raise ValueError(
-                f"transform={transform!r} needs {need} values, but q goes down to {least:g}. Use "
-                + ("transform='sqrt'." if least == 0 else "no transform, or clip q at zero first.")
-            )
-        if least == most:
-            raise ValueError(f"q is constant ({least:g}), so there is nothing to fit.")
-        low, high = limits
-        if (low is not None and low >= most) or (high is not None and high <= least):
-            raise ValueError(f"bounds={bounds!r} exclude all of q, from {least:g} to {most:g}.")
-        if transform == "sqrt":
-            # It implies a bound, at which zeros are a mass.
-            limits = Scale(transform, limits).limits[0], high
+        chosen, q = as_model(model), data["q"].values
+        check_size(chosen, *q.shape[:2])
+        limits = limits_for(q, transform, bounds)
         names, terms = slope_names(covariates), flexible_terms(covariates)
         data = with_parts(data, split_names(covariates))
-        _check_period_name(chosen, period_of(data))
+        check_period_name(chosen, period_of(data))
         if not chosen.flexible:
-            _refuse_flexible(chosen, terms, [name for name in names if "p" in data[name].dims])
+            refuse_flexible(chosen, terms, [name for name in names if "p" in data[name].dims])
         given = {} if covariate_bounds is None else covariate_bounds
         if not isinstance(given, Mapping) or set(given) - set(names):
             raise ValueError(
@@ -168,9 +105,9 @@ class Setup:
         network = setup.network
         check_rank(network, setup.terms[1:], chosen.period_means)
         places = len(np.unique(network.space.points.round(9), axis=0))
-        if sites < MIN_SITES or (chosen.spatial and places < 3):
+        if len(q) < MIN_SITES or (chosen.spatial and places < 3):
             raise ValueError(
-                f"Too few stations: {sites} at {places} distinct positions. A fit needs "
+                f"Too few stations: {len(q)} at {places} distinct positions. A fit needs "
                 f"{MIN_SITES}, and a spatial one 3 positions."
             )
         return setup
@@ -426,5 +363,5 @@ class Setup:
             tuple(Term(**fields) for fields in settings["terms"]),
             tuple(Covariate(**fields) for fields in settings.get("splits", ())),
         )
-        bounds = _check_bounds(settings["bounds"])
+        bounds = check_bounds(settings["bounds"])
         return cls(data, model, design, settings["transform"], bounds)

@@ -4,8 +4,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 import sildor_geo as sg
+from sildor_geo._labelled.fitting.choices import as_model
 from sildor_geo._labelled.fitting.companions import PARTS
-from sildor_geo._labelled.fitting.setup import Setup, as_model
+from sildor_geo._labelled.fitting.setup import Setup
 from sildor_geo._labelled.fitting.stations import standardise
 
 
