@@ -6,6 +6,8 @@ from scipy.special import stdtr
 from ..arrays import Array
 from .memory import Memory
 
+LEAST_YEARS = 5
+
 
 def plain_trend(anomalies: Array, measured: Array, years: Array) -> tuple[float, float]:
     """The change over the record, and the two-sided chance of one as large from weather alone.
@@ -14,7 +16,7 @@ def plain_trend(anomalies: Array, measured: Array, years: Array) -> tuple[float,
     """
     periods = measured.sum(axis=0)
     used = periods >= max(periods.max() / 2, 1)
-    if used.sum() < 5:
+    if used.sum() < LEAST_YEARS:
         return 0.0, 1.0
     annual, x = (anomalies * measured).sum(axis=0)[used] / periods[used], years[used]
     annual, x = annual - annual.mean(), x - x.mean()

@@ -12,6 +12,7 @@ from ..._core.answers.summary import estimated_distributions
 from ..._core.compute.runtime import single_threaded
 from ..._core.curves.masses import bound_shares
 from ..._core.ensemble import DRAWS, Draws
+from ..._core.trends.evidence import LEAST_YEARS
 from ..._core.trends.yearly import cell_spreads
 from ..fitting import convergence
 from ..fitting.cautions import split_advice
@@ -23,7 +24,7 @@ from ..fitting.screening import described
 from ..fitting.transforms import best
 from ..inputs.records.carried import ERA_SHIFT, PLAIN_CHANCE, PLAIN_CHANGE
 from ..inputs.records.reference import COMPLETED
-from ..inputs.records.years import UNEVEN_ADVICE, unevenness
+from ..inputs.records.years import UNEVEN_ADVICE, YEAR, unevenness
 from ..prediction import questions
 from ..prediction.asking import Posed
 from ..prediction.blocks import summaries
@@ -140,9 +141,8 @@ def _mixing(fitted: Fitted) -> Iterator[Finding]:
     )
 
     worst = (ess / limits[:, 1]).argmin()
-    seen = (
-        f"The draws of {_in_words(table.index[worst])} are worth {ess[worst]:.0f} independent ones."
-    )
+    what = _in_words(table.index[worst])
+    seen = f"For {what}, the sampler's draws are worth {ess[worst]:.0f} independent ones."
     advice = "That makes the bands noisy: raise draws or thin."
     yield _finding("ess", ess[worst] > limits[worst, 1], seen, advice)
 
@@ -192,11 +192,7 @@ def _projection(fitted: Fitted) -> Finding:
         moves = setup.model.effects(setup.network, stored).draws - stored["beta"]
     spread = np.sqrt(stored["beta"].var(axis=0).mean(axis=-1)) + 1e-300
     sizes = np.sqrt((moves**2).mean(axis=(0, 2))) / spread
-    moved = (np.abs(moves) > 1e-6 * spread[:, None]).any(axis=(1, 2)).mean()
-    seen = (
-        f"Keeping the quantiles in order changed {moved:.0%} of the effects' draws, by up to "
-        f"{sizes.max():.2f} standard deviations."
-    )
+    seen = f"Keeping the quantiles in order moves the fit by {sizes.max():.0%} of its uncertainty."
     advice = (
         f"That rule, more than the data, shapes the effect of {setup.terms[sizes.argmax()]}: "
         "try a transform, a higher degree, or fewer covariates."
@@ -263,7 +259,9 @@ def _trend(fitted: Fitted) -> Iterator[Finding]:
         return
     change, chance = data[PLAIN_CHANGE].item(), data[PLAIN_CHANCE].item()
     if chance > PLAIN_TREND or abs(change) < LEAST_CHANGE:
-        yield Finding("trend", True, "The yearly means show no plain trend.")
+        few = data.sizes.get(YEAR, LEAST_YEARS) < LEAST_YEARS
+        seen = "are too few to show a" if few else "show no plain"
+        yield Finding("trend", True, f"The yearly means {seen} trend.")
         return
     seen = f"The yearly means change by {change:+.2f} standard deviations over the record."
     advice = "This fit is the same in every year. To follow that, use to_quantiles(trend=True)."
@@ -280,7 +278,7 @@ def _tails(fitted: Fitted) -> Finding:
     hidden = np.isin([0, 1], list(fitted.setup.shares)) & (counts == 0) & counts.any()
     counts = counts[needed & ~hidden]
     if counts.all():
-        seen = f"About {counts.min():,.0f} measurements lie in the smaller tail."
+        seen = f"Each tail is learned from about {counts.min():,.0f} measurements or more."
     else:
         seen = "The tails rest on the outer levels alone, not on measurements."
     advice = (
@@ -306,9 +304,12 @@ def _measured(fitted: Fitted) -> Iterator[Finding]:
     if (counted := found.counts[1] > CHANCES * found.counts[1, 0]).any():
         predicted, measured = found.counts[:, counted]
         pairs = zip(predicted / measured, found.thresholds[counted], strict=True)
-        rates = " and ".join(f"{ratio:.2f} above {x:.3g}{unit}" for ratio, x in pairs)
+        rates = ", and ".join(
+            f"{ratio:.0%} of the measured count above {x:.3g}{unit}" for ratio, x in pairs
+        )
         ok = np.abs(predicted / measured - 1) <= RATE_MISSES[counted] + 1 / np.sqrt(measured)
-        yield _finding("rates", ok.all(), f"The fit's rate over theirs is {rates}.", advice)
+        seen = f"The fit expects {rates}."
+        yield _finding("rates", ok.all(), seen, advice)
 
 
 def _transform(fitted: Fitted) -> Iterator[Finding]:

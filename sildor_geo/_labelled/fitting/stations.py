@@ -195,7 +195,8 @@ def _usable(data: xr.Dataset, covariates: list[str]) -> xr.Dataset:
     for dim, keep in kept.items():
         if not keep.all():
             labels = listing(data[dim].values[~keep], 4)
-            notes.append(f"{(~keep).sum()} of {len(keep)} along {dim} with no data ({labels})")
+            what = "stations" if dim == "site" else "periods"
+            notes.append(f"{(~keep).sum()} of {len(keep)} {what} with no data ({labels})")
     if not usable.any():
         raise ValueError("q is NaN in every cell. Pool more measurements, or lower min_count.")
     if kept["site"].sum() < MIN_SITES:

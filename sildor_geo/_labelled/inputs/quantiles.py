@@ -160,7 +160,7 @@ def _warn_of_gaps(result: xr.Dataset, pooling: Pooling) -> None:
             f"min_count={least} measurements and are NaN."
         )
         if dated:
-            notes.append("With reference='all' they are completed from their neighbours.")
+            notes.append("reference='all' would complete them from their neighbours.")
     if dated:
         uneven, seen = years.unevenness(years.Anomalies.of(result).era_shifts)
         notes += [seen, years.UNEVEN_ADVICE] * uneven

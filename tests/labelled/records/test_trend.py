@@ -219,6 +219,11 @@ def test_a_trend_leaves_whole_records_and_their_fit_as_they_were(whole, data, de
     np.testing.assert_allclose(converted, 1.8 * default.trend().estimate, rtol=1e-3)
 
 
+def test_check_does_not_deny_a_trend_that_too_few_years_cannot_show(whole, quick_fit):
+    short = quick_fit(sg.to_quantiles(whole[whole.time.dt.year <= 2003]), [])
+    assert "too few" in next(f for f in short.sildor.check() if f.name == "trend").message
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [

@@ -105,8 +105,7 @@ def findings(network: Network, stored: Stored) -> list[tuple[str, bool, str]]:
         if stuck > STUCK_VARIANCE and len(grid) > 1:
             seen = f"{stuck:.0%} of the spatial variance sits at the {end} range, {text(value)}."
             return [("range", False, f"{seen} {advice}")]
-    seen = f"Likeness between stations fades over {text(grid[0])} to {text(grid[-1])}"
-    return [("range", True, f"{seen}, which this network can resolve.")]
+    return [("range", True, "The stations show over what distance places are alike.")]
 
 
 def _harmonic_label(t: int, cyclic: bool) -> str:
