@@ -21,7 +21,12 @@ NETWORKS = (
     *("nitrate", "pm25", "lombardy_pm25", "rain", "catalonia_rain"),
     *("tmax", "croatia_temp", "colorado_tmin", "australia_tmin"),
 )
-LATER = ("germany_tmax", "ireland_tmax", "ceara_rain", "madrid_no2", "tampa_chlorophyll")
+LATER = (
+    *("germany_tmax", "ireland_tmax", "ceara_rain", "madrid_no2", "tampa_chlorophyll"),
+    *("danube_flow", "australia_gust", "beijing_pm25_hourly"),
+)
+# Where transform="auto" takes the log, the peers get it too.
+LOGGED = ("danube_flow",)
 TIMED = ("pm25", "croatia_temp", "catalonia_rain", "germany_tmax")
 MOST_FOR_ALL_FIELDS, TURNS = 200, 3
 PEERS = {
@@ -30,6 +35,11 @@ PEERS = {
     "GPBoost": peers.gpboost,
     "GPBoost, ARD": partial(peers.gpboost, ard=True),
 }
+
+
+def significant(value, digits):
+    text = f"{value:#.{digits}g}"
+    return f"{float(text):.0f}" if "e+" in text else text.rstrip(".")
 
 
 def covered(result):
@@ -44,7 +54,7 @@ def own_row(data, result):
     fifths = np.array_split(inside[seen][np.argsort(counts, kind="stable")], 5)
     return {
         "Stations": result.sizes["site"],
-        "Error": f"{result.mspe:#.4g}",
+        "Error": significant(result.mspe, 4),
         "Coverage": f"{result.coverage:.3f}",
         "Worst level": f"{result.coverage_by_p.min():.3f}",
         "Worst month": f"{result.coverage_by_month.min():.3f}",
@@ -53,17 +63,17 @@ def own_row(data, result):
     }
 
 
-def peer_row(data, names, result):
+def peer_row(data, names, result, log):
     pairs = peers.every(data) if data.sizes["site"] <= MOST_FOR_ALL_FIELDS else peers.twelve(data)
     fields = [peers.Field.of(data, names, *pair, fold) for pair in pairs for fold in range(5)]
-    scores = {label: peers.score(peer, fields) for label, peer in PEERS.items()}
+    scores = {label: peers.score(peer, fields, log) for label, peer in PEERS.items()}
     scores["sildor-geo"] = [
         np.nanmean([values.sel(month=month, p=p) for month, p in pairs])
         for values in ((result.q - result.q_observed) ** 2, covered(result))
     ]
     best = min(scores[label][0] for label in PEERS)
     row = {
-        label: f"{error:#.3g}".rstrip(".") + f" ({coverage:.2f})"
+        label: f"{significant(error, 3)} ({coverage:.2f})"
         for label, (error, coverage) in scores.items()
     }
     ratio = f"{scores['sildor-geo'][0] / best:.2f}"
@@ -111,10 +121,12 @@ def main(parts):
     own, beside = [], []
     for name in (*NETWORKS, *LATER) if {"own", "peers"} & set(parts) else ():
         data, names = network(name), covariates(name)
-        result = data.sildor.cross_validate("fold", covariates=names, chains=1, draws=200, seed=0)
+        log = name in LOGGED
+        options = {"transform": "log" if log else None, "chains": 1, "draws": 200, "seed": 0}
+        result = data.sildor.cross_validate("fold", covariates=names, **options)
         own.append({"Network": name} | own_row(data, result))
         if "peers" in parts:
-            beside.append({"Network": name} | peer_row(data, names, result))
+            beside.append({"Network": name} | peer_row(data, names, result, log))
         print(own[-1], *beside[-1:], flush=True)
     for table, rows in (("networks", own), ("peers", beside)):
         if rows:
