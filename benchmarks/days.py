@@ -135,10 +135,14 @@ def accuracy():
     rows = []
     for name in YEARS:
         prepared = list(folds(name))
-        for method, mapped in [("sildor-geo", held_out_days), ("Daily kriging", peers_days)]:
-            days = xr.concat([mapped(*fold) for fold in prepared], "site", join="outer")
-            rows.append({"Network": name, "Method": method} | scores(days, "rain" in name))
-            print(rows[-1], flush=True)
+        ours, theirs = (
+            scores(xr.concat([mapped(*f) for f in prepared], "site", join="outer"), "rain" in name)
+            for mapped in (held_out_days, peers_days)
+        )
+        paired = {key: f"{ours[key]} ({theirs[key]})" for key in ("RMSE", "CRPS", "Band covers")}
+        peers_indices = {"The peer's members'": theirs["Members' indices"]}
+        rows.append({"Network": name} | ours | paired | peers_indices)
+        print(rows[-1], flush=True)
     publish("days", rows)
 
 

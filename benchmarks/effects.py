@@ -99,12 +99,7 @@ def real():
         plain, parted = table.mspe
         error = table.mspe_difference_se.max() / plain
         rows.append(
-            {
-                "Network": name,
-                "Covariates": ", ".join(split),
-                "Plain": f"{plain:#.4g}",
-                "Split": f"{parted:#.4g}",
-            }
+            {"Network": name, "Covariates": ", ".join(split)}
             | {"Change": f"{parted / plain - 1:+.1%} ± {error:.1%}"}
         )
     publish("split-real", rows)

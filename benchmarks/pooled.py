@@ -63,22 +63,19 @@ def time_row(name, fit, stations):
     }
 
 
-def accuracy_rows(name, fit, stations):
-    grid, rows = grid_for(name, stations, 100), []
+def accuracy_row(name, fit, stations):
+    grid, misses = grid_for(name, stations, 100), []
     for label, ask in questions(fit, stations).items():
-        if not label.startswith("Pooled"):
-            continue
-        found = [ask(grid, draws=draws).compute() for draws in (2000, None, 200)]
-        truth, *others = (
-            xr.Dataset(dict(list(f.items())[:3])).to_dataarray().values for f in found
-        )
-        width = np.sqrt(np.mean((truth[2] - truth[1]) ** 2))
-        row = {"Network": name, "Question": label}
-        for way, values in zip(("Default", "200 draws"), others, strict=True):
-            misses = np.sqrt(((values - truth) ** 2).reshape(3, -1).mean(axis=1)) / width
-            row[way] = ", ".join(f"{miss:.3f}" for miss in misses)
-        rows.append(row)
-    return rows
+        if label.startswith("Pooled"):
+            found = [ask(grid, draws=draws).compute() for draws in (2000, None, 200)]
+            truth, *others = (
+                xr.Dataset(dict(list(f.items())[:3])).to_dataarray().values.reshape(3, -1)
+                for f in found
+            )  # (estimate and ends, cell)
+            width = np.sqrt(np.mean((truth[2] - truth[1]) ** 2))
+            misses.append(np.sqrt(((others - truth) ** 2).mean(axis=-1)) / width)
+    worst = zip(("Default", "200 draws"), np.max(misses, axis=0), strict=True)
+    return {"Network": name} | {way: ", ".join(f"{m:.3f}" for m in own) for way, own in worst}
 
 
 def with_periods(periods, path, fitting):
@@ -124,7 +121,7 @@ def main():
         stations, names = example() if name == "example" else (network(name), [])
         fit = stations.sildor.fit(names, seed=0, **options)
         if "accuracy" in parts:
-            misses += accuracy_rows(name, fit, stations)
+            misses.append(accuracy_row(name, fit, stations))
         if "times" in parts:
             times.append(time_row(name, fit, stations))
     for table, rows in (("pooled-times", times), ("pooled-accuracy", misses)):

@@ -1,10 +1,9 @@
 """Uneven records, and bands that allow for the weather.
 
-python -m benchmarks.records [thinned] [held_out] [weather] [halves] [cost]
+python -m benchmarks.records [thinned] [held_out] [weather] [halves]
 """
 
 import sys
-import time
 
 import numpy as np
 import pandas as pd
@@ -14,15 +13,10 @@ from scipy.special import ndtri
 import sildor_geo as sg
 
 from .common import (
-    DATA,
-    alternating,
     as_recorded,
-    in_fresh_process,
     measurements,
-    peak_gb,
     publish,
     quiet,
-    timed,
 )
 
 THINNED = [
@@ -181,43 +175,8 @@ def halves():
     publish("halves", rows)
 
 
-def file_to_fit(reference):
-    quiet()
-    start, names = time.perf_counter(), ["tmax", "elevation", "dist_coast_km"]
-    table = pd.read_csv(DATA / "networks" / "us_tmin_monthly.csv.gz", dtype={"site": str})
-    sg.to_quantiles(table, covariates=names, reference=reference).sildor.fit(names, seed=0)
-    return time.perf_counter() - start, peak_gb()
-
-
-def completing(sites):
-    quiet()
-    tables = (monthly(0, 1, 0.3, sites=n)[0].to_dataframe().reset_index() for n in (20, sites))
-    small, table = (thin(own, "years") for own in tables)
-    sg.to_quantiles(small, reference="all")  # pays for imports and compilation
-    return len(table), timed(sg.to_quantiles, table, reference="all")[1], peak_gb()
-
-
-def cost():
-    runs = {
-        f"us_tmin_monthly, file to fit, `reference={reference!r}`": in_fresh_process(
-            file_to_fit, reference
-        )
-        for reference in (None, "all")
-    }
-    sizes = 5000, 50_000
-    medians = alternating(completing, [(sites,) for sites in sizes])
-    for sites, (rows, *found) in zip(sizes, medians, strict=True):
-        runs[f"Completing {rows:,.0f} synthetic rows at {sites:,} stations"] = found
-    values, rows = np.array(list(runs.values())), []
-    for i, (label, (seconds, gb)) in enumerate(runs.items()):
-        relative = "{:.2f}, {:.2f}".format(*values[i] / values[i // 2 * 2])
-        row = {"Run": label, "Seconds": f"{seconds:.0f}", "Peak GB": f"{gb:.2f}"}
-        rows.append(row | {"Relative time, memory": relative})
-    publish("reference-cost", rows)
-
-
 if __name__ == "__main__":
     quiet()
-    parts = {run.__name__: run for run in (thinned, held_out, weather, halves, cost)}
+    parts = {run.__name__: run for run in (thinned, held_out, weather, halves)}
     for name in sys.argv[1:] or parts:
         parts[name]()

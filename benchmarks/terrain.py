@@ -1,9 +1,7 @@
 """Held-out error with and without the terrain covariates, on real and synthetic networks.
 
-python -m benchmarks.terrain [--real | --synthetic]
+python -m benchmarks.terrain
 """
-
-import sys
 
 import numpy as np
 import xarray as xr
@@ -13,11 +11,10 @@ import sildor_geo as sg
 
 from .common import DATA, network, publish, quiet
 
-# Each network's elevation model, and the error that it should not exceed.
-NETWORKS = {
-    "croatia_temp": ("elevation_croatia_1km.nc", 0.60),
-    "colorado_tmin": ("elevation_conus_4km.nc", 2.36),
-    "rain": ("elevation_conus_4km.nc", 0.35),
+ELEVATION_MODELS = {
+    "croatia_temp": "elevation_croatia_1km.nc",
+    "colorado_tmin": "elevation_conus_4km.nc",
+    "rain": "elevation_conus_4km.nc",
 }
 SITES, SEEDS = 100, range(5)
 
@@ -33,23 +30,18 @@ def errors(data, folds, others=()):
     ]
 
 
-def row(name, alone, both, target):
+def row(name, alone, both):
     print(name, alone, both, flush=True)
     return {
         "Network": name,
         "Elevation alone": f"{alone:#.4g}",
         "With terrain": f"{both:#.4g}",
         "Change": f"{both / alone - 1:+.1%}",
-        "Target": target,
     }
 
 
-def real():
-    rows = []
-    for name, (file, target) in NETWORKS.items():
-        data = network(name).sildor.add_terrain(DATA / "terrain" / file)
-        rows.append(row(name, *errors(data, "fold"), f"{target:.2f}"))
-    publish("terrain", rows)
+def real_row(name, file):
+    return row(name, *errors(network(name).sildor.add_terrain(DATA / "terrain" / file), "fold"))
 
 
 def unrelated_terrain(data, seed):
@@ -63,20 +55,16 @@ def unrelated_terrain(data, seed):
     return xr.DataArray(height, {"lat": lat, "lon": lon})
 
 
-def synthetic():
-    rows, pairs = [], []
+def synthetic_row():
+    pairs = []
     for seed in SEEDS:
         places = np.random.default_rng(seed).uniform((10, 44), (15, 48), (SITES, 2))
         data = sg.simulate(seed=seed, coordinates=places, crs="EPSG:4326", range=100)
         data = data.sildor.add_terrain(unrelated_terrain(data, seed))
         pairs.append(errors(data, 5, ["z1", "z2"]))
-        rows.append(row(f"synthetic, seed {seed}", *pairs[-1], ""))
-    publish("terrain-synthetic", [*rows, row("mean", *np.mean(pairs, axis=0), "+2%")])
+    return row("synthetic", *np.mean(pairs, axis=0))
 
 
 if __name__ == "__main__":
     quiet()
-    if "--synthetic" not in sys.argv:
-        real()
-    if "--real" not in sys.argv:
-        synthetic()
+    publish("terrain", [*(real_row(*case) for case in ELEVATION_MODELS.items()), synthetic_row()])
