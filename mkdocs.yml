@@ -9,7 +9,7 @@ nav:
       - tutorials/01-stations-to-cube.md
       - tutorials/02-frost-in-the-mountains.md
       - tutorials/03-days-above-the-standard.md
-      - tutorials/04-adjusting-a-series.md
+      - tutorials/04-day-by-day.md
       - tutorials/05-the-papers-analysis.md
       - tutorials/06-choosing-a-model.md
       - tutorials/07-normals-trends-and-extremes.md
