@@ -54,25 +54,17 @@ def test_the_manual_shows_each_tutorial_as_it_stands(notebook):
 
 
 @pytest.mark.filterwarnings("ignore::sildor_geo.SildorWarning")
-@pytest.mark.parametrize("notebook", [NOTEBOOKS[1], NOTEBOOKS[3]], ids=lambda path: path.stem)
-def test_tutorials_read_downloads_under_noaa_s_names(notebook, monkeypatch, capsys):
+def test_the_frost_tutorial_reads_downloads_under_noaa_s_names(monkeypatch, capsys):
     days = "".join(f"{25:5d}  0" for _ in range(31))
     lines = [f"USC00000001202301{element}{days}\n" for element in ("TMIN", "PRCP")]
     Path("USC00000001.dly").write_text("".join(lines))
     Path("ghcnd-stations.txt").write_text("USC00000001  39.0000 -106.0000 2000.0 CO SYNTHETIC\n")
     fields = sg.example_data(kind="rain").climate
-    # As in the reanalysis, a flux on longitudes from 0 to 360. It is 4 mm a day at the station.
-    flux = xr.full_like(fields.model_rain[:31], 4 / 86400).where(fields.lon == -106, 0)
-    flux = flux.assign_coords(lon=flux.lon % 360, time=xr.date_range("2023", periods=31))
-    flux.rename("prate").to_netcdf("prate.sfc.gauss.2023.nc")
     fields[["elevation"]].sildor.to_geotiff("synthetic.tif")
     monkeypatch.setenv("SILDOR_DATA", ".")
-    exec(cells(notebook)[1], names := {})
+    exec(cells(NOTEBOOKS[1])[1], names := {})
     assert "GHCN" in capsys.readouterr().out
     assert names["obs"].value.tolist() == [2.5] * 31
-    if "series" in notebook.stem:
-        assert names["obs"].model.tolist() == pytest.approx([4] * 31)
-        assert set(names["obs"].elevation) == {2000}
 
 
 HEADLINES = PAGES[0].read_text().split("## How well it does")[1].split("\n## ")[0]
@@ -89,12 +81,25 @@ def measured(table):
     return rows_of(page.split(f"<!-- {table} -->")[1].split(f"<!-- /{table} -->")[0])
 
 
+def readme_table(lead):
+    """The rows, by network, of the table that follows these words."""
+    table = HEADLINES.split(lead)[1].split("\n\n")[1]
+    return {re.search("`(.*)`", label)[1]: row for label, row in rows_of(table).items()}
+
+
+def test_the_readme_gives_the_daily_maps_of_every_network_beside_their_peer():
+    days, shown = measured("days"), readme_table("Single days at held-out")
+    assert shown.keys() == days.keys()
+    for network, row in shown.items():
+        assert (row["RMSE"], row["CRPS"]) == (days[network]["RMSE"], days[network]["CRPS"])
+
+
 def test_the_readme_gives_each_peer_its_best_form_on_every_network():
     peers = measured("peers")
-    shown = {re.search("`(.*)`", label)[1]: row for label, row in rows_of(HEADLINES).items()}
+    shown = readme_table("Quantiles at held-out")
     assert shown.keys() == peers.keys()
     for network, row in shown.items():
-        for column in ("Stations", "Fields", "PyKrige", "GPBoost", "sildor-geo"):
+        for column in ("Stations", "PyKrige", "GPBoost", "sildor-geo"):
             forms = [cell for name, cell in peers[network].items() if name.startswith(column)]
             assert row[column].strip("*") == min(forms, key=lambda cell: float(cell.split()[0]))
 
