@@ -12,7 +12,7 @@ from ..._core.arguments import number
 from ..._core.spatial.kernels import matern
 from ..._labelled.assessment import responses
 from ..._labelled.assessment.effects import effects as summarise
-from ..._labelled.fitting import convergence
+from ..._labelled.fitting.diagnostics import convergence
 from ..._labelled.messages import listing
 from .drawing.canvas import COLOURS, LITERAL, Canvas, Panels, banded_line, period_ticks, title
 from .drawing.labels import LEVEL, model_names, pretty_units, quantity, units_of, with_units

@@ -14,11 +14,11 @@ from ..._core.curves.masses import bound_shares
 from ..._core.ensemble import DRAWS, Draws
 from ..._core.trends.evidence import LEAST_YEARS
 from ..._core.trends.yearly import cell_spreads
-from ..fitting import convergence
-from ..fitting.cautions import split_advice
 from ..fitting.companions import TREND
 from ..fitting.derived.forecasts import rough_forecast, tails_of
 from ..fitting.derived.tails import compared_sites
+from ..fitting.diagnostics import convergence
+from ..fitting.diagnostics.cautions import split_advice
 from ..fitting.posterior import Fitted
 from ..fitting.screening import described
 from ..fitting.transforms import best

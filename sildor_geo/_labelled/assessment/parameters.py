@@ -5,7 +5,7 @@ import pandas as pd
 import xarray as xr
 
 from ..._core.arguments import number
-from ..fitting import convergence
+from ..fitting.diagnostics import convergence
 from ..fitting.posterior import Fitted
 from ..fitting.setup import Setup
 from ..waiting import announced

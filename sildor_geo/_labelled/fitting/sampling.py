@@ -17,16 +17,16 @@ from ..._core.network import Network
 from ..._core.protocol import AVERAGED, Model, Sampler
 from ..scheduling import run, stoppable
 from ..waiting import announced, stage
-from .cautions import caution
 from .choices import Bounds
 from .companions import CURVES, PARTS, TREND, FitPart, Samples
-from .convergence import warn_if_unconverged
 from .derived.forecasts import rough_forecast
 from .derived.gauges import with_gauges
 from .derived.means import with_means
 from .derived.tails import measurements, with_bends, with_tails
 from .derived.trend import Learned, learn_trend
 from .derived.weather import with_weather
+from .diagnostics.cautions import caution
+from .diagnostics.convergence import warn_if_unconverged
 from .posterior import Fitted
 from .setup import Setup
 from .stations import standardise

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from arviz_stats.base import array_stats
 
-from sildor_geo._labelled.fitting.convergence import diagnose
+from sildor_geo._labelled.fitting.diagnostics.convergence import diagnose
 
 
 @pytest.mark.parametrize("draws", [8, 51])

@@ -1,4 +1,4 @@
 """The companions that need no sampler.
 
-It may import the rest of `fitting` but `sampling` and `cautions`.
+It may import the rest of `fitting` but `sampling` and `diagnostics`.
 """

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from ..messages import warn
-from .posterior import Fitted
+from ...messages import warn
+from ..posterior import Fitted
 
 MIN_DRAWS = 8
 

@@ -2,17 +2,17 @@
 
 import numpy as np
 
-from ..._core.answers.quantities import Quantiles
-from ..._core.answers.requests import Request
-from ..._core.answers.summary import summarise
-from ..._core.compute.runtime import single_threaded
-from ..._core.models.slopes import both_slopes
-from ..messages import warn
-from .derived.forecasts import rough_forecast
-from .derived.tails import MOST_SITES
-from .posterior import Fitted
-from .screening import CAUSE, described, weights
-from .setup import Setup
+from ...._core.answers.quantities import Quantiles
+from ...._core.answers.requests import Request
+from ...._core.answers.summary import summarise
+from ...._core.compute.runtime import single_threaded
+from ...._core.models.slopes import both_slopes
+from ...messages import warn
+from ..derived.forecasts import rough_forecast
+from ..derived.tails import MOST_SITES
+from ..posterior import Fitted
+from ..screening import CAUSE, described, weights
+from ..setup import Setup
 
 
 def _goes_negative(fitted: Fitted) -> bool:
