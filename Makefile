@@ -42,5 +42,5 @@ $(VENV)/boto: | $(BIN)/python
 $(VENV)/installed-test $(VENV)/installed-dev: | $(VENV)/boto
 
 $(VENV)/installed-%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet $(PIP_FLAGS) --editable "$(if $(filter base,$*),.,.[$*])"
+	$(BIN)/python -m pip install --quiet --editable "$(if $(filter base,$*),.,.[$*])"
 	touch $@ $(if $(filter dev,$*),$(VENV)/installed-test)

@@ -3,8 +3,7 @@
 set -euo pipefail
 work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
-"${PYTHON:-python3}" -m venv "$work/venv"
-"$work/venv/bin/python" - > "$work/lowest.txt" <<'PYTHON'
+"${PYTHON:-python3}" - > "$work/lowest.txt" <<'PYTHON'
 import tomllib
 
 with open("pyproject.toml", "rb") as file:
@@ -12,6 +11,6 @@ with open("pyproject.toml", "rb") as file:
         name, bound = requirement.split(">=")
         print(f"{name}=={bound}")
 PYTHON
-"$work/venv/bin/pip" install --quiet --no-compile --requirement "$work/lowest.txt" .
+bash ci/install.sh "$work/venv" --requirement "$work/lowest.txt" .
 cd "$work"
 venv/bin/sildor demo out

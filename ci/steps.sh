@@ -3,12 +3,13 @@
 set -euo pipefail
 # Compile only the modules that are imported, and each of them once.
 unset PYTHONDONTWRITEBYTECODE
-export PIP_FLAGS=--no-compile
 # Two jobs run side by side throughout, and idle BLAS threads would spin against each other.
 export OPENBLAS_NUM_THREADS=1
 # Installing keeps one core busy, so the two environments are set up side by side.
 bash ci/lowest.sh &
 lowest=$!
+bash ci/install.sh .venv --editable ".[dev]"
+touch .venv/boto .venv/installed-dev .venv/installed-test
 make lint docs
 bash ci/stable_ids.sh
 wait "$lowest"
