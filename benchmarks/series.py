@@ -166,7 +166,8 @@ def against_xsdba():
     gaps = abs(found - theirs(past, future, 500)).where((rank > 0.05) & (rank < 0.95))
     warmer = ours(xr.concat([past, future.copy(data=past.values + 2)], "time"))
     before, after = warmer.sel(time=past.time), warmer.sel(time=future.time)
-    hot_days = xclim.atmos.tx_days_above(after, thresh="30 degC")
+    with xclim.set_options(as_dataset=False):
+        hot_days = xclim.atmos.tx_days_above(after, thresh="30 degC")
     print("Hot days a year, by xclim:", hot_days.mean().item(), seconds, flush=True)
 
     large_seconds, peak = in_fresh_process(peak_on_large_grid, 300)

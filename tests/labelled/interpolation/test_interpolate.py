@@ -190,7 +190,7 @@ def test_xclim_takes_the_members(rain, warmth):
     xclim = pytest.importorskip("xclim")
     options = {"time": "2002", "members": 2, "seed": 0}
     days = rain[0].sildor.interpolate(rain[1].sel(time="2002"), places(rain[2]), **options)
-    with xclim.set_options(cf_compliance="log"):
+    with xclim.set_options(as_dataset=False, cf_compliance="log"):
         total = xclim.atmos.precip_accumulation(days.ensemble)
         assert_allclose(total.squeeze("time"), days.ensemble.sum("time"))
         days = warmth[0].sildor.interpolate(warmth[1].sel(time="2002"), **options)
