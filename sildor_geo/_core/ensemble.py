@@ -19,7 +19,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtri, ndtr, ndtri, stdtrit
 
-from .arrays import Array, evenly_spaced
+from .arrays import Array
 
 # Each stream's number of contrasts. Every answer has the first kind of error, and only some bands
 # have the second.
@@ -37,8 +37,8 @@ MOST_MULTIPLE = 4
 COMBINATIONS, ROUNDS, MOST_TURNED = 300, 30, 200
 # A band wants so many draws outside it, from at most so many in all.
 DRAWS_OUTSIDE, MOST_DRAWS = 3, 4000
-# A sample's covariance is taken from at most so many of its draws, in so many principal components.
-MOST_SAMPLED, MOST_COMPONENTS = 200, 60
+# A sample's covariance is kept in at most so many principal components.
+MOST_COMPONENTS = 60
 
 
 class Draws(NamedTuple):
@@ -147,10 +147,12 @@ def student_factor(dof: float, level: float | None) -> float:
 
 def principal_errors(sample: Array) -> Array:
     """(error, variable) loadings of independent errors, with a (draw, variable) sample's spread."""
-    sample = sample[evenly_spaced(len(sample), MOST_SAMPLED)]
     centred = (sample - sample.mean(axis=0)) / np.sqrt(len(sample))
-    scores = np.linalg.eigh(centred @ centred.T)[1][:, ::-1]  # (draw, component)
-    scores = scores[:, : min(MOST_COMPONENTS, sample.shape[1])]
+    # Both give the same (draw, component) scores; each is quicker for its shape.
+    if sample.shape[1] < len(sample):
+        scores = np.linalg.svd(centred, full_matrices=False).U[:, :MOST_COMPONENTS]
+    else:
+        scores = np.linalg.eigh(centred @ centred.T).eigenvectors[:, ::-1][:, :MOST_COMPONENTS]
     # A sign is arbitrary, and must not depend on rounding.
     scores = scores * np.sign(np.sqrt(np.arange(len(sample))) @ scores**3)
     return scores.T @ centred

@@ -51,8 +51,9 @@ def test_sums_of_more_errors_than_contrasts_keep_their_spread():
     assert sums.std(axis=1).std() < 0.02
 
 
-def test_draws_like_a_sample_have_its_mean_and_covariance():
-    sample = np.random.default_rng(0).standard_normal((50, 6)) @ np.triu(np.ones((6, 6))) + 3
+@pytest.mark.parametrize("draws", [5, 50, 1000])
+def test_draws_like_a_sample_have_its_mean_and_covariance(draws):
+    sample = np.random.default_rng(0).standard_normal((draws, 6)) @ np.triu(np.ones((6, 6))) + 3
     drawn = USUAL.like("tails", sample)
     assert_allclose(drawn.mean(axis=0), sample.mean(axis=0))
     assert_allclose(np.cov(drawn.T, bias=True), np.cov(sample.T, bias=True), atol=1e-10)

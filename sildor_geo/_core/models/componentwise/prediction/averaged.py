@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ....arrays import Array, Targets, evenly_spaced
-from ....ensemble import MOST_SAMPLED, Ensemble, principal_errors
+from ....ensemble import Ensemble, principal_errors
 from ....network import Network
 from ....protocol import Moments, Scatter
 from ....solvers.joint import JointErrors
@@ -23,6 +23,8 @@ from .synthesis import Synthesis
 PLACES = 256
 # The most places from which the sizes of the errors are judged.
 TYPICAL_PLACES = 64
+# The most draws from which the coefficients' covariance is taken.
+MOST_SAMPLED = 200
 
 
 class _Deviates(NamedTuple):
@@ -129,10 +131,8 @@ class AveragedPredictor:
         of_imputed = 2 * typical.imputed_variances.mean(axis=(0, 2))  # (shape,)
         # The coefficients' errors become independent ones, in the units of the curves.
         units = np.sqrt((typical.contrasts**2).mean(axis=(0, 2)))[:, None] + 1e-9  # (term, 1)
-        errors = posterior.coefficient_errors
-        sample = (
-            errors[evenly_spaced(len(errors), MOST_SAMPLED)] * units
-        )  # (draw, period, term, shape)
+        errors = posterior.coefficient_errors  # (draw, period, term, shape)
+        sample = errors[evenly_spaced(len(errors), MOST_SAMPLED)] * units
         loadings = principal_errors(sample.reshape(len(sample), -1))
         of_coefficients = (loadings**2).sum(axis=1) / len(to_periods)
 
