@@ -1,4 +1,4 @@
-"""Stand-ins for a network's larger measurements, which a fit does not keep.
+"""Stand-ins for a network's measurements, which a fit does not keep.
 
 Each cell's measurements are cut by rank into groups. A group has one value, read off the cell's
 quantiles and extremes, and its size, which may be zero.
@@ -13,8 +13,9 @@ from ..curves.empirical import Extremes
 from ..distribution.pareto import pareto
 from ..distribution.steps import Steps
 
-# The chances of being exceeded at which groups are cut; they narrow towards the maximum.
-GROUP_EDGES = np.r_[np.geomspace(0.6, 2e-4, 48), 0]
+# The chances of being exceeded at which groups are cut; they narrow towards the maximum. They
+# start at one, since all of a hot place's summer may lie above a value that is rare in the network.
+GROUP_EDGES = np.r_[1, 0.9, 0.8, 0.7, np.geomspace(0.6, 2e-4, 48), 0]
 # The least and greatest shape by which values are interpolated.
 ROUGH_SHAPES = (-0.3, 0.4)
 # A rate of exceeding a threshold is used only if it rests on this many measurements.

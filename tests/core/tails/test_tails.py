@@ -141,6 +141,21 @@ def test_the_stand_ins_are_exceeded_as_often_as_the_measurements(distribution, m
         assert sizes[stand_ins > threshold].sum() == pytest.approx(counted, rel=0.1, abs=3)
 
 
+@pytest.mark.parametrize("mirrored", [False, True])
+def test_a_cell_that_lies_wholly_beyond_a_threshold_counts_whole(mirrored):
+    values, _ = network(stats.norm())
+    values += np.linspace(0, 100, SITES)[:, None, None]
+    measured = measure(values)
+    if mirrored:
+        values, measured = -values, measured.mirrored()
+    stand_ins, sizes = measured.groups()
+    assert_array_equal(sizes.sum(axis=-1), DAYS)
+    # A threshold cuts two sites, and can misplace half a group in each: a twentieth of its values.
+    for threshold in np.quantile(values, [0.5, 0.9, 0.98]):
+        counted = (values > threshold).sum()
+        assert sizes[stand_ins > threshold].sum() == pytest.approx(counted, abs=PERIODS * DAYS / 10)
+
+
 def test_a_small_cell_has_its_maximum_exactly_once():
     values, _ = network(stats.expon(), days=20)
     stand_ins, sizes = measure(values).groups()

@@ -91,6 +91,15 @@ def test_the_papers_models_take_the_quantiles_as_they_are(quick_fit, twenty):
     assert report["means"] and report["rates"]
 
 
+def test_rates_are_checked_where_places_differ_far_more_than_years(quick_fit):
+    months = pd.date_range("1990", periods=360, freq="MS")
+    obs = table(months, lambda rng, rows: 40 * rows.x + rng.normal(size=len(rows)))
+    fit = quick_fit(sg.to_quantiles(obs), [], draws=60).sildor
+    assert_allclose(rates(fit, obs, [obs.value.quantile(0.9)]), 1, atol=0.05)
+    assert_allclose(rates(fit, obs, [obs.value.quantile(0.99)]), 1, atol=0.15)
+    assert {finding.name: finding.ok for finding in fit.check()}["rates"]
+
+
 @pytest.mark.filterwarnings("ignore:.*The years that each station covers")
 @pytest.mark.parametrize("options", [{}, {"reference": "all", "trend": True}])
 def test_whole_numbers_are_strictly_beyond_a_threshold_in_any_unit(quick_fit, options):
