@@ -46,7 +46,8 @@ def peer():
         for values in ((result.q - new.q) ** 2, covered(result))
     )
     fields = [peers.Field.of(data, names, *pair, 0) for pair in pairs]
-    theirs, twelve = timed(peers.score, partial(peers.gpboost, threads=2), fields)
+    # In this process, after xarray's reductions, GPBoost's two threads are up to ten times slower.
+    theirs, twelve = in_fresh_process(timed, peers.score, partial(peers.gpboost, threads=2), fields)
     runs = {"sildor-geo": (seconds, error, coverage), "GPBoost": (19 * twelve, *theirs)}
     rows = [
         {"Run": name, "Seconds": f"{time:.0f}", "Relative": f"{time / seconds:.1f}"}
